@@ -1,0 +1,13 @@
+module github.com/wiresocket-go/stack/transport
+
+go 1.26.0
+
+require (
+	github.com/wiresocket-go/stack/wire v0.1.0
+	github.com/wiresocket-go/stack/crypto v0.1.0
+	github.com/stretchr/testify v1.12.1
+)
+
+replace github.com/wiresocket-go/stack/wire => ../wire
+
+replace github.com/wiresocket-go/stack/crypto => ../crypto
