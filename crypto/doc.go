@@ -1,0 +1,11 @@
+// Package crypto holds the primitives of the Wiresocket protocol (§2): X25519
+// keys with their text forms, BLAKE2s as hash, MAC and KDF, an AEAD keyed by a
+// packet counter, XChaCha20-Poly1305, and TAI64N timestamps.
+//
+// The algorithms come from the standard library and golang.org/x/crypto. This
+// package fixes how they are put together and gives each kind of key its own
+// type, so that a [PrivateKey] can neither stand in for a [PublicKey] nor end
+// up in a log. It knows nothing of packets and serves other protocols as well.
+//
+// An [AEAD] has one user at a time. Everything else is safe for concurrent use.
+package crypto
