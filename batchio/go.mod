@@ -2,6 +2,9 @@ module github.com/wiresocket-go/stack/batchio
 
 go 1.26.0
 
+require github.com/stretchr/testify v1.12.1
+
 require (
-	github.com/stretchr/testify v1.12.1
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/sys v0.50.0
 )

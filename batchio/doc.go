@@ -1,0 +1,31 @@
+// Package batchio sends and receives UDP datagrams in batches, with an address
+// for each, and without allocating.
+//
+// A [Message] is one datagram or a train of equal ones. [Socket.Serve] hands
+// what arrives to a function, and [Socket.WriteBatch] sends; a [Batch] gathers
+// outgoing datagrams into trains. Code written against [Conn] also runs on the
+// simulated network of package simnet.
+//
+// # Linux
+//
+// A batch is one recvmmsg or sendmmsg call, and a train crosses the kernel in
+// one piece (UDP_SEGMENT and UDP_GRO). If the kernel or the device refuses a
+// train, it is resent as single datagrams and segmentation stays off. A socket
+// on a wildcard address reports the address that was dialled and can reply from
+// it. Serve borrows its buffers while there is something to read, so an idle
+// socket holds none.
+//
+// # Elsewhere
+//
+// Other systems, and any [net.PacketConn] other than a [*net.UDPConn], get the
+// portable path. It makes one call for each datagram, holds a 64 KiB buffer
+// while serving, and lets the system choose the source address: on a host with
+// several addresses, bind to the one that peers dial.
+//
+// # Errors
+//
+// An error about one datagram never ends Serve or stops the rest of a batch; it
+// is counted in [Stats]. On Linux, and with [Listen] on macOS and Windows, the
+// socket asks that datagrams not be fragmented, so one that exceeds the
+// interface's MTU fails with [ErrTooLarge].
+package batchio

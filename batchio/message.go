@@ -1,0 +1,86 @@
+package batchio
+
+import (
+	"errors"
+	"iter"
+	"net/netip"
+)
+
+// What Linux takes in one segmented send; see udp(7).
+const (
+	maxSegments  = 64
+	maxTrainSize = 65507
+)
+
+// ErrTooLarge is matched, through [errors.Is], by the error for a datagram that
+// does not fit the way to its peer. Smaller ones and other peers are unaffected.
+var ErrTooLarge = errors.New("datagram too large")
+
+// A Conn moves batches of datagrams.
+type Conn interface {
+	// Serve calls handle with each batch that arrives, until Close; then it
+	// returns [net.ErrClosed]. Only one Serve may run at a time. The messages and
+	// their data belong to the Conn: handle may change them but not keep them.
+	Serve(handle func([]Message)) error
+
+	// WriteBatch sends all the messages that it can, and does not keep them. An
+	// error about one does not stop the others: the first is returned, to be
+	// treated as loss. It is safe for concurrent use.
+	WriteBatch([]Message) error
+
+	// LocalAddr returns the address that the Conn is bound to.
+	LocalAddr() netip.AddrPort
+
+	// Close ends Serve without waiting for it, so handle may call it.
+	Close() error
+}
+
+// A Message is one datagram, or a train of them to or from one peer.
+type Message struct {
+	// Data holds the datagrams, end to end.
+	Data []byte
+	// SegmentSize is the size of each datagram but the last, which may be
+	// shorter. Zero means that Data is one datagram.
+	SegmentSize int
+	// Addr is the peer. In a received message it is never IPv4-mapped.
+	Addr netip.AddrPort
+	// Local is our address, on a wildcard socket: the one that the peer dialled,
+	// and the one to reply from. Zero leaves the choice to the system.
+	Local netip.Addr
+}
+
+// Datagrams yields each datagram of m, as a slice of m.Data with no spare
+// capacity. A message without data is one empty datagram.
+func (m *Message) Datagrams() iter.Seq[[]byte] {
+	return func(yield func([]byte) bool) {
+		rest, size := m.Data, m.segment()
+		for {
+			n := min(size, len(rest))
+			if !yield(rest[:n:n]) || n == len(rest) {
+				return
+			}
+			rest = rest[n:]
+		}
+	}
+}
+
+// segment returns the size of m's first datagram.
+func (m *Message) segment() int {
+	if m.SegmentSize <= 0 {
+		return len(m.Data)
+	}
+	return min(m.SegmentSize, len(m.Data))
+}
+
+// count returns the number of datagrams in m.
+func (m *Message) count() int {
+	size := m.segment()
+	if size == len(m.Data) {
+		return 1
+	}
+	return (len(m.Data)-1)/size + 1
+}
+
+func unmap(a netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
+}

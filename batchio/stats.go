@@ -1,0 +1,62 @@
+package batchio
+
+import "sync/atomic"
+
+// Stats describes a [Socket] and counts what it has done.
+type Stats struct {
+	// GSO and GRO tell whether segmentation and receive offload are switched on.
+	GSO, GRO bool
+	// ReadBuffer and WriteBuffer are the granted sizes in bytes, without Linux's
+	// doubling. They are zero for a PacketConn that is not a UDP socket.
+	ReadBuffer, WriteBuffer int
+
+	DatagramsSent, DatagramsReceived uint64 // also those within trains
+	TrainsSent, TrainsReceived       uint64 // of two or more datagrams, with GSO and GRO
+	SendCalls, ReadCalls             uint64 // system calls, successful or not
+
+	Fallbacks  uint64 // trains that the kernel refused, tried again as single datagrams
+	Truncated  uint64 // received messages that were dropped for being cut short
+	SendErrors uint64 // datagrams that could not be sent
+	ReadErrors uint64 // failed reads, such as those that report an ICMP error
+}
+
+// traffic counts one direction.
+type traffic struct {
+	datagrams, trains, calls, errors atomic.Uint64
+}
+
+// moved counts msgs as having passed, each in one piece.
+func (t *traffic) moved(msgs []Message) {
+	var datagrams, trains uint64
+	for i := range msgs {
+		n := msgs[i].count()
+		datagrams += uint64(n)
+		if n > 1 {
+			trains++
+		}
+	}
+	t.datagrams.Add(datagrams)
+	if trains > 0 {
+		t.trains.Add(trains)
+	}
+}
+
+// Stats returns the socket's counters. It may be called at any time, also after Close.
+func (s *Socket) Stats() Stats {
+	return Stats{
+		GSO:               s.gso.Load(),
+		GRO:               s.gro,
+		ReadBuffer:        s.readBuffer,
+		WriteBuffer:       s.writeBuffer,
+		DatagramsSent:     s.sent.datagrams.Load(),
+		DatagramsReceived: s.received.datagrams.Load(),
+		TrainsSent:        s.sent.trains.Load(),
+		TrainsReceived:    s.received.trains.Load(),
+		SendCalls:         s.sent.calls.Load(),
+		ReadCalls:         s.received.calls.Load(),
+		Fallbacks:         s.fallbacks.Load(),
+		Truncated:         s.truncated.Load(),
+		SendErrors:        s.sent.errors.Load(),
+		ReadErrors:        s.received.errors.Load(),
+	}
+}
