@@ -1,0 +1,17 @@
+// Package reliability holds the parts that make a datagram protocol reliable
+// and fair to the network. It knows no wire format: it deals in uint64 numbers,
+// ranges of them, and sizes in bytes. Each part can be used alone.
+//
+// On the sending side, [Path] records packets, finds the lost ones by time
+// (RFC 8985, RFC 9002) and says how much may be sent. It is built from an [RTT]
+// estimator, a [Controller] and a [TokenBucket]. [Sender] tracks which units of
+// a stream, be they bytes or messages, are still to be acknowledged or resent.
+//
+// On the receiving side, [AckLog] says what to acknowledge and [AckTimer] when.
+// [Receiver] tracks which units have arrived, and [Credit] sizes the window.
+//
+// Nothing here reads a clock, starts a goroutine or takes a lock. An instant is
+// a [time.Duration] from any fixed origin, never negative and never going back.
+// A value belongs to one goroutine at a time, and must not be copied once used.
+// Numbers do not wrap: a format with short numbers widens them first.
+package reliability

@@ -1,0 +1,203 @@
+package reliability
+
+import (
+	"math"
+	"time"
+)
+
+// defaultMaxAckDelay is Wiresocket's ACKDelay (§11.5).
+const defaultMaxAckDelay = 20 * time.Millisecond
+
+// PathConfig configures a [Path].
+type PathConfig struct {
+	// PacketSize is the size of a full datagram. Zero means 1232.
+	PacketSize int
+	// MaxAckDelay is the longest that the peer holds an ACK. Zero means 20 ms.
+	MaxAckDelay time.Duration
+	// Seed should differ between connections, so that they probe at different times.
+	Seed uint64
+}
+
+// Packet is something sent that is acknowledged, or lost, as a whole.
+type Packet struct {
+	// Number is above that of every earlier packet. Gaps are allowed.
+	Number uint64
+	// Size is in bytes, all parts together.
+	Size int
+	// Parts is how many datagrams carried it. Zero means one.
+	Parts int
+	// Began is when the first part left, if there are several.
+	Began time.Duration
+	// Ambiguous marks a resend whose ACK may answer an earlier copy.
+	Ambiguous bool
+}
+
+// Observer hears the fate of packets, in runs of numbers. A run may span numbers
+// that were never passed to Sent. A packet reported as lost is also reported as
+// acknowledged if its ACK comes soon after. An Observer must not call the Path.
+type Observer interface {
+	Acked(Range)
+	Lost(Range)
+}
+
+// PathStats is a snapshot of a [Path].
+type PathStats struct {
+	MinRTT, SmoothedRTT, RTTVar time.Duration
+	Bandwidth                   int64 // estimated, in bytes a second
+	Window, InFlight            int   // bytes
+	// PacketsLost and BytesLost count what was reported to Observer.Lost.
+	PacketsLost, BytesLost uint64
+	// SpuriousLosses counts the packets among those that had arrived after all.
+	SpuriousLosses uint64
+}
+
+// Path is the sending side of one connection: the record of sent packets, the
+// RTT estimate, loss detection, a [Controller] and a pacer. Call Init first.
+type Path struct {
+	control Controller
+	pacer   TokenBucket
+	rtt     RTT
+	record  record
+
+	maxAckDelay time.Duration
+	ackDelay    time.Duration // the longest that the peer has lately held an ACK
+	guessedRTT  bool          // the estimate rests on the handshake alone
+	rested      bool          // the sender has run dry since the pacer last held it back
+
+	nextNumber uint64        // one past the largest sent
+	lastSent   time.Duration // when that left
+	ackedEnd   uint64        // one past the largest known to have arrived
+	lossAt     time.Duration // when the next packet below that is overdue
+	reorder    time.Duration // how late packets have been seen to be
+	narrowedAt time.Duration
+	lossyUntil time.Duration
+	hole       blackHole
+
+	heardAt     time.Duration // when an ACK last brought news
+	probedAt    time.Duration
+	probes      int
+	probeCredit int // bytes that may pass the window
+
+	packetsLost, bytesLost, spurious uint64
+}
+
+// Init prepares p, and forgets whatever it held.
+func (p *Path) Init(cfg PathConfig) {
+	*p = Path{maxAckDelay: cfg.MaxAckDelay, lossAt: Never}
+	if p.maxAckDelay <= 0 {
+		p.maxAckDelay = defaultMaxAckDelay
+	}
+	p.control.Init(cfg.PacketSize, cfg.Seed)
+	p.resetPacer()
+}
+
+// SetPacketSize changes the size of a full datagram.
+func (p *Path) SetPacketSize(n int) {
+	if int64(n) != p.control.packetSize {
+		p.hole = blackHole{}
+	}
+	p.control.SetPacketSize(n)
+}
+
+// SetRateCap limits the sending rate. Zero lifts the limit.
+func (p *Path) SetRateCap(bytesPerSecond int64) { p.control.SetRateCap(bytesPerSecond) }
+
+// SampleRTT gives a round trip measured by other means, such as a handshake.
+// It may be inflated, so it serves only until an ACK gives a better one.
+func (p *Path) SampleRTT(now, rtt time.Duration) {
+	if p.rtt.Sampled() && !p.guessedRTT {
+		return
+	}
+	p.rtt.Update(rtt, 0)
+	p.guessedRTT = true
+	p.control.HintRTT(p.rtt.Min())
+	p.tunePacer(now)
+}
+
+// Sent records a packet that expects an ACK. One whose number does not ascend
+// is ignored. Of a packet in several parts, it charges the pacer for the last.
+func (p *Path) Sent(now time.Duration, packet Packet) {
+	if packet.Number < p.nextNumber {
+		return
+	}
+	size := min(max(packet.Size, 1), math.MaxInt32)
+	datagram := size
+	if packet.Parts > 1 {
+		datagram /= packet.Parts
+		p.control.began(min(packet.Began, now))
+	}
+	p.pacer.Take(now, datagram)
+	p.probeCredit = max(p.probeCredit-size, 0)
+
+	stamp := p.control.Sent(now, size)
+	s := p.record.push()
+	s.number, s.at, s.size, s.datagram = packet.Number, now, uint32(size), uint16(min(datagram, math.MaxUint16))
+	s.fate, s.limited, s.gentle, s.ambiguous = flying, stamp.limited, stamp.gentle, packet.Ambiguous
+	s.lone = now > p.lastSent && now-p.lastSent >= p.ackHold()
+	p.nextNumber, p.lastSent = packet.Number+1, now
+}
+
+// SentPart charges the pacer for a part of a packet other than its last.
+func (p *Path) SentPart(now time.Duration, size int) { p.pacer.Take(now, size) }
+
+// Idle notes that the sender has run out of data, or of flow-control credit,
+// with allowance left. The rate that follows says nothing about the path.
+func (p *Path) Idle() {
+	p.control.Idle()
+	if !p.rested {
+		p.rested = true
+		p.tunePacer(p.pacer.at)
+	}
+}
+
+// Resume is for when the peer can be reached again after a silence. All that is
+// in flight is reported lost, and the model of the path is kept.
+func (p *Path) Resume(now time.Duration, o Observer) {
+	p.giveUp(o, func(*sentPacket) bool { return true })
+	p.record.clear()
+	p.control.interrupt()
+	p.lossAt, p.heardAt, p.probes, p.probeCredit = Never, now, 0, 0
+}
+
+// Migrate is Resume on a new network path, of which nothing is known.
+func (p *Path) Migrate(now time.Duration, o Observer) {
+	p.Resume(now, o)
+	old := p.control
+	p.control.Init(int(old.packetSize), old.random)
+	p.control.SetRateCap(old.rateCap)
+	p.rtt, p.guessedRTT, p.ackDelay, p.reorder, p.hole = RTT{}, false, 0, 0, blackHole{}
+	p.resetPacer()
+}
+
+// Forget drops packets from the record, and draws no conclusion.
+func (p *Path) Forget(numbers Range) {
+	p.record.settleAll(numbers, func(_ int, s *sentPacket) {
+		if s.fate == flying {
+			p.record.flying--
+			p.control.Discard(int(s.size))
+		}
+	})
+	p.record.prune(0, 0)
+	p.record.shrink()
+	if p.record.flying == 0 {
+		p.lossAt = Never
+	}
+}
+
+// InFlight returns the bytes that are neither acknowledged nor lost.
+func (p *Path) InFlight() int { return p.control.InFlight() }
+
+// Window returns how many bytes may be in flight.
+func (p *Path) Window() int { return p.control.Window() }
+
+// SmoothedRTT returns the average round trip, or 100 ms before any sample.
+func (p *Path) SmoothedRTT() time.Duration { return p.rtt.Smoothed() }
+
+// Stats returns the current figures.
+func (p *Path) Stats() PathStats {
+	return PathStats{
+		MinRTT: p.rtt.Min(), SmoothedRTT: p.rtt.Smoothed(), RTTVar: p.rtt.Var(),
+		Bandwidth: p.control.Bandwidth(), Window: p.Window(), InFlight: p.InFlight(),
+		PacketsLost: p.packetsLost, BytesLost: p.bytesLost, SpuriousLosses: p.spurious,
+	}
+}

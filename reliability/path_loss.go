@@ -1,0 +1,182 @@
+package reliability
+
+import "time"
+
+const (
+	probePackets = 2
+	outageProbes = 3 // this many probe timeouts in a row are an outage
+	maxBackoff   = 2 * time.Second
+	lossyFor     = 10 * time.Second
+
+	// probedLifetime is how long a packet given up at a probe timeout can still
+	// be timed, which is how we learn that the round trip has leapt.
+	probedLifetime = 10 * time.Second
+)
+
+// PTO returns the probe timeout without backoff. It allows for the ACK delay
+// that the peer has shown, not for the most that it might take.
+func (p *Path) PTO() time.Duration { return p.rtt.PTO(p.ackDelay) }
+
+// Probes returns how many probe timeouts have passed since an ACK brought news.
+func (p *Path) Probes() int { return p.probes }
+
+// Lossy reports whether a packet was found lost within the last 10 seconds.
+func (p *Path) Lossy(now time.Duration) bool { return now < p.lossyUntil }
+
+// Deadline returns when to call Expire, or Never.
+func (p *Path) Deadline() time.Duration {
+	if p.lossAt != Never {
+		return p.lossAt
+	}
+	oldest := p.record.oldestFlying()
+	if oldest == nil {
+		return Never
+	}
+	// Timing the oldest packet, not the newest, repairs a thin stream without
+	// waiting for its next packet's ACK. In a dense one, ACKs are thinned, and
+	// each shows that the path still works.
+	from, pto := oldest.at, p.PTO()
+	if !oldest.lone {
+		from = max(from, p.heardAt) + max(p.ackHold()-p.ackDelay, 0)
+	}
+	if p.probes > 0 {
+		from = max(from, p.probedAt)
+		limit := max(maxBackoff, 2*pto)
+		for i := 0; i < p.probes && pto < limit; i++ {
+			pto = min(2*pto, limit)
+		}
+	}
+	return from + pto
+}
+
+// Expire runs the timer if it is due. On a probe timeout it returns true, reports
+// the oldest packet or two as lost without slowing down, and lets two packets
+// past the window and the pacer. The caller should then send something that
+// draws an ACK.
+func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
+	if now < p.Deadline() {
+		return false
+	}
+	if p.lossAt != Never {
+		p.detectLoss(now, o, true)
+		return false
+	}
+	p.probes++
+	p.probedAt = now
+	p.probeCredit = probePackets * int(p.control.packetSize)
+	p.pacer.advance(now)
+	p.pacer.tokens = max(p.pacer.tokens, float64(p.probeCredit))
+
+	packets, bytes := 0, int64(0)
+	p.giveUp(o, func(s *sentPacket) bool {
+		more := packets == 0 || packets < probePackets && now-s.at >= p.PTO()
+		if p.probes >= outageProbes {
+			// Give up as much as may be sent, so that the record cannot grow.
+			more = bytes < int64(p.probeCredit)
+		}
+		packets, bytes = packets+1, bytes+int64(s.size)
+		return more
+	})
+	p.prune(now)
+	return true
+}
+
+// giveUp reports the oldest packets in flight as lost, for as long as more
+// agrees, and tells the controller nothing of it.
+func (p *Path) giveUp(o Observer, more func(*sentPacket) bool) {
+	var lost run
+	for i := p.record.open; p.record.flying > 0; i++ {
+		s := &p.record.packets[i]
+		if s.fate != flying {
+			continue
+		}
+		if !more(s) {
+			break
+		}
+		p.control.Discard(int(s.size))
+		p.reportLost(i, &lost, o)
+		s.fate = probed
+	}
+	if lost.numbers.Len() > 0 {
+		o.Lost(lost.numbers)
+	}
+}
+
+// detectLoss declares lost each packet that a later one has overtaken and that
+// is overdue (RFC 8985 section 6.2), and sets the timer for the next.
+func (p *Path) detectLoss(now time.Duration, o Observer, signal bool) {
+	var lost run
+	delay := p.lossDelay()
+	p.lossAt = Never
+	for i := p.record.open; i < len(p.record.packets); i++ {
+		s := &p.record.packets[i]
+		if s.number >= p.ackedEnd {
+			break
+		}
+		if s.fate >= missing {
+			continue
+		}
+		if now-s.at < delay {
+			p.lossAt = s.at + delay
+			break
+		}
+		if s.fate == flying {
+			p.control.Discard(int(s.size))
+			p.reportLost(i, &lost, o)
+		}
+		if signal {
+			p.control.countLoss(int(s.size), s.stamp())
+		}
+		s.fate = missing
+		p.hole.lost(s.datagram)
+		p.lossyUntil = now + lossyFor
+		p.narrow(now)
+	}
+	if lost.numbers.Len() > 0 {
+		o.Lost(lost.numbers)
+	}
+	p.prune(now)
+	if p.record.flying == 0 && p.lossAt == Never {
+		p.record.shrink()
+	}
+}
+
+func (p *Path) reportLost(i int, lost *run, o Observer) {
+	s := &p.record.packets[i]
+	p.record.flying--
+	p.packetsLost++
+	p.bytesLost += uint64(s.size)
+	if done, ok := lost.add(i, s.number); ok {
+		o.Lost(done)
+	}
+}
+
+func (p *Path) prune(now time.Duration) {
+	keep := p.lossDelay() + 2*p.PTO()
+	p.record.prune(now-keep, now-keep-probedLifetime)
+}
+
+func (p *Path) ackHold() time.Duration { return ackHold(p.rtt.Smoothed(), p.maxAckDelay) }
+
+// lossDelay returns the age at which an overtaken packet is lost.
+func (p *Path) lossDelay() time.Duration {
+	rtt := p.rtt.Smoothed()
+	return max(rtt, p.rtt.Latest()) + max(rtt/8, p.reorder, timerSlack)
+}
+
+// widen grows the reordering window to cover a packet that was overtaken and
+// then acknowledged at the given age. The window stays within a round trip of
+// the average packet, which under jitter is slower than the RTT samples are.
+func (p *Path) widen(age time.Duration) {
+	late := age - p.rtt.Smoothed()
+	p.reorder = max(p.reorder, min(late+late/4, max(p.PTO(), p.control.delay.mean)))
+}
+
+// narrow shrinks the reordering window a little in each round trip with loss,
+// so that repair is quick again once the reordering has stopped.
+func (p *Path) narrow(now time.Duration) {
+	if now-p.narrowedAt >= p.rtt.Smoothed() {
+		p.reorder -= p.reorder / 16
+		p.narrowedAt = now
+	}
+}

@@ -1,0 +1,40 @@
+package reliability
+
+import "time"
+
+// maxQuantum is one batch of segmentation offload: no wake-up need wait for more.
+const maxQuantum = 64 << 10
+
+// Allowance returns the bytes that the pacer and the window admit now. A packet
+// of any size may go while what is left of both is above zero.
+func (p *Path) Allowance(now time.Duration) (paced, window int) {
+	p.tunePacer(now)
+	return p.pacer.Available(now), max(p.Window()-p.InFlight(), p.probeCredit)
+}
+
+// NextSend returns when the pacer next admits a burst that is worth waking for.
+func (p *Path) NextSend(now time.Duration) time.Duration {
+	quantum := min(bytesIn(timerSlack/2, p.pacer.rate), maxQuantum)
+	return p.pacer.When(now, int(max(quantum, p.control.packetSize)))
+}
+
+// tunePacer gives the pacer the controller's rate, and a burst that makes up for
+// a late timer. A sender that pauses may save up more, so that traffic which
+// comes in ticks leaves at once.
+func (p *Path) tunePacer(now time.Duration) {
+	c := &p.control
+	if p.pacer.tokens <= 0 && !c.idle {
+		p.rested = false
+	}
+	rate := c.PacingRate()
+	burst := bytesIn(hostDelay, float64(rate)) + 2*c.packetSize
+	if p.rested {
+		burst = max(burst, min(initialPackets*c.packetSize, int64(c.Window())))
+	}
+	p.pacer.SetRate(now, rate, burst)
+}
+
+func (p *Path) resetPacer() {
+	p.pacer = *NewTokenBucket(p.control.PacingRate(), int64(p.Window()))
+	p.rested = true
+}
