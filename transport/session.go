@@ -1,0 +1,141 @@
+package transport
+
+import (
+	"io"
+	"math"
+
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// Config is what a handshake has agreed. The peer's is its mirror image.
+type Config struct {
+	// SendKey and RecvKey must differ, and serve no other Session: counters
+	// start at 0, and a nonce must never repeat.
+	SendKey, RecvKey crypto.Key
+	// Cipher is by default ChaCha20-Poly1305, the only one of v1.
+	Cipher crypto.Cipher
+	// LocalIndex is in the packets that we receive, RemoteIndex in those that
+	// we send (§7.1).
+	LocalIndex, RemoteIndex uint32
+	// AuthenticateHeader makes the header the AEAD's associated data. In v1 it
+	// is not (§4.4), so anyone on the path can change a packet's type, and turn
+	// a Keepalive into a Disconnect.
+	AuthenticateHeader bool
+}
+
+// Packet is a packet that [Session.Open] has accepted.
+type Packet struct {
+	Type      wire.Type
+	Counter   uint64
+	Plaintext []byte // a view of the datagram
+	// Newest is true if no higher counter came before. Only such a packet
+	// should move the peer's address.
+	Newest bool
+}
+
+// Session seals and opens the packets of one pair of keys (§4.4 to §4.7, §8).
+// It holds no packet buffer.
+type Session struct {
+	send, recv    *crypto.AEAD
+	limits        *limits
+	window        ReplayWindow
+	counter       uint64 // the next to send
+	sealed        uint64 // packets; SkipTo makes this differ from counter
+	forged        uint64 // packets that failed authentication
+	local, remote uint32
+	adSize        int // of the header's start, as associated data
+}
+
+// NewSession returns a session whose first counter is 0. It panics if
+// [crypto.NewAEAD] does.
+func NewSession(cfg Config) *Session {
+	s := &Session{
+		send:   crypto.NewAEAD(cfg.Cipher, cfg.SendKey),
+		recv:   crypto.NewAEAD(cfg.Cipher, cfg.RecvKey),
+		limits: limitsOf(cfg.Cipher),
+		window: *NewReplayWindow(DefaultReplayWindow),
+		local:  cfg.LocalIndex,
+		remote: cfg.RemoteIndex,
+	}
+	if cfg.AuthenticateHeader {
+		s.adSize = wire.HeaderSize
+	}
+	return s
+}
+
+// Seal makes a packet in place, around the n bytes of plaintext that the caller
+// wrote at packet[wire.HeaderSize:], and returns it. The capacity of packet must
+// leave [wire.TagSize] bytes after them.
+//
+// The error is [io.ErrShortBuffer], [ErrExhausted], or [ErrMalformed] if typ is
+// not a sealed type that holds n bytes. No counter is used up then.
+func (s *Session) Seal(packet []byte, typ wire.Type, n int) ([]byte, error) {
+	switch {
+	case n < 0 || typ < wire.TypeData:
+		return nil, ErrMalformed
+	case n > cap(packet)-wire.HeaderSize-wire.TagSize:
+		return nil, io.ErrShortBuffer
+	case s.Exhausted():
+		return nil, ErrExhausted
+	}
+	packet = packet[:wire.HeaderSize+n+wire.TagSize]
+	wire.Header{Type: typ, Receiver: s.remote, Counter: s.counter}.Put(packet)
+	if _, err := wire.Classify(packet); err != nil {
+		return nil, ErrMalformed
+	}
+	body := packet[wire.HeaderSize:]
+	s.send.Seal(body[:0], s.counter, body[:n], packet[:s.adSize])
+	s.counter++
+	s.sealed += weight(n)
+	return packet, nil
+}
+
+// Open checks a datagram and decrypts it in place.
+//
+// The error is [ErrMalformed], [ErrWrongIndex], [ErrReplayed], [ErrForged], or
+// [ErrExhausted] after too many forgeries. A refused packet changes nothing in
+// the session but that count. A forged one may itself be overwritten.
+func (s *Session) Open(packet []byte) (Packet, error) {
+	h, err := wire.ParseHeader(packet)
+	switch {
+	case err != nil:
+		return Packet{}, ErrMalformed
+	case h.Receiver != s.local:
+		return Packet{}, ErrWrongIndex
+	case !s.window.Check(h.Counter):
+		return Packet{}, ErrReplayed
+	case s.forged >= s.limits.forged:
+		return Packet{}, ErrExhausted
+	}
+	body := packet[wire.HeaderSize:]
+	plaintext, err := s.recv.Open(body[:0], h.Counter, body, packet[:s.adSize])
+	if err != nil {
+		s.forged += weight(len(body))
+		return Packet{}, ErrForged
+	}
+	newest := s.window.ahead(h.Counter)
+	s.window.Commit(h.Counter) // §8: only now that it is authentic
+	return Packet{Type: h.Type, Counter: h.Counter, Plaintext: plaintext, Newest: newest}, nil
+}
+
+// Counter returns the counter of the next packet to be sealed.
+func (s *Session) Counter() uint64 { return s.counter }
+
+// SkipTo raises the next counter, for a protocol whose packet numbers run on
+// across sessions. It ignores a lower one, which would repeat a nonce.
+func (s *Session) SkipTo(counter uint64) { s.counter = max(s.counter, counter) }
+
+// NeedsRekey reports whether the keys have been used enough to be replaced:
+// after 2^60 packets (§7.3), or with AES-GCM at half a limit of Exhausted.
+// [Timers] tells when they are old enough.
+func (s *Session) NeedsRekey() bool {
+	return s.sealed >= s.limits.rekey || s.forged >= s.limits.forged/2 || s.Exhausted()
+}
+
+// Exhausted reports whether the session can seal no more. That is when the
+// counter has reached 2^64-1 (§7.2), and with AES-GCM also after 2^23 packets
+// sealed or 2^52 forgeries (RFC 9001 §6.6). Only the last also stops Open.
+func (s *Session) Exhausted() bool {
+	return s.counter == math.MaxUint64 || s.sealed >= s.limits.sealed || s.forged >= s.limits.forged
+}
