@@ -3,13 +3,17 @@ module github.com/wiresocket-go/stack/transport
 go 1.26.0
 
 require (
+	github.com/stretchr/testify v1.12.1
 	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/wire v0.1.0
 )
 
+require go.yaml.in/yaml/v3 v3.0.5 // indirect
+
 require (
-	golang.org/x/crypto v0.60.0 // indirect
+	golang.org/x/crypto v0.60.0
 	golang.org/x/sys v0.50.0 // indirect
+	pgregory.net/rapid v1.3.0
 )
 
 replace github.com/wiresocket-go/stack/wire => ../wire
