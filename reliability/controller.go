@@ -86,10 +86,13 @@ func (c *Controller) Sent(now time.Duration, size int) Stamp {
 	c.began(now)
 	c.inFlight += int64(size)
 	c.round.peak = max(c.round.peak, c.inFlight)
+	if c.round.rising && c.round.acked == 0 {
+		c.round.due += int64(size)
+	}
 	if int64(size) > c.packetSize {
 		c.oversize = max(c.oversize, int64(size))
 	}
-	return Stamp{at: now, limited: now < c.limitedUntil, gentle: c.cycle.gentle()}
+	return Stamp{at: now, limited: now < c.limitedUntil, gentle: c.gentle()}
 }
 
 // Idle notes that the sender has run out of data with allowance left.
@@ -100,6 +103,10 @@ func (c *Controller) Idle() { c.idle = true }
 // unless the ACK is ambiguous: it may answer an earlier copy.
 func (c *Controller) Acked(now time.Duration, size int, s Stamp, ambiguous bool) {
 	c.Discard(size)
+	c.countArrival(now, size, s, ambiguous)
+}
+
+func (c *Controller) countArrival(now time.Duration, size int, s Stamp, ambiguous bool) {
 	c.round.addAcked(int64(size), s)
 	if !ambiguous {
 		c.round.addDelay(now - s.at)
@@ -124,7 +131,10 @@ func (c *Controller) countLoss(size int, s Stamp) {
 }
 
 // Discard takes size bytes out of flight and draws no conclusion.
-func (c *Controller) Discard(size int) { c.inFlight = max(c.inFlight-int64(size), 0) }
+func (c *Controller) Discard(size int) {
+	c.inFlight = max(c.inFlight-int64(size), 0)
+	c.round.due -= int64(size)
+}
 
 // Update digests the calls to Acked and Lost that one ACK gave rise to.
 func (c *Controller) Update(now time.Duration) {
@@ -137,7 +147,7 @@ func (c *Controller) Update(now time.Duration) {
 		// Slow start, as far as the window is in use (RFC 7661).
 		c.startWindow = max(c.startWindow, min(c.startWindow+fresh, 2*c.round.peak, 2*c.startWindow, maxWindow))
 	}
-	if c.round.over(now, c.delay.base) {
+	if c.round.over(now) {
 		c.endRound(now)
 	}
 	if c.cycle.phase == drain && c.inFlight <= c.drained() {
@@ -173,6 +183,10 @@ func (c *Controller) PacingRate() int64 {
 	rate := c.cycle.gain() * c.bandwidth.get()
 	if c.cycle.phase == startup {
 		rate = startupGain * float64(c.startWindow) / rtt
+		if bandwidth := c.bandwidth.get(); c.oversize > c.startWindow && bandwidth > 0 {
+			// A message that outlasts a round trip brings its news late.
+			rate = min(rate, startupGain*bandwidth)
+		}
 	}
 	rate = min(max(rate, float64(2*c.packetSize)/rtt), maxRate)
 	if c.rateCap > 0 {
@@ -190,13 +204,27 @@ func (c *Controller) drained() int64 {
 	return c.bdp() + bytesIn(timerSlack, c.bandwidth.get()) + 2*c.packetSize + c.oversize/2
 }
 
+// gentle reports whether a packet sent now is unlikely to meet a queue that we
+// have filled, so that its loss would be the path's own doing.
+func (c *Controller) gentle() bool {
+	switch c.cycle.phase {
+	case drain, refresh:
+		return c.inFlight <= c.drained()+c.bdp()/3
+	case cruise:
+		// A drain holds too few large messages to learn from.
+		return c.oversize > 0 && c.delay.mean <= c.delay.base+timerSlack
+	default:
+		return false
+	}
+}
+
 // interrupt drops the measurement under way, which an outage has spoilt.
 func (c *Controller) interrupt() { c.round = round{} }
 
 // began notes when a packet's first byte left. After a pause, that opens a round.
 func (c *Controller) began(at time.Duration) {
 	if !c.round.open {
-		c.round = round{open: true, start: at, burstStart: at, firstSent: at}
+		c.round = round{open: true, rising: true, start: at, burstStart: at, firstSent: at}
 	}
 }
 
@@ -209,6 +237,5 @@ func (c *Controller) ackedLate(now time.Duration, size int, s Stamp, counted boo
 			c.loss.retract(int64(size))
 		}
 	}
-	c.inFlight += int64(size)
-	c.Acked(now, size, s, false)
+	c.countArrival(now, size, s, false)
 }

@@ -27,6 +27,9 @@ const (
 	minCruiseRounds = 6
 	maxCruiseRounds = 10
 
+	// A probe that cost packets, ours and others', is not repeated so soon.
+	lossyProbePause = 8
+
 	// backoff is the most that one overflow takes from the model.
 	backoff = 0.7
 )
@@ -35,6 +38,7 @@ type cycle struct {
 	mark   float64 // the bandwidth that startup or a probe has to beat
 	phase  phase
 	rounds uint8 // left in this phase
+	pause  uint8 // rounds added to the cruise
 	wins   uint8 // probes in a row that found more bandwidth
 	probed bool  // this round's ACKs answer a probe
 	calm   bool  // this round's ACKs answer packets sent before a backoff
@@ -53,8 +57,6 @@ func (y *cycle) gain() float64 {
 	}
 }
 
-func (y *cycle) gentle() bool { return y.phase == drain || y.phase == refresh }
-
 func (c *Controller) enter(p phase) {
 	y := &c.cycle
 	y.phase = p
@@ -67,6 +69,7 @@ func (c *Controller) enter(p phase) {
 	case probe:
 		c.bandwidth.age()
 		c.burst.age()
+		c.loss.age()
 		y.mark = c.bandwidth.get()
 		c.ceiling = min(int64(float64(c.ceiling)*y.gain())+c.packetSize, maxWindow)
 	case refresh:
@@ -78,6 +81,7 @@ func (c *Controller) enter(p phase) {
 type verdict struct {
 	rate     float64
 	overflow bool // more was lost than chance explains
+	excess   bool // more was lost than usual
 	busy     bool // the path set the rate, not the sender
 }
 
@@ -89,7 +93,7 @@ func (c *Controller) endRound(now time.Duration) {
 
 	random, overflow := c.loss.judge(r, max(c.packetSize, c.oversize), c.packetSize)
 	// Bytes lost at random took their share of the link, so they count.
-	v := verdict{rate: r.rate(now, r.acked+random), overflow: overflow}
+	v := verdict{rate: r.rate(now, r.acked+random), overflow: overflow, excess: r.lost > 2*random}
 	capped := c.rateCap > 0 && v.rate > 0.8*float64(c.rateCap)
 	v.busy = !r.limited && !capped || !light && (overflow || c.delay.queued())
 	if v.busy || v.rate > c.bandwidth.get() {
@@ -109,6 +113,8 @@ func (c *Controller) endRound(now time.Duration) {
 // the queue shows why, and else after a few rounds.
 func (c *Controller) stepStartup(v verdict) {
 	y := &c.cycle
+	// The first flight is not paced, so its loss shows a short queue, not a full link.
+	v.overflow = v.overflow && c.startWindow > 2*initialPackets*c.packetSize
 	if bandwidth := c.bandwidth.get(); bandwidth >= 1.25*y.mark {
 		y.mark, y.rounds = bandwidth, 0
 		if !v.overflow {
@@ -135,14 +141,21 @@ func (c *Controller) step(now time.Duration, v verdict) {
 		c.backOff(v, probed)
 	}
 	if probed {
-		if !v.overflow && v.rate > y.mark*1.15 {
+		if !v.overflow && v.rate > y.mark*1.1 {
 			y.wins = min(y.wins+1, 8)
 			c.enter(probe)
 			return
 		}
 		y.wins = 0
+		if v.excess {
+			y.pause = lossyProbePause
+		}
 	}
 
+	if y.phase == cruise && c.delay.stale(now) {
+		c.enter(refresh)
+		return
+	}
 	switch y.phase {
 	case probe:
 		y.probed = true
@@ -152,13 +165,14 @@ func (c *Controller) step(now time.Duration, v verdict) {
 			c.enter(cruise)
 		}
 	case cruise:
-		if c.delay.stale(now) {
-			c.enter(refresh)
-		} else if v.busy {
-			// Only busy rounds count, so that the model outlives a quiet spell.
-			if y.rounds--; y.rounds == 0 {
-				c.enter(probe)
-			}
+		// Only busy rounds count, so that the model outlives a quiet spell.
+		if !v.busy {
+			return
+		}
+		if y.pause > 0 {
+			y.pause--
+		} else if y.rounds--; y.rounds == 0 {
+			c.enter(probe)
 		}
 	}
 }
@@ -173,4 +187,18 @@ func (c *Controller) backOff(v verdict, probed bool) {
 	}
 	held := float64(r.peak) * max(float64(r.acked)/float64(r.acked+r.lost), backoff)
 	c.ceiling = max(min(c.ceiling, int64(held)), c.bdp(), minPackets*c.packetSize)
+}
+
+// stalled answers a timeout that passed without any ACK. Messages of several
+// packets are lost whole, so that a small overload can silence all feedback.
+func (c *Controller) stalled() {
+	switch bandwidth := c.bandwidth.get(); {
+	case c.oversize == 0:
+	case bandwidth == 0:
+		c.startWindow = max(c.startWindow/2, minPackets*c.packetSize)
+	case c.cycle.phase == startup:
+		c.enter(drain)
+	default:
+		c.bandwidth.limit(backoff * bandwidth)
+	}
 }

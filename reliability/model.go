@@ -30,6 +30,7 @@ type delayModel struct {
 	last      time.Duration // the last sample
 	jitter    time.Duration // the mean difference between samples in a row
 	hint      time.Duration
+	samples   uint8 // in jitter, up to its memory
 }
 
 // rtt returns the best guess at the base delay.
@@ -47,7 +48,8 @@ func (m *delayModel) rtt() time.Duration {
 
 func (m *delayModel) observe(sample time.Duration) {
 	if m.last > 0 {
-		m.jitter += ((sample - m.last).Abs() - m.jitter) / 16
+		m.samples = min(m.samples+1, 16)
+		m.jitter += ((sample - m.last).Abs() - m.jitter) / time.Duration(m.samples)
 	}
 	m.last = max(sample, 1)
 }
@@ -71,7 +73,12 @@ func (m *delayModel) endRound(now time.Duration, r *round, replace bool) {
 // queued reports whether the last round met a queue.
 func (m *delayModel) queued() bool { return m.mean > m.base+m.base/4+hostDelay }
 
+// stale reports whether the base is in doubt. That comes soon if the delay is
+// more than our own window could cause: the route may have changed.
 func (m *delayModel) stale(now time.Duration) bool {
+	if m.mean > 3*m.base+4*hostDelay {
+		return now-m.confirmed > 8*m.mean
+	}
 	return now-m.confirmed > max(baseLifetime, baseLifetimeRounds*m.base)
 }
 
@@ -80,9 +87,6 @@ const (
 	// are lost whole with any one of their packets.
 	maxRandomLoss        = 0.2
 	maxRandomMessageLoss = 0.6
-
-	// lossMemory is about how many packets the estimate of random loss spans.
-	lossMemory = 1000
 )
 
 // lossModel estimates the share of bytes that the path loses whatever we do.
@@ -95,12 +99,11 @@ func (m *lossModel) observe(acked, lost int64) {
 	m.total += acked + lost
 }
 
+func (m *lossModel) age() { m.lost, m.total = m.lost-m.lost/8, m.total-m.total/8 }
+
 // judge splits a round's loss. It returns the bytes that chance explains, and
 // whether the rest is too much to be bad luck. Loss strikes unit bytes at a time.
 func (m *lossModel) judge(r *round, unit, packetSize int64) (random int64, overflow bool) {
-	if m.total > lossMemory*unit {
-		m.lost, m.total = m.lost*3/4, m.total*3/4
-	}
 	u := float64(unit)
 	most := min(maxRandomLoss*u/float64(packetSize), maxRandomMessageLoss)
 	lost, total := float64(m.lost)/u, float64(m.total)/u

@@ -76,9 +76,9 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
 		if s.number < p.ackedEnd {
 			p.widen(age)
 		}
-	case age >= p.rtt.Smoothed():
+	case age >= p.rtt.Min()/2 || s.size > uint32(s.datagram):
 		n.ackedEnd = max(n.ackedEnd, s.number+1)
-	case age < p.rtt.Min()/2 && s.size == uint32(s.datagram):
+	default:
 		// Too soon to answer this copy (RFC 8985 section 6.2), so the first was only late.
 		p.spurious++
 		p.widen(p.lossDelay() + age)

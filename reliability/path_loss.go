@@ -63,6 +63,9 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 	}
 	p.probes++
 	p.probedAt = now
+	if p.probes == 2 || p.probes == 3 {
+		p.control.stalled()
+	}
 	p.probeCredit = probePackets * int(p.control.packetSize)
 	p.pacer.advance(now)
 	p.pacer.tokens = max(p.pacer.tokens, float64(p.probeCredit))

@@ -13,6 +13,7 @@ type round struct {
 	firstSent, lastSent time.Duration // when the packets acknowledged had left
 	acked, lost         int64
 	peak                int64 // the most bytes in flight
+	due                 int64 // the flight that it began with, less what has left flight since
 
 	delaySum time.Duration
 	delays   int64
@@ -22,6 +23,7 @@ type round struct {
 	burstAcked int64
 
 	open    bool
+	rising  bool // it began after a pause, so its flight is all that precedes the first ACK
 	limited bool
 }
 
@@ -38,14 +40,14 @@ func (r *round) addDelay(d time.Duration) {
 }
 
 // over reports whether a packet of this round has been acknowledged. With
-// jitter the first such is early, so a round also lasts the usual delay.
-func (r *round) over(now, delay time.Duration) bool {
-	return r.open && r.lastSent >= r.start && now-r.start >= max(delay, hostDelay)
+// jitter the first such is early, so a whole flight must have landed as well.
+func (r *round) over(now time.Duration) bool {
+	return r.open && r.lastSent >= r.start && r.due <= 0 && now-r.start >= hostDelay
 }
 
 // next begins the following round.
 func (r *round) next(now time.Duration, inFlight int64) {
-	*r = round{open: inFlight > 0, start: now, burstStart: now, firstSent: r.lastSent, peak: inFlight}
+	*r = round{open: inFlight > 0, start: now, burstStart: now, firstSent: r.lastSent, peak: inFlight, due: inFlight}
 }
 
 // rate returns bytes over the longer of the time it took to send them and to
