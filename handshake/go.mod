@@ -4,12 +4,16 @@ go 1.26.0
 
 require (
 	github.com/flynn/noise v1.1.0
+	github.com/stretchr/testify v1.12.1
 	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/wire v0.1.0
 	golang.org/x/crypto v0.60.0
 )
 
-require golang.org/x/sys v0.50.0 // indirect
+require (
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+)
 
 replace github.com/wiresocket-go/stack/wire => ../wire
 
