@@ -143,8 +143,8 @@ func (c *Controller) Update(now time.Duration) {
 		return
 	}
 	c.burst.observe(float64(c.round.measureBurst(now, c.bandwidth.get())))
-	if c.cycle.phase == startup {
-		// Slow start, as far as the window is in use (RFC 7661).
+	if c.cycle.phase == startup && !c.delay.rising() {
+		// Slow start, while the window is in use (RFC 7661) and no queue forms (RFC 9406).
 		c.startWindow = max(c.startWindow, min(c.startWindow+fresh, 2*c.round.peak, 2*c.startWindow, maxWindow))
 	}
 	if c.round.over(now) {
@@ -163,13 +163,17 @@ func (c *Controller) Bandwidth() int64 { return int64(c.bandwidth.get()) }
 
 // Window returns how many bytes may be in flight.
 func (c *Controller) Window() int {
-	window := c.startWindow
-	if c.cycle.phase != startup {
-		gain, extra := max(windowGain, c.cycle.gain()+0.25), int64(c.burst.get())
-		if c.cycle.phase == refresh {
-			gain, extra = refreshGain, 0
-		}
-		window = int64(gain*float64(c.bdp())) + bytesIn(hostDelay, c.bandwidth.get()) + extra
+	bdp, host := float64(c.bdp()), bytesIn(hostDelay, c.bandwidth.get())
+	var window int64
+	switch c.cycle.phase {
+	case startup:
+		window = c.startWindow
+	case refresh:
+		window = min(int64(refreshGain*bdp)+host, c.ceiling)
+	default:
+		// Room for a queue is also room for ACKs that come late and in bunches.
+		room := max((windowGain-1)*bdp, c.burst.get())
+		window = int64(max(bdp+room, (c.cycle.gain()+0.25)*bdp)) + host
 		window = min(window+minPackets*c.packetSize, c.ceiling)
 	}
 	// A message of several packets is acknowledged only when it is whole, so
@@ -201,7 +205,7 @@ func (c *Controller) bdp() int64 { return bytesIn(c.delay.base, c.bandwidth.get(
 // drained returns the bytes in flight at which the queue is as short as it can
 // be without a late timer letting the link fall idle.
 func (c *Controller) drained() int64 {
-	return c.bdp() + bytesIn(timerSlack, c.bandwidth.get()) + 2*c.packetSize + c.oversize/2
+	return c.bdp() + bytesIn(timerSlack, c.bandwidth.get()) + c.packetSize + c.oversize/2
 }
 
 // gentle reports whether a packet sent now is unlikely to meet a queue that we

@@ -32,6 +32,8 @@ const (
 
 	// backoff is the most that one overflow takes from the model.
 	backoff = 0.7
+	// yieldGain is what slight loss from a long queue leaves of the flight.
+	yieldGain = 0.85
 )
 
 type cycle struct {
@@ -95,7 +97,7 @@ func (c *Controller) endRound(now time.Duration) {
 	// Bytes lost at random took their share of the link, so they count.
 	v := verdict{rate: r.rate(now, r.acked+random), overflow: overflow, excess: r.lost > 2*random}
 	capped := c.rateCap > 0 && v.rate > 0.8*float64(c.rateCap)
-	v.busy = !r.limited && !capped || !light && (overflow || c.delay.queued())
+	v.busy = !r.limited && !capped || !light && (overflow || r.lost > r.acked/3 || c.delay.queued())
 	if v.busy || v.rate > c.bandwidth.get() {
 		c.bandwidth.observe(v.rate)
 	}
@@ -139,6 +141,8 @@ func (c *Controller) step(now time.Duration, v verdict) {
 
 	if v.overflow && v.busy && !calm {
 		c.backOff(v, probed)
+	} else if v.excess && v.busy && !calm && c.delay.queued() {
+		c.yield()
 	}
 	if probed {
 		if !v.overflow && v.rate > y.mark*1.1 {
@@ -201,4 +205,11 @@ func (c *Controller) stalled() {
 	default:
 		c.bandwidth.limit(backoff * bandwidth)
 	}
+}
+
+// yield answers slight loss from a long queue. Flows that go by loss have just
+// slowed down, and would starve if we took all the room that they leave.
+func (c *Controller) yield() {
+	c.cycle.calm = true
+	c.ceiling = max(min(c.ceiling, int64(yieldGain*float64(c.round.peak))), c.drained(), minPackets*c.packetSize)
 }

@@ -73,6 +73,11 @@ func (m *delayModel) endRound(now time.Duration, r *round, replace bool) {
 // queued reports whether the last round met a queue.
 func (m *delayModel) queued() bool { return m.mean > m.base+m.base/4+hostDelay }
 
+// rising reports whether the last packet met a queue. It knows a round before queued does.
+func (m *delayModel) rising() bool {
+	return m.base > 0 && m.last > m.base+m.base/8+hostDelay+3*m.jitter
+}
+
 // stale reports whether the base is in doubt. That comes soon if the delay is
 // more than our own window could cause: the route may have changed.
 func (m *delayModel) stale(now time.Duration) bool {
@@ -87,12 +92,21 @@ const (
 	// are lost whole with any one of their packets.
 	maxRandomLoss        = 0.2
 	maxRandomMessageLoss = 0.6
+
+	// lossTolerance is the share that may be lost on top, with no reaction.
+	lossTolerance = 0.02
 )
 
 // lossModel estimates the share of bytes that the path loses whatever we do.
 // It sees only packets sent below the bandwidth, so that loss from a queue that
 // we overfill cannot pass for random and be answered by sending more.
-type lossModel struct{ lost, total int64 }
+type lossModel struct {
+	lost, total int64 // bytes sent gently
+
+	// Loss beyond the expected, and its variance, in packets. They add up over
+	// rounds in a row, because on a slow path one round proves nothing.
+	surplus, variance float64
+}
 
 func (m *lossModel) observe(acked, lost int64) {
 	m.lost += lost
@@ -113,8 +127,12 @@ func (m *lossModel) judge(r *round, unit, packetSize int64) (random int64, overf
 	high := min((lost+10*most)/(total+10), most)
 
 	packets := float64(r.acked+r.lost) / u
-	expected := high * packets
-	overflow = float64(r.lost)/u > expected+3*math.Sqrt(expected)+0.02*packets+1
+	m.surplus += float64(r.lost)/u - (high+lossTolerance)*packets
+	m.variance += high * (1 - high) * packets
+	overflow = m.surplus > 3*math.Sqrt(m.variance)+1
+	if overflow || m.surplus <= 0 {
+		m.surplus, m.variance = 0, 0
+	}
 	return min(r.lost, int64(float64(r.acked)*low/(1-low))), overflow
 }
 

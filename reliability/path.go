@@ -76,6 +76,7 @@ type Path struct {
 	heardAt     time.Duration // when an ACK last brought news
 	probedAt    time.Duration
 	probes      int
+	untimed     int // probe timeouts since the last RTT sample; sets the backoff
 	probeCredit int // bytes that may pass the window
 
 	packetsLost, bytesLost, spurious uint64
@@ -138,7 +139,10 @@ func (p *Path) Sent(now time.Duration, packet Packet) {
 }
 
 // SentPart charges the pacer for a part of a packet other than its last.
-func (p *Path) SentPart(now time.Duration, size int) { p.pacer.Take(now, size) }
+func (p *Path) SentPart(now time.Duration, size int) {
+	p.pacer.Take(now, size)
+	p.control.began(now)
+}
 
 // Idle notes that the sender has run out of data, or of flow-control credit,
 // with allowance left. The rate that follows says nothing about the path.
@@ -156,7 +160,7 @@ func (p *Path) Resume(now time.Duration, o Observer) {
 	p.giveUp(o, func(*sentPacket) bool { return true })
 	p.record.clear()
 	p.control.interrupt()
-	p.lossAt, p.heardAt, p.probes, p.probeCredit = Never, now, 0, 0
+	p.lossAt, p.heardAt, p.probes, p.untimed, p.probeCredit = Never, now, 0, 0, 0
 }
 
 // Migrate is Resume on a new network path, of which nothing is known.

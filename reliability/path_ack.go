@@ -65,18 +65,22 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 // acked handles one packet that is newly acknowledged.
 func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
 	age := now - s.at
+	// The receiver keeps the parts of a lost packet, so a late ACK of one with
+	// several may be the work of a resend that is still under way.
+	parted := s.size > uint32(s.datagram)
+	ambiguous := s.ambiguous || parted && s.fate != flying
 	if !n.any || s.number > n.largest {
-		n.any, n.largest, n.sentAt, n.timeable = true, s.number, s.at, !s.ambiguous
+		n.any, n.largest, n.sentAt, n.timeable = true, s.number, s.at, !ambiguous
 	}
 	n.datagram = max(n.datagram, s.datagram)
 
 	switch {
-	case !s.ambiguous:
+	case !ambiguous:
 		n.ackedEnd = max(n.ackedEnd, s.number+1)
 		if s.number < p.ackedEnd {
 			p.widen(age)
 		}
-	case age >= p.rtt.Min()/2 || s.size > uint32(s.datagram):
+	case age >= p.rtt.Min()/2 || parted:
 		n.ackedEnd = max(n.ackedEnd, s.number+1)
 	default:
 		// Too soon to answer this copy (RFC 8985 section 6.2), so the first was only late.
@@ -85,8 +89,10 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
 	}
 
 	if s.fate != flying {
-		p.spurious++
-		p.control.ackedLate(now, int(s.size), s.stamp(), s.fate == missing)
+		if !ambiguous {
+			p.spurious++
+			p.control.ackedLate(now, int(s.size), s.stamp(), s.fate == missing)
+		}
 		return
 	}
 	p.record.flying--
@@ -115,4 +121,7 @@ func (p *Path) sampleAck(sample, delay time.Duration) {
 	delay = min(max(delay, 0), p.maxAckDelay)
 	p.ackDelay = max(delay, p.ackDelay-p.ackDelay/16)
 	p.rtt.Update(sample, delay)
+	// Only a sample ends the backoff (Karn's rule, RFC 6298 section 5). Else a
+	// timeout that is too short would make every ACK ambiguous, for good.
+	p.untimed = 0
 }

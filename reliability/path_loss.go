@@ -39,10 +39,10 @@ func (p *Path) Deadline() time.Duration {
 	if !oldest.lone {
 		from = max(from, p.heardAt) + max(p.ackHold()-p.ackDelay, 0)
 	}
-	if p.probes > 0 {
+	if p.untimed > 0 {
 		from = max(from, p.probedAt)
 		limit := max(maxBackoff, 2*pto)
-		for i := 0; i < p.probes && pto < limit; i++ {
+		for i := 0; i < p.untimed && pto < limit; i++ {
 			pto = min(2*pto, limit)
 		}
 	}
@@ -62,8 +62,9 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 		return false
 	}
 	p.probes++
+	p.untimed++
 	p.probedAt = now
-	if p.probes == 2 || p.probes == 3 {
+	if p.probes == outageProbes || p.probes == outageProbes+1 {
 		p.control.stalled()
 	}
 	p.probeCredit = probePackets * int(p.control.packetSize)
