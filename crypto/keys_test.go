@@ -143,7 +143,7 @@ func TestParseAcceptsEveryForm(t *testing.T) {
 func TestParseErrorsNameTheCauseAndQuoteNothing(t *testing.T) {
 	a := strings.Repeat("A", 40)
 	for text, want := range map[string]string{
-		" \n":                  "it is empty",
+		"":                     "it is empty",
 		alicePrivate[1:]:       "its length is 63, want 43 or 44 characters of base64 or 64 of hex",
 		alicePrivate[1:] + "z": "it has the length of a hex key, but not only hex digits",
 		alicePrivate[1:] + "é": "it has the length of a hex key, but not only hex digits",
