@@ -125,9 +125,11 @@ func (p *partial) add(index uint16, data []byte) {
 			p.addPage(p.pageSize(len(rest)))
 		}
 		n := min(len(rest), p.room())
-		page := binary.LittleEndian.AppendUint16(p.last.b, index)
-		page = binary.LittleEndian.AppendUint16(page, uint16(n))
-		p.last.b, rest = append(page, rest[:n]...), rest[n:]
+		page := p.last
+		page.b = binary.LittleEndian.AppendUint16(page.b, index)
+		page.b = binary.LittleEndian.AppendUint16(page.b, uint16(n))
+		page.b = append(page.b, rest[:n]...)
+		rest = rest[n:]
 	}
 
 	p.smallest = p.smallestWith(index, len(data))
