@@ -3,15 +3,20 @@ module github.com/wiresocket-go/stack/conformance
 go 1.26.0
 
 require (
-	github.com/wiresocket-go/stack/wire v0.1.0
+	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/channel v0.1.0
 	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/handshake v0.1.0
-	github.com/wiresocket-go/stack/transport v0.1.0
 	github.com/wiresocket-go/stack/reliability v0.1.0
-	github.com/wiresocket-go/stack/channel v0.1.0
-	github.com/wiresocket-go/stack/batchio v0.1.0
-	github.com/wiresocket-go/stack/wiresocket v0.1.0
-	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/transport v0.1.0
+	github.com/wiresocket-go/stack/wire v0.1.0
+)
+
+require (
+	github.com/flynn/noise v1.1.0 // indirect
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/crypto v0.60.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
 )
 
 replace github.com/wiresocket-go/stack/wire => ../wire
@@ -25,7 +30,3 @@ replace github.com/wiresocket-go/stack/transport => ../transport
 replace github.com/wiresocket-go/stack/reliability => ../reliability
 
 replace github.com/wiresocket-go/stack/channel => ../channel
-
-replace github.com/wiresocket-go/stack/batchio => ../batchio
-
-replace github.com/wiresocket-go/stack/wiresocket => ../wiresocket

@@ -1,0 +1,217 @@
+package conformance
+
+import (
+	"bytes"
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// A case's ephemeral keys, secrets and nonces reach the layer as its randomness.
+
+var handshakeKinds = map[string]check{
+	"handshake":            kind(checkHandshake),
+	"handshake_init":       kind(checkInit),
+	"handshake_resp":       kind(checkResponse),
+	"cookie":               kind(checkCookie),
+	"cookie_reply_invalid": kind(checkInvalidCookieReply),
+	"mac2_check":           kind(checkMAC2Verdict),
+}
+
+type initiatorFields struct {
+	Static    [32]byte         `vector:"initiator_static_private"`
+	Ephemeral [32]byte         `vector:"initiator_ephemeral_private"`
+	Index     uint32           `vector:"initiator_index"`
+	Responder crypto.PublicKey `vector:"responder_static_public"`
+	At        instant
+}
+
+func (f initiatorFields) start() (*handshake.Initiator, error) {
+	key, err := privateKey(f.Static)
+	if err != nil {
+		return nil, err
+	}
+	return handshake.NewInitiator(handshake.InitiatorConfig{
+		Key:       key,
+		Peer:      f.Responder,
+		Index:     f.Index,
+		Timestamp: crypto.NewTimestamp(f.At.time()),
+		Rand:      bytes.NewReader(f.Ephemeral[:]),
+	})
+}
+
+func newResponder(static [32]byte, ephemeral []byte) (*handshake.Responder, error) {
+	key, err := privateKey(static)
+	if err != nil {
+		return nil, err
+	}
+	return handshake.NewResponder(handshake.ResponderConfig{Key: key, Rand: bytes.NewReader(ephemeral)})
+}
+
+// outcome is what the initiator ends up with.
+type outcome struct {
+	Index uint32     `vector:"responder_index"`
+	Send  crypto.Key `vector:"initiator_send_key"`
+	Recv  crypto.Key `vector:"initiator_recv_key"`
+}
+
+func (want outcome) compare(got handshake.Result) error {
+	return cmp.Or(
+		equal("responder_index", got.RemoteIndex, want.Index),
+		equalKeys("initiator_send_key", got.SendKey, want.Send),
+		equalKeys("initiator_recv_key", got.RecvKey, want.Recv),
+	)
+}
+
+func checkHandshake(c struct {
+	Initiator initiatorFields
+	Static    [32]byte         `vector:"responder_static_private"`
+	Ephemeral [32]byte         `vector:"responder_ephemeral_private"`
+	Init      []byte           `vector:"init"`
+	Response  []byte           `vector:"resp"`
+	Peer      crypto.PublicKey `vector:"initiator_static_public"`
+	Outcome   outcome
+}) error {
+	initiator, err := c.Initiator.start()
+	if err != nil {
+		return err
+	}
+	responder, err := newResponder(c.Static, c.Ephemeral[:])
+	if err != nil {
+		return err
+	}
+	pending, err := responder.ConsumeInit(c.Init, c.Initiator.At.time())
+	if err := cmp.Or(equalBytes("init", initiator.Init(), c.Init), at("init", err)); err != nil {
+		return err
+	}
+	response, atResponder, err := pending.Respond(c.Outcome.Index, nil)
+	if err != nil {
+		return err
+	}
+	atInitiator, err := initiator.ConsumeResponse(c.Response)
+	return cmp.Or(
+		equalKeys("initiator_static_public", pending.Peer, c.Peer),
+		equalBytes("resp", response, c.Response),
+		at("resp", err),
+		c.Outcome.compare(atInitiator),
+		equal("initiator_index", atResponder.RemoteIndex, c.Initiator.Index),
+		equalKeys("initiator_send_key", atResponder.RecvKey, c.Outcome.Send),
+		equalKeys("initiator_recv_key", atResponder.SendKey, c.Outcome.Recv),
+	)
+}
+
+func checkInit(c struct {
+	Static [32]byte          `vector:"responder_static_private"`
+	Sec    int64             `vector:"now_unix_sec"`
+	Nsec   uint32            `vector:"now_nsec"`
+	Init   []byte            `vector:"init"`
+	Valid  bool              `vector:"valid"`
+	Peer   *crypto.PublicKey `vector:"initiator_static_public"`
+}) error {
+	responder, err := newResponder(c.Static, nil)
+	if err != nil {
+		return err
+	}
+	pending, refusal := responder.ConsumeInit(c.Init, instant{c.Sec, c.Nsec}.time())
+	if err := verdict("valid", refusal, c.Valid); err != nil || !c.Valid {
+		return err
+	}
+	if c.Peer == nil {
+		return missing("initiator_static_public")
+	}
+	return equalKeys("initiator_static_public", pending.Peer, *c.Peer)
+}
+
+func checkResponse(c struct {
+	Initiator initiatorFields
+	Response  []byte `vector:"resp"`
+	Valid     bool   `vector:"valid"`
+	All       object
+}) error {
+	initiator, err := c.Initiator.start()
+	if err != nil {
+		return err
+	}
+	result, refusal := initiator.ConsumeResponse(c.Response)
+	if err := verdict("valid", refusal, c.Valid); err != nil || !c.Valid {
+		return err
+	}
+	want, err := decode[outcome](c.All)
+	return cmp.Or(err, want.compare(result))
+}
+
+type gateFields struct {
+	Secret [32]byte            `vector:"secret"`
+	Server crypto.PublicKey    `vector:"server_public"`
+	Addr   string              `vector:"addr"`
+	Init   [wire.InitSize]byte `vector:"init"`
+}
+
+// challenge has a new gate draw the case's secret by answering its init. It
+// returns the reply, and the gate's judgement of MAC2 for the case's address.
+func (f gateFields) challenge(nonce [crypto.XNonceSize]byte) (reply []byte, admits func(init []byte) bool, err error) {
+	addrPort, err := netip.ParseAddrPort(f.Addr)
+	if err != nil {
+		return nil, nil, at("addr", err)
+	}
+	addr := handshake.AppendAddr(nil, addrPort)
+	gate := handshake.NewGate(f.Server, bytes.NewReader(slices.Concat(f.Secret[:], nonce[:])))
+	reply, err = gate.AppendCookieReply(nil, f.Init[:], addr, 0)
+	return reply, func(init []byte) bool { return gate.CheckMAC2(init, addr, 0) }, at("init", err)
+}
+
+func checkCookie(c struct {
+	Gate     gateFields
+	Nonce    [crypto.XNonceSize]byte `vector:"nonce"`
+	Cookie   handshake.Cookie        `vector:"cookie"`
+	Reply    []byte                  `vector:"reply"`
+	Retry    []byte                  `vector:"retry_init"`
+	Retry116 []byte                  `vector:"retry_init_116"`
+}) error {
+	reply, admits, err := c.Gate.challenge(c.Nonce)
+	if err != nil {
+		return err
+	}
+	init := c.Gate.Init
+	cookie, err := handshake.OpenCookieReply(init[:], c.Reply)
+	retry := init
+	cookie.Stamp(&retry)
+	// We never send the reading over 116 bytes, but must accept it.
+	mac116 := crypto.MAC2(cookie, init[:wire.InitMAC1Offset])
+	return cmp.Or(
+		equalBytes("reply", reply, c.Reply),
+		at("reply", err),
+		equalBytes("cookie", cookie[:], c.Cookie[:]),
+		equalBytes("retry_init", retry[:], c.Retry),
+		at("retry_init", equal("accepted", admits(c.Retry), true)),
+		equalBytes("retry_init_116", slices.Concat(init[:wire.InitMAC2Offset], mac116[:]), c.Retry116),
+		at("retry_init_116", equal("accepted", admits(c.Retry116), true)),
+	)
+}
+
+func checkInvalidCookieReply(c struct {
+	Init  []byte `vector:"init"`
+	Reply []byte `vector:"reply"`
+}) error {
+	// A broken init would be refused too, and prove nothing about the reply.
+	if _, err := wire.ParseInit(c.Init); err != nil {
+		return at("init", err)
+	}
+	_, err := handshake.OpenCookieReply(c.Init, c.Reply)
+	return rejected("reply", err)
+}
+
+func checkMAC2Verdict(c struct {
+	Gate  gateFields
+	Valid bool `vector:"valid"`
+}) error {
+	_, admits, err := c.Gate.challenge([crypto.XNonceSize]byte{})
+	if err != nil {
+		return err
+	}
+	return equal("valid", admits(c.Gate.Init[:]), c.Valid)
+}

@@ -1,0 +1,150 @@
+package conformance
+
+import (
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// expected names each kind's expected values. A name covers all that lies in it.
+var expected = map[string]string{
+	"hash":                 "hash",
+	"mac":                  "mac",
+	"kdf":                  "outputs",
+	"initial_state":        "initial_ck initial_h h_after_premessage",
+	"x25519":               "public valid shared",
+	"aead_nonce":           "nonce sealed",
+	"mac1":                 "mac1_key mac1",
+	"mac2":                 "mac2",
+	"tai64n":               "tai64n",
+	"packet":               "packet fields",
+	"frame":                "bytes frame",
+	"frame_unknown_fields": "frame",
+	"handshake":            "init resp initiator_static_public initiator_send_key initiator_recv_key",
+	"handshake_init":       "valid initiator_static_public",
+	"handshake_resp":       "valid responder_index initiator_send_key initiator_recv_key",
+	"cookie":               "cookie reply retry_init retry_init_116",
+	"mac2_check":           "valid",
+	"transport_seal":       "packet plaintext",
+	"transport_receive":    "steps.accept steps.frame",
+	"replay_window":        "steps.accept",
+	"fragment_split":       "fragments",
+	"reassembly":           "steps.frame",
+	"reliable_receiver":    "steps.delivered steps.ack_seq steps.ack_bitmap",
+	"reliable_sender":      "steps.first_seq steps.pending",
+	"channel":              "steps.channel steps.delivered steps.closed",
+}
+
+// validTwin names, for a kind that expects only a refusal, the kind whose
+// inputs are valid. Run as the former, each of its cases must fail.
+var validTwin = map[string]string{
+	"packet_invalid":       "packet",
+	"frame_invalid":        "frame",
+	"cookie_reply_invalid": "cookie",
+}
+
+// tamper makes every small change to v in turn, through set, and calls try with
+// the path of the change, without list indices, and its nature.
+func tamper(path string, v any, set func(any), try func(path, how string)) {
+	change := func(how string, to any) {
+		set(to)
+		try(path, how)
+		set(v)
+	}
+	switch v := v.(type) {
+	case nil:
+		change("null to empty", "")
+	case bool:
+		change(fmt.Sprint("from ", v), !v)
+	case json.Number:
+		change("number", json.Number(otherDigit(v.String())))
+	case string:
+		change("string to null", nil)
+		change("longer", v+"01")
+		if v != "" {
+			change("last digit", otherDigit(v))
+		}
+	case []any:
+		if len(v) == 0 {
+			for _, item := range []any{json.Number("1"), "00", map[string]any{"type": json.Number("1"), "payload": ""}} {
+				change(fmt.Sprintf("add a %T", item), []any{item})
+			}
+			return
+		}
+		change("longer", append(slices.Clone(v), v[0]))
+		if len(v) != 3 || path != "outputs" { // two keys of three are a valid case
+			change("shorter", v[:len(v)-1])
+		}
+		for i, item := range v {
+			tamper(path, item, func(to any) { v[i] = to }, try)
+		}
+	case map[string]any:
+		for _, key := range slices.Sorted(maps.Keys(v)) {
+			inner, item := strings.TrimPrefix(path+"."+key, "."), v[key]
+			delete(v, key)
+			try(inner, "left out")
+			v[key] = item
+			tamper(inner, item, func(to any) { v[key] = to }, try)
+		}
+	}
+}
+
+// otherDigit changes the last digit of a decimal or hex string.
+func otherDigit(s string) string {
+	if strings.HasSuffix(s, "0") {
+		return s[:len(s)-1] + "1"
+	}
+	return s[:len(s)-1] + "0"
+}
+
+func TestChangingAnyExpectedValueFailsTheRun(t *testing.T) {
+	const triesOfEachChange = 3
+	for _, file := range builtInFiles(t) {
+		if validTwin[file.Kind] != "" {
+			continue
+		}
+		t.Run(file.Kind, func(t *testing.T) {
+			fields := strings.Fields(expected[file.Kind])
+			require.NotEmpty(t, fields)
+			tries, reached := map[[2]string]int{}, map[string]bool{}
+			for _, c := range file.Cases {
+				tamper("", map[string]any(c), nil, func(path, how string) {
+					i := slices.IndexFunc(fields, func(f string) bool { return strings.HasPrefix(path+".", f+".") })
+					change := [2]string{path, how}
+					if i < 0 || tries[change] == triesOfEachChange {
+						return
+					}
+					tries[change]++
+					reached[fields[i]] = true
+					_, err := Run(folderOf(file.withOnly(t, c)))
+					if assert.Error(t, err, "case %q, %s: %s", c["name"], path, how) {
+						assert.NotContains(t, err.Error(), errPanic.Error())
+					}
+				})
+			}
+			assert.Len(t, reached, len(fields))
+			_, err := Run(folderOf(file.withOnly(t, file.Cases[0])))
+			assert.NoError(t, err, "every change was undone")
+		})
+	}
+}
+
+func TestValidInputFailsAKindThatExpectsRefusal(t *testing.T) {
+	files := map[string]vectorFile{}
+	for _, file := range builtInFiles(t) {
+		files[file.Kind] = file
+	}
+	for invalid, valid := range validTwin {
+		require.NotEmpty(t, files[valid].Cases)
+		for _, c := range files[valid].Cases {
+			_, err := Run(folderOf(files[invalid].withOnly(t, c)))
+			assert.ErrorContains(t, err, "accepted, but must be rejected", "%s: %s", invalid, c["name"])
+		}
+	}
+}
