@@ -12,7 +12,7 @@ const (
 
 	// windowGain is the window in units of the bandwidth-delay product. The
 	// pacer sets the rate; this bounds the queue when the model is wrong.
-	windowGain = 1.5
+	windowGain = 1.3
 
 	// hostDelay is how long either end may fail to run. Where that dwarfs the
 	// path's delay, it is what the window and the pacer's burst must cover.
@@ -143,11 +143,10 @@ func (c *Controller) Update(now time.Duration) {
 		return
 	}
 	c.burst.observe(float64(c.round.measureBurst(now, c.bandwidth.get())))
-	if c.cycle.phase == startup && !c.delay.rising() {
-		// Slow start, while the window is in use (RFC 7661) and no queue forms (RFC 9406).
-		c.startWindow = max(c.startWindow, min(c.startWindow+fresh, 2*c.round.peak, 2*c.startWindow, maxWindow))
+	if c.cycle.phase == startup {
+		c.growStartWindow(fresh)
 	}
-	if c.round.over(now) {
+	if c.round.over(now) || c.flooded() {
 		c.endRound(now)
 	}
 	if c.cycle.phase == drain && c.inFlight <= c.drained() {
@@ -165,15 +164,21 @@ func (c *Controller) Bandwidth() int64 { return int64(c.bandwidth.get()) }
 func (c *Controller) Window() int {
 	bdp, host := float64(c.bdp()), bytesIn(hostDelay, c.bandwidth.get())
 	var window int64
-	switch c.cycle.phase {
-	case startup:
+	switch y := &c.cycle; {
+	case y.phase == startup:
 		window = c.startWindow
-	case refresh:
+	case y.phase == refresh && y.rounds == refreshRounds:
 		window = min(int64(refreshGain*bdp)+host, c.ceiling)
 	default:
 		// Room for a queue is also room for ACKs that come late and in bunches.
 		room := max((windowGain-1)*bdp, c.burst.get())
-		window = int64(max(bdp+room, (c.cycle.gain()+0.25)*bdp)) + host
+		window = int64(bdp+room) + host
+		if c.cycle.phase == probe {
+			// A probe must send more even when others keep the queue long. Small
+			// flows gain the most by it, which is what evens out the shares.
+			flight := bytesIn(max(c.delay.mean, c.delay.base), c.bandwidth.get())
+			window = max(window, int64(c.cycle.gain()*float64(flight))+host)
+		}
 		window = min(window+minPackets*c.packetSize, c.ceiling)
 	}
 	// A message of several packets is acknowledged only when it is whole, so
@@ -212,7 +217,7 @@ func (c *Controller) drained() int64 {
 // have filled, so that its loss would be the path's own doing.
 func (c *Controller) gentle() bool {
 	switch c.cycle.phase {
-	case drain, refresh:
+	case drain:
 		return c.inFlight <= c.drained()+c.bdp()/3
 	case cruise:
 		// A drain holds too few large messages to learn from.

@@ -16,40 +16,41 @@ const (
 const (
 	startupGain = 2
 	probeGain   = 1.25
+	waryGain    = 1.125
 	drainGain   = 0.75
 	refreshGain = 0.5
 
 	startupPatience = 3 // rounds without growth that end startup
 	maxDrainRounds  = 3 // a queue that outlasts these is not ours
-	refreshRounds   = 3 // to empty the queue, to send past it, and to hear back
+	refreshRounds   = 2 // one to empty the queue and send past it, one to hear back
 
 	// A cruise lasts a random number of rounds, so that flows probe apart.
-	minCruiseRounds = 6
-	maxCruiseRounds = 10
+	minCruiseRounds = 4
+	maxCruiseRounds = 7
 
-	// A probe that cost packets, ours and others', is not repeated so soon.
+	// A probe that cost packets, ours and others', is repeated later and more softly.
 	lossyProbePause = 8
-
-	// backoff is the most that one overflow takes from the model.
-	backoff = 0.7
-	// yieldGain is what slight loss from a long queue leaves of the flight.
-	yieldGain = 0.85
 )
 
 type cycle struct {
-	mark   float64 // the bandwidth that startup or a probe has to beat
-	phase  phase
-	rounds uint8 // left in this phase
-	pause  uint8 // rounds added to the cruise
-	wins   uint8 // probes in a row that found more bandwidth
-	probed bool  // this round's ACKs answer a probe
-	calm   bool  // this round's ACKs answer packets sent before a backoff
+	mark     float64 // the bandwidth that startup or a probe has to beat
+	lastPace float64 // the pacing rate of the round before
+	phase    phase
+	rounds   uint8 // left in this phase
+	pause    uint8 // rounds added to the cruise
+	wins     uint8 // probes in a row that found more bandwidth
+	wary     bool  // the last probe cost packets
+	probed   bool  // this round's ACKs answer a probe
+	calm     bool  // this round's ACKs answer packets sent before a backoff
 }
 
 // gain returns the pacing rate in units of the bandwidth.
 func (y *cycle) gain() float64 {
 	switch y.phase {
 	case probe:
+		if y.wary {
+			return waryGain
+		}
 		// Wins in a row mean that the estimate is far too low.
 		return min(probeGain+0.25*float64(max(y.wins, 1)-1), startupGain)
 	case drain:
@@ -72,7 +73,8 @@ func (c *Controller) enter(p phase) {
 		c.bandwidth.age()
 		c.burst.age()
 		c.loss.age()
-		y.mark = c.bandwidth.get()
+		// A probe wins if a fair part of what it adds gets through.
+		y.mark = c.bandwidth.get() * min(1+0.4*(y.gain()-1), 1.1)
 		c.ceiling = min(int64(float64(c.ceiling)*y.gain())+c.packetSize, maxWindow)
 	case refresh:
 		y.rounds = refreshRounds
@@ -81,10 +83,9 @@ func (c *Controller) enter(p phase) {
 
 // verdict is what a round has shown.
 type verdict struct {
-	rate     float64
-	overflow bool // more was lost than chance explains
-	excess   bool // more was lost than usual
-	busy     bool // the path set the rate, not the sender
+	rate float64
+	loss lossLevel
+	busy bool // the path set the rate, not the sender
 }
 
 func (c *Controller) endRound(now time.Duration) {
@@ -93,11 +94,16 @@ func (c *Controller) endRound(now time.Duration) {
 	light := r.limited && r.peak <= max(c.bdp()/2, initialPackets*c.packetSize)
 	c.delay.endRound(now, r, light && c.delay.stale(now) || y.phase == refresh && y.rounds == 1)
 
-	random, overflow := c.loss.judge(r, max(c.packetSize, c.oversize), c.packetSize)
 	// Bytes lost at random took their share of the link, so they count.
-	v := verdict{rate: r.rate(now, r.acked+random), overflow: overflow, excess: r.lost > 2*random}
+	random, loss := c.loss.judge(r, max(c.packetSize, c.oversize), c.packetSize)
+	// A rate above the one we sent at is noise, which the maximum would keep.
+	pace := float64(c.PacingRate())
+	v := verdict{rate: min(r.rate(now, r.acked+random), max(pace, y.lastPace)), loss: loss}
+	y.lastPace = pace
+	// A sender held back by its data or its cap can only raise the estimate,
+	// unless it sends enough to be the cause of a queue or of heavy loss.
 	capped := c.rateCap > 0 && v.rate > 0.8*float64(c.rateCap)
-	v.busy = !r.limited && !capped || !light && (overflow || r.lost > r.acked/3 || c.delay.queued())
+	v.busy = !r.limited && !capped || !light && (loss == overflow || r.lost > r.acked/3 || c.delay.queued())
 	if v.busy || v.rate > c.bandwidth.get() {
 		c.bandwidth.observe(v.rate)
 	}
@@ -111,51 +117,34 @@ func (c *Controller) endRound(now time.Duration) {
 	r.next(now, c.inFlight)
 }
 
-// stepStartup ends startup once the bandwidth has stopped growing: at once if
-// the queue shows why, and else after a few rounds.
-func (c *Controller) stepStartup(v verdict) {
-	y := &c.cycle
-	// The first flight is not paced, so its loss shows a short queue, not a full link.
-	v.overflow = v.overflow && c.startWindow > 2*initialPackets*c.packetSize
-	if bandwidth := c.bandwidth.get(); bandwidth >= 1.25*y.mark {
-		y.mark, y.rounds = bandwidth, 0
-		if !v.overflow {
-			return
-		}
-	}
-	if !v.busy {
-		return
-	}
-	y.rounds++
-	if y.rounds >= startupPatience || v.overflow || c.delay.queued() {
-		y.calm = true
-		c.enter(drain)
-	}
-}
-
 // step moves the cycle on by one round.
 func (c *Controller) step(now time.Duration, v verdict) {
 	y := &c.cycle
 	probed, calm := y.probed, y.calm
 	y.probed, y.calm = false, false
 
-	if v.overflow && v.busy && !calm {
+	if v.loss == overflow && v.busy && !calm {
 		c.backOff(v, probed)
-	} else if v.excess && v.busy && !calm && c.delay.queued() {
+	} else if v.loss >= raised && v.busy && !calm && c.delay.queued() {
 		c.yield()
 	}
 	if probed {
-		if !v.overflow && v.rate > y.mark*1.1 {
-			y.wins = min(y.wins+1, 8)
+		if v.loss < overflow && v.rate > y.mark {
+			y.wins, y.wary = min(y.wins+1, 8), false
 			c.enter(probe)
 			return
 		}
-		y.wins = 0
-		if v.excess {
+		y.wins, y.wary = 0, v.loss >= raised
+		if y.wary {
 			y.pause = lossyProbePause
 		}
 	}
+	c.countDown(now, v)
+}
 
+// countDown ends a phase that has had its rounds.
+func (c *Controller) countDown(now time.Duration, v verdict) {
+	y := &c.cycle
 	if y.phase == cruise && c.delay.stale(now) {
 		c.enter(refresh)
 		return
@@ -169,47 +158,16 @@ func (c *Controller) step(now time.Duration, v verdict) {
 			c.enter(cruise)
 		}
 	case cruise:
-		// Only busy rounds count, so that the model outlives a quiet spell.
-		if !v.busy {
+		// A sender that is far from the bandwidth has no use for more.
+		if !v.busy && v.rate < 0.75*c.bandwidth.get() {
 			return
 		}
 		if y.pause > 0 {
-			y.pause--
+			if y.pause--; y.pause == 0 {
+				c.bandwidth.age()
+			}
 		} else if y.rounds--; y.rounds == 0 {
 			c.enter(probe)
 		}
 	}
-}
-
-// backOff answers an overflow. If a probe caused it, the queue is short. If not,
-// the path has shrunk as well.
-func (c *Controller) backOff(v verdict, probed bool) {
-	r := &c.round
-	c.cycle.calm = true
-	if !probed {
-		c.bandwidth.limit(max(v.rate, backoff*c.bandwidth.get()))
-	}
-	held := float64(r.peak) * max(float64(r.acked)/float64(r.acked+r.lost), backoff)
-	c.ceiling = max(min(c.ceiling, int64(held)), c.bdp(), minPackets*c.packetSize)
-}
-
-// stalled answers a timeout that passed without any ACK. Messages of several
-// packets are lost whole, so that a small overload can silence all feedback.
-func (c *Controller) stalled() {
-	switch bandwidth := c.bandwidth.get(); {
-	case c.oversize == 0:
-	case bandwidth == 0:
-		c.startWindow = max(c.startWindow/2, minPackets*c.packetSize)
-	case c.cycle.phase == startup:
-		c.enter(drain)
-	default:
-		c.bandwidth.limit(backoff * bandwidth)
-	}
-}
-
-// yield answers slight loss from a long queue. Flows that go by loss have just
-// slowed down, and would starve if we took all the room that they leave.
-func (c *Controller) yield() {
-	c.cycle.calm = true
-	c.ceiling = max(min(c.ceiling, int64(yieldGain*float64(c.round.peak))), c.drained(), minPackets*c.packetSize)
 }

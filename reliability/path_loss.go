@@ -14,8 +14,10 @@ const (
 )
 
 // PTO returns the probe timeout without backoff. It allows for the ACK delay
-// that the peer has shown, not for the most that it might take.
-func (p *Path) PTO() time.Duration { return p.rtt.PTO(p.ackDelay) }
+// and the reordering that have been seen, not for the worst that might be.
+func (p *Path) PTO() time.Duration {
+	return max(p.rtt.PTO(p.ackDelay), p.rtt.Smoothed()+p.reorder)
+}
 
 // Probes returns how many probe timeouts have passed since an ACK brought news.
 func (p *Path) Probes() int { return p.probes }
@@ -58,15 +60,14 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 		return false
 	}
 	if p.lossAt != Never {
-		p.detectLoss(now, o, true)
-		return false
+		if p.detectLoss(now, o, true); now < p.Deadline() {
+			return false
+		}
 	}
 	p.probes++
 	p.untimed++
 	p.probedAt = now
-	if p.probes == outageProbes || p.probes == outageProbes+1 {
-		p.control.stalled()
-	}
+	p.control.stalled(p.probes)
 	p.probeCredit = probePackets * int(p.control.packetSize)
 	p.pacer.advance(now)
 	p.pacer.tokens = max(p.pacer.tokens, float64(p.probeCredit))
@@ -173,7 +174,7 @@ func (p *Path) lossDelay() time.Duration {
 // the average packet, which under jitter is slower than the RTT samples are.
 func (p *Path) widen(age time.Duration) {
 	late := age - p.rtt.Smoothed()
-	p.reorder = max(p.reorder, min(late+late/4, max(p.PTO(), p.control.delay.mean)))
+	p.reorder = max(p.reorder, min(late+late/4, max(p.rtt.Smoothed(), 2*p.control.delay.rtt(), p.control.delay.mean)))
 }
 
 // narrow shrinks the reordering window a little in each round trip with loss,

@@ -118,11 +118,13 @@ func (r *record) prune(missingBefore, probedBefore time.Duration) {
 		s := &r.packets[r.head]
 		if s.fate == settled {
 			r.head += int(s.skip)
-		} else if s.fate == missing && s.at < missingBefore || s.fate == probed && s.at < probedBefore {
-			r.head++
-		} else {
+			continue
+		}
+		expired := s.fate == missing && s.at < missingBefore || s.fate == probed && s.at < probedBefore
+		if !expired {
 			break
 		}
+		r.head++
 	}
 	r.open = max(r.open, r.head)
 	for r.open < len(r.packets) && r.packets[r.open].fate >= missing {

@@ -67,3 +67,18 @@ func (r *round) measureBurst(now time.Duration, bandwidth float64) int64 {
 	r.fresh = 0
 	return r.burstAcked - expected
 }
+
+// recentMax is the highest value seen in this probing cycle and the last.
+type recentMax struct{ current, previous float64 }
+
+func (m *recentMax) get() float64      { return max(m.current, m.previous) }
+func (m *recentMax) observe(v float64) { m.current = max(m.current, v) }
+func (m *recentMax) limit(v float64)   { *m = recentMax{min(m.current, v), min(m.previous, v)} }
+
+// age starts a new cycle, unless this one has seen nothing: the model must
+// outlive a quiet spell.
+func (m *recentMax) age() {
+	if m.current > 0 {
+		*m = recentMax{previous: m.current}
+	}
+}
