@@ -3,14 +3,22 @@ module github.com/wiresocket-go/stack/wiresocket
 go 1.26.0
 
 require (
-	github.com/wiresocket-go/stack/wire v0.1.0
+	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/batchio v0.1.0
+	github.com/wiresocket-go/stack/channel v0.1.0
 	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/handshake v0.1.0
-	github.com/wiresocket-go/stack/transport v0.1.0
 	github.com/wiresocket-go/stack/reliability v0.1.0
-	github.com/wiresocket-go/stack/channel v0.1.0
-	github.com/wiresocket-go/stack/batchio v0.1.0
-	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/transport v0.1.0
+	github.com/wiresocket-go/stack/wire v0.1.0
+	go.uber.org/goleak v1.3.0
+)
+
+require (
+	github.com/flynn/noise v1.1.0 // indirect
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/crypto v0.60.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
 )
 
 replace github.com/wiresocket-go/stack/wire => ../wire

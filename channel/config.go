@@ -1,0 +1,98 @@
+package channel
+
+import (
+	"cmp"
+	"time"
+)
+
+// The defaults of [Limits].
+const (
+	// DefaultMaxEventSize is the payload of the largest frame that §9.1 allows
+	// at the default packet size, less the most that a frame adds to it.
+	DefaultMaxEventSize = 65535*1192 - frameOverhead - 6
+	DefaultBuffer       = 128 << 20
+	DefaultFirstCredit  = 1 << 20
+	DefaultMaxCredit    = 32 << 20
+)
+
+// Limits bounds what one end of a link holds. Zero fields take the defaults.
+type Limits struct {
+	MaxEventSize int // the largest payload; at most three quarters of Buffer
+	Buffer       int // bytes of all channels together, in each direction
+	FirstCredit  int // unread bytes that a channel takes at first
+	MaxCredit    int // and after its credit has grown with the path
+}
+
+// WithDefaults returns l with its zero fields filled in.
+func (l Limits) WithDefaults() Limits {
+	l.Buffer = cmp.Or(l.Buffer, DefaultBuffer)
+	l.MaxEventSize = min(cmp.Or(l.MaxEventSize, DefaultMaxEventSize), l.Buffer/4*3)
+	l.MaxCredit = cmp.Or(l.MaxCredit, min(DefaultMaxCredit, l.Buffer/4))
+	l.FirstCredit = min(cmp.Or(l.FirstCredit, DefaultFirstCredit), l.MaxCredit)
+	return l
+}
+
+// reserve is what each channel may hold whatever the others do, so that stalled
+// channels cannot stop the rest.
+func (l *Limits) reserve() uint64 { return uint64(min(16<<10, l.Buffer/2048)) }
+
+// pool is what the channels share beyond their reserves.
+func (l *Limits) pool() uint64 { return uint64(l.Buffer) - 256*l.reserve() }
+
+// overReserve returns the part of a channel's n bytes that comes from the pool.
+func (l *Limits) overReserve(n uint64) uint64 { return n - min(n, l.reserve()) }
+
+// Link describes what carries the frames.
+type Link struct {
+	Extended bool   // the extended profile; otherwise plain v1
+	Room     int    // bytes of plaintext in one packet
+	Peer     Limits // the peer's; in v1, where they are unknown, zero
+}
+
+// ReliableCfg tunes a reliable channel. Zero fields take the defaults of §12.
+// The extended profile has no use for any but ACKDelay: its credit is in bytes,
+// and it gives up only with the connection.
+type ReliableCfg struct {
+	// WindowSize is the most frames that we invite the peer to send, and what we
+	// assume of the peer until it speaks (§11.4). The default is 256.
+	WindowSize int
+	// BaseRTO and MaxRetries say when to give up on a peer that acknowledges
+	// nothing: after MaxRetries resends, and no sooner than timeouts that double
+	// from BaseRTO would (§11.6). Repair itself follows the measured round trip.
+	// The defaults, 200 ms and 10, come to 141 s.
+	BaseRTO    time.Duration
+	MaxRetries int
+	// ACKDelay is the longest that an acknowledgement waits (§11.5). All channels
+	// of a link use the shortest of their settings. The default is 20 ms.
+	ACKDelay time.Duration
+}
+
+// DefaultACKDelay is the default of [ReliableCfg.ACKDelay].
+const DefaultACKDelay = 20 * time.Millisecond
+
+const maxRTO = 30 * time.Second
+
+func (c *ReliableCfg) window() uint64 { return uint64(min(positiveOr(c.WindowSize, 256), 1<<30)) }
+
+func (c *ReliableCfg) retries() int { return positiveOr(c.MaxRetries, 10) }
+
+func (c *ReliableCfg) baseRTO() time.Duration {
+	return min(positiveOr(c.BaseRTO, 200*time.Millisecond), maxRTO)
+}
+
+// patience is how long §11.6 takes to use up this many retries.
+func (c *ReliableCfg) patience(retries int) (total time.Duration) {
+	rto := c.baseRTO()
+	for range min(retries, 1<<16) + 1 {
+		total += rto
+		rto = min(2*rto, maxRTO)
+	}
+	return total
+}
+
+func positiveOr[T int | time.Duration](v, fallback T) T {
+	if v > 0 {
+		return v
+	}
+	return fallback
+}

@@ -1,0 +1,146 @@
+package channel
+
+import (
+	"math/bits"
+	"time"
+
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// PullAck writes a standalone v1 ACK for one channel that owes one (§11.5).
+func (m *Mux) PullAck(dst []byte) Packet {
+	id, ok := m.owing.next(0)
+	if !ok || m.link.Extended {
+		m.prompt = m.prompt && m.link.Extended
+		return Packet{}
+	}
+	l := m.lane(id)
+	f := l.withAck(wire.Frame{Channel: id})
+	if 1+f.TrailerSize() > len(dst) {
+		return Packet{}
+	}
+	l.ackSent(&f)
+	return Packet{Len: len(f.Append(dst[:0]))}
+}
+
+// OwesAck reports whether [Mux.PullAck] has something to write.
+func (m *Mux) OwesAck() bool { return !m.link.Extended && !m.owing.empty() }
+
+// withAck returns f with the fields of §11.2 to §11.4.
+func (l *lane) withAck(f wire.Frame) wire.Frame {
+	next := l.in.seq.Next()
+	f.AckSeq, f.Window = wrap(next), l.frameWindow()
+	for _, r := range l.in.seq.Held() {
+		f.AckBitmap |= (1<<r.Len() - 1) << (r.Start - next - 1)
+	}
+	return f
+}
+
+func (l *lane) ackSent(f *wire.Frame) {
+	l.framing().shut = f.Window == 0
+	if l.mux.owing.remove(l.id); l.mux.owing.empty() {
+		l.mux.prompt = false
+	}
+}
+
+// frameWindow turns the room left, which is in bytes, into frames like the last.
+func (l *lane) frameWindow() uint32 {
+	v, unread := l.framing(), l.in.stream.size()
+	if unread >= l.window() || !l.fits(v.refused) {
+		return 0
+	}
+	frames := (l.window() - unread) / uint64(max(v.lastSize, 1))
+	return uint32(min(max(frames, 1), l.cfg.window()))
+}
+
+// receiveAck frees the frames that f acknowledges, and notes their packets in r.
+func (l *lane) receiveAck(f *wire.Frame, r *Receipt) {
+	m, out, v := l.mux, &l.out, l.framing()
+	base, next := out.seq.Base(), unwrap(f.AckSeq, out.seq.Base())
+	if next == 0 || next > out.seq.Next() {
+		return // of frames never sent: it proves nothing
+	}
+	var bitmap uint64 // of the frames from base on; no more than horizon are out
+	if next >= base {
+		bitmap = (1<<(next-base) - 1) | f.AckBitmap<<(next-base+1)
+		// An omitted window is a shut one (§10).
+		v.window, v.stated, v.gap = uint64(f.Window), true, f.AckBitmap != 0
+	} else {
+		bitmap = f.AckBitmap >> (base - next - 1)
+	}
+	bitmap &= 1<<(out.seq.Next()-base) - 1
+
+	for ; bitmap != 0; bitmap &= bitmap - 1 {
+		i := bits.TrailingZeros64(bitmap)
+		seq, sent := base+uint64(i), v.frames.at(i)
+		if !sent.tracked || out.seq.Acked(seq) {
+			continue
+		}
+		out.seq.Ack(one(seq))
+		if r.Acked = append(r.Acked, one(sent.packet)); !sent.resent {
+			r.Proven = max(r.Proven, sent.packet+1)
+		}
+		if out.parts != nil && out.parts.number == seq {
+			out.parts = nil
+		}
+		if sent.id != 0 {
+			m.stats.FragmentsAcked += (sent.end-sent.start)/uint64(m.partSize()) + 1
+		}
+	}
+	if freed := int(out.seq.Base() - base); freed > 0 {
+		l.acknowledged(v.frames.at(freed - 1).end)
+		for range freed {
+			v.frames.pop()
+		}
+		v.since, v.retries = m.now, 0
+	}
+	l.watchWindow()
+	m.activate(l)
+}
+
+// maxProbeInterval bounds the wait for a window update that was lost.
+const maxProbeInterval = 2 * time.Second
+
+// watchWindow keeps a probe timer running while the peer's window is shut.
+func (l *lane) watchWindow() {
+	m, v := l.mux, l.v1
+	if l.peerWindow() > 0 {
+		v.probeAt, v.probes = 0, 0
+		return
+	}
+	v.since, v.retries = m.now, 0 // a peer that shows a shut window is never given up
+	if v.probeAt == 0 {
+		v.probeAt = m.now + min(l.cfg.baseRTO()<<min(v.probes, 8), maxProbeInterval)
+		m.probeAt = min(m.probeAt, v.probeAt)
+	}
+}
+
+func (m *Mux) probeWindows() {
+	m.probeAt = reliability.Never
+	for _, l := range m.lanes {
+		v := l.v1
+		if v == nil || v.probeAt == 0 {
+			continue
+		}
+		if m.now >= v.probeAt {
+			if v.probing = l.out.stream.size() > 0; v.probing {
+				m.activate(l)
+			}
+			v.probeAt = 0
+			v.probes++
+			l.watchWindow()
+		}
+		m.probeAt = min(m.probeAt, v.probeAt)
+	}
+}
+
+// pullProbe writes an empty duplicate of the last frame that the peer took. That
+// draws an ACK with its window, and needs no room there.
+func (l *lane) pullProbe(dst []byte) Packet {
+	l.v1.probing = false
+	return Packet{Len: len((&wire.Frame{Channel: l.id, Seq: wrap(l.out.seq.Base() - 1)}).Append(dst[:0]))}
+}
+
+// Stalled reports whether a v1 peer shows a shut window on any channel.
+func (m *Mux) Stalled() bool { return m.probeAt != reliability.Never }

@@ -1,0 +1,285 @@
+package channel
+
+import (
+	"errors"
+	"time"
+
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// Mux carries 256 channels over one link. It must not be copied after
+// [Mux.Init], and serves one goroutine at a time, its channels included.
+type Mux struct {
+	limits  Limits
+	link    Link
+	started bool  // link is valid
+	paused  bool  // start nothing new
+	err     error // why the Mux has ended
+	notice  error // a reset that Recv has not reported yet
+
+	lanes  []*lane
+	index  [256]uint8 // of each channel in lanes, if it is there
+	active []*lane    // those that may have something to send
+
+	opened   set // have input and no Channel
+	readable set // may have input
+	starved  set // wait for the connection's credit
+	owing    set // owe the peer an ACK (v1) or their credit (extended)
+	freed    set // have been read from since they last stated their credit
+	cursor   uint8
+
+	sent     ring[record]
+	frameID  uint32
+	path     Conditions
+	now      time.Duration
+	ackDelay time.Duration
+	creditAt time.Duration // when to state the credit of freed channels
+	probeAt  time.Duration // no shut window needs a probe before this
+	prompt   bool          // what owing holds should not wait for other traffic
+	eager    bool          // see Eager
+	squeezed bool
+
+	heldIn, heldOut int    // bytes allocated
+	claimedIn       uint64 // of our pool, by the peer
+	claimedOut      uint64 // of the peer's pool, by us
+	stats           Stats
+}
+
+// Conditions is what a [Mux] needs to know of the path.
+type Conditions struct {
+	RTT    time.Duration
+	Window int  // the congestion window, in bytes
+	Lossy  bool // packets have been lost of late
+}
+
+// Stats counts what a [Mux] has done.
+type Stats struct {
+	EventsSent     uint64 // accepted by Send
+	EventsReceived uint64 // returned by Recv
+	EventsDropped  uint64 // unreliable ones, for lack of room or of an open channel
+	FramesRefused  uint64 // reliable ones, left for the peer to send again
+	PacketsResent  uint64
+	BytesResent    uint64
+	BytesRead      uint64 // of reliable events
+	BytesAcked     uint64 // likewise
+	FragmentsAcked uint64 // v1 only
+}
+
+// Init prepares m. It queues events at once, and sends them after [Mux.Start].
+func (m *Mux) Init(limits Limits) {
+	*m = Mux{limits: limits.WithDefaults(), ackDelay: DefaultACKDelay, creditAt: reliability.Never, probeAt: reliability.Never}
+}
+
+// Start begins on a link, for the first time or after [Mux.Reset] or [Mux.Rejoin].
+func (m *Mux) Start(link Link) {
+	link.Peer = link.Peer.WithDefaults()
+	m.link, m.started, m.paused, m.frameID = link, true, false, 0
+	for _, l := range m.lanes {
+		l.start()
+		if l.out.largest > m.MaxEventSize() { // queued for a link that took more
+			l.notify(l.abandon(ErrEventTooLarge))
+		}
+	}
+}
+
+// Reset forgets the peer (§11.7). Events that have arrived whole stay readable.
+// All others are discarded, and the next call on each channel returns an
+// [UndeliveredError] with the given cause.
+func (m *Mux) Reset(cause error) {
+	for _, l := range m.lanes {
+		if lost := l.abandon(cause); l.handle != nil || lost.Count > 0 {
+			l.notify(lost)
+		}
+	}
+	m.notice = cause
+	m.Rejoin()
+}
+
+// Drain stops m from sending anything for the first time, and reports whether
+// the peer has acknowledged all that was sent.
+func (m *Mux) Drain() bool {
+	m.paused = true
+	for _, l := range m.lanes {
+		if l.out.seq.Pending() > 0 || l.out.parts != nil {
+			return false
+		}
+	}
+	return true
+}
+
+// Rejoin leaves a link that [Mux.Drain] has emptied. What is still queued goes
+// out on the next, and no call fails.
+func (m *Mux) Rejoin() {
+	for _, l := range m.lanes {
+		l.leave()
+	}
+	m.started, m.prompt = false, false
+	m.sent, m.owing, m.freed, m.starved = ring[record]{}, set{}, set{}, set{}
+	m.creditAt, m.probeAt = reliability.Never, reliability.Never
+}
+
+// Close ends m. Calls return the cause from now on, once the events that have
+// arrived whole have been read.
+func (m *Mux) Close(cause error) {
+	if m.err != nil {
+		return
+	}
+	for _, l := range m.lanes {
+		l.abandon(cause)
+	}
+	m.err = cause
+	m.Rejoin()
+	m.RepeatAcks()
+}
+
+// RepeatAcks makes [Mux.PullAck] state once more what each v1 channel holds, as
+// the last words on a link.
+func (m *Mux) RepeatAcks() {
+	for _, l := range m.lanes {
+		if !m.link.Extended && l.in.seq.Next() > 1 {
+			m.owing.add(l.id)
+		}
+	}
+}
+
+// Discard drops the unread events of a Mux that has ended.
+func (m *Mux) Discard() {
+	for _, l := range m.lanes {
+		l.discardInput()
+	}
+	m.opened, m.readable = set{}, set{}
+	m.Trim()
+}
+
+// Channel returns the channel with this id, opening it if it is not open.
+func (m *Mux) Channel(id uint8) *Channel {
+	l := m.lane(id)
+	if l.handle == nil {
+		m.opened.remove(id)
+		if l.retired != nil && l.in.closes == 0 {
+			return &Channel{lane: l, end: l.retired}
+		}
+		l.handle = &Channel{lane: l}
+	}
+	return l.handle
+}
+
+// Accept returns a channel on which the peer has sent, and that [Mux.Channel]
+// has not returned. If there is none, it returns [ErrWouldBlock].
+func (m *Mux) Accept() (*Channel, error) {
+	if id, ok := m.opened.next(0); ok {
+		return m.Channel(id), nil
+	}
+	return nil, m.idleError()
+}
+
+// Acceptable reports whether [Mux.Accept] has a result.
+func (m *Mux) Acceptable() bool { return !m.opened.empty() || m.err != nil }
+
+// Recv is [Channel.Recv] on all channels in turn. It returns the peer's close
+// of a channel as an event of type [wire.CloseEvent], with a payload of one
+// byte for a half-close, and reports a reset once for all channels.
+func (m *Mux) Recv(dst []byte) (id uint8, e wire.Event, err error) {
+	if err, m.notice = m.notice, nil; err != nil {
+		return 0, e, err
+	}
+	if !m.Readable() || m.readable.empty() {
+		return 0, e, m.idleError()
+	}
+	l := m.lane(m.cursor)
+	m.Channel(m.cursor)
+	m.cursor++
+	return l.id, l.take(dst), nil
+}
+
+// Readable reports whether [Mux.Recv] has a result.
+func (m *Mux) Readable() bool {
+	for {
+		id, ok := m.readable.next(m.cursor)
+		if !ok {
+			return m.notice != nil || m.err != nil
+		}
+		if m.cursor = id; m.lane(id).hasInput() {
+			return true
+		}
+		m.readable.remove(id)
+	}
+}
+
+func (m *Mux) idleError() error {
+	if m.err != nil {
+		return m.err
+	}
+	return ErrWouldBlock
+}
+
+// Flushed reports whether nothing waits to be sent or acknowledged.
+func (m *Mux) Flushed() bool {
+	for _, l := range m.lanes {
+		if l.out.stream.size() > 0 || l.out.loose.size() > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// Undelivered returns the losses of reliable events that no call has reported
+// yet, as [UndeliveredError] values joined, or nil.
+func (m *Mux) Undelivered() error {
+	var errs []error
+	for _, l := range m.lanes {
+		if l.out.unreported != nil {
+			errs = append(errs, l.out.unreported)
+		}
+	}
+	return errors.Join(errs...)
+}
+
+// MaxEventSize returns the largest payload that can be sent.
+func (m *Mux) MaxEventSize() int {
+	if m.link.Room == 0 {
+		return m.limits.MaxEventSize
+	}
+	size := min(m.limits.MaxEventSize, m.link.Peer.MaxEventSize)
+	if !m.link.Extended {
+		size = min(m.limits.MaxEventSize, m.maxFragmented())
+	}
+	return size
+}
+
+// maxFragmented returns the largest payload that one frame holds (§9.1).
+func (m *Mux) maxFragmented() int {
+	return int(min(int64(m.partSize())*wire.MaxFragments-frameOverhead-6, 1<<31-1))
+}
+
+// MaxPacketPayload returns the largest payload that travels in one packet.
+func (m *Mux) MaxPacketPayload() int {
+	room := m.partSize() - frameOverhead
+	return min(room-(wire.EventSize(room)-room), m.MaxEventSize())
+}
+
+// Held returns the bytes of memory that m has allocated for its channels.
+func (m *Mux) Held() int {
+	return m.heldIn + m.heldOut + len(m.lanes)*laneSize + len(m.sent.items)*recordSize
+}
+
+// Spare returns how much of the buffer for receiving is free.
+func (m *Mux) Spare() int { return m.limits.Buffer - m.heldIn }
+
+// Squeeze holds the peer to the smallest credit while memory is short.
+func (m *Mux) Squeeze(on bool) { m.squeezed = on }
+
+// Trim gives up the storage that idle channels keep for their next use.
+func (m *Mux) Trim() {
+	m.sent.trim()
+	for _, l := range m.lanes {
+		l.trim()
+	}
+}
+
+// ACKDelay returns the shortest [ReliableCfg.ACKDelay] of any channel.
+func (m *Mux) ACKDelay() time.Duration { return m.ackDelay }
+
+// Stats returns the counters.
+func (m *Mux) Stats() Stats { return m.stats }

@@ -1,0 +1,76 @@
+package channel
+
+import (
+	"time"
+
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// frameOverhead is what a v1 frame adds to its events: a channel byte and Seq.
+const frameOverhead = 1 + 6
+
+// parts is a frame on its way out in fragments (§9). They are cut from the
+// lane's queue one at a time, so that a huge frame is paced and others pass it.
+type parts struct {
+	start, end uint64 // its events, in the stream or, if number is 0, in loose
+	number     uint64 // its sequence number
+	id         uint32
+	offset     int // of the next fragment
+	began      time.Duration
+}
+
+func (m *Mux) nextFrameID() uint32 {
+	m.frameID++
+	return m.frameID
+}
+
+// beginParts reuses one value for each frame, as a bulk sender begins thousands a second.
+func (l *lane) beginParts(p parts) {
+	v := l.framing()
+	v.parts = p
+	v.parts.began = l.mux.now
+	l.out.parts = &v.parts
+}
+
+// beginLoose begins to send the first unreliable event as a frame of its own.
+func (l *lane) beginLoose() {
+	q := &l.out.loose
+	_, end := q.skip(q.head, q.tail)
+	l.beginParts(parts{start: q.head, end: end, id: l.mux.nextFrameID()})
+}
+
+// pullPart writes the next fragment. The frame has no ACK fields, because a
+// resend must have the same bytes for the peer to keep the fragments it holds.
+func (l *lane) pullPart(dst []byte) (p Packet, last bool) {
+	f, from := l.out.parts, &l.out.stream
+	var space [frameOverhead]byte
+	trailer := space[:0]
+	if f.number == 0 {
+		from = &l.out.loose
+	} else {
+		trailer = (&wire.Frame{Seq: wrap(f.number)}).AppendTrailer(trailer)
+	}
+	events := int(f.end - f.start)
+	total := 1 + events + len(trailer)
+	lo, hi := f.offset, min(f.offset+l.mux.partSize(), total)
+	if wire.FragmentHeaderSize+hi-lo > len(dst) {
+		return Packet{}, false
+	}
+
+	b := dst[:wire.FragmentHeaderSize]
+	if lo == 0 {
+		b = append(b, l.id)
+	}
+	within := func(at int) uint64 { return f.start + uint64(min(max(at-1, 0), events)) }
+	b = from.appendTo(b, within(lo), within(hi))
+	b = append(b, trailer[max(lo-1-events, 0):max(hi-1-events, 0)]...)
+
+	p = Packet{Len: len(b), Data: true, FrameID: f.id, FrameLen: total, Offset: lo, Began: f.began}
+	if f.offset = hi; hi < total {
+		return p, false
+	}
+	if l.out.parts = nil; f.number == 0 {
+		from.advance(f.end)
+	}
+	return p, true
+}

@@ -1,0 +1,96 @@
+package channel
+
+import (
+	"fmt"
+
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// ReceiveItem takes in events, a piece or a credit of the extended profile, and
+// ignores other items. After [ErrRefused] the packet must not be acknowledged.
+// After any other error the link cannot go on.
+func (m *Mux) ReceiveItem(it *wire.Item) error {
+	if !m.started {
+		return ErrRefused
+	}
+	switch it.Kind {
+	case wire.ItemEvents:
+		return m.lane(it.Channel).receiveLoose(it.Data)
+	case wire.ItemPiece:
+		return m.lane(it.Channel).receivePiece(it.Value, it.Data)
+	case wire.ItemCredit:
+		return m.lane(it.Channel).receiveCredit(it.Value, it.Window)
+	default:
+		return nil
+	}
+}
+
+// receiveLoose takes in a run of well-formed unreliable events.
+func (l *lane) receiveLoose(events []byte) error {
+	m, keep := l.mux, l.keepsLoose(len(events))
+	for rest := events; len(rest) > 0 && (!keep || len(events) > m.limits.MaxEventSize); {
+		_, size, n := wire.ParseEventHeader(rest)
+		if size > m.limits.MaxEventSize {
+			return l.tooLarge(size)
+		}
+		if rest = rest[n+size:]; !keep {
+			m.stats.EventsDropped++
+		}
+	}
+	if q := &l.in.loose; keep {
+		q.write(q.tail, events)
+		q.tail += uint64(len(events))
+		l.announce()
+	}
+	return nil
+}
+
+func (l *lane) receivePiece(offset uint64, data []byte) error {
+	m, in := l.mux, &l.in
+	span := reliability.Range{Start: offset, End: offset + uint64(len(data))}
+	if next := in.seq.Next(); span.Start < next { // what has been scanned must never change
+		if span.End <= next {
+			return nil
+		}
+		data, span.Start = data[next-span.Start:], next
+	}
+	end := max(in.end, in.origin+span.End)
+	claimed := m.limits.overReserve(end - max(in.stream.head, in.origin))
+	if end >= in.limit+uint64(m.limits.MaxEventSize+wire.MaxEventHeaderSize) || !m.claim(l, claimed) {
+		return fmt.Errorf("%w: the peer overran its credit on channel %d", ErrViolation, l.id)
+	}
+	gaps := cap(in.seq.Held())
+	if len(data) == 0 || !in.seq.Add(span) {
+		m.stats.FramesRefused++
+		return ErrRefused
+	}
+	m.heldIn += (cap(in.seq.Held()) - gaps) * rangeSize
+	in.stream.write(in.origin+span.Start, data)
+	in.end = end
+	if m.heldIn > m.limits.Buffer {
+		m.makeRoom(m.limits.Buffer)
+	}
+	return l.scan(in.origin + in.seq.Next())
+}
+
+// rangeSize is the memory that one gap in a stream takes.
+const rangeSize = 16
+
+// claim sets a lane's share of our pool, unless that would overfill it.
+func (m *Mux) claim(l *lane, claimed uint64) bool {
+	if m.claimedIn-l.in.claimed+claimed > m.limits.pool() {
+		for _, other := range m.lanes { // shares shrink as events are read
+			in := &other.in
+			m.claimedIn -= in.claimed
+			in.claimed = m.limits.overReserve(in.end - max(in.stream.head, in.origin))
+			m.claimedIn += in.claimed
+		}
+	}
+	total := m.claimedIn - l.in.claimed + claimed
+	if total > m.limits.pool() {
+		return false
+	}
+	m.claimedIn, l.in.claimed = total, claimed
+	return true
+}

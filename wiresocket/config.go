@@ -1,0 +1,131 @@
+package wiresocket
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/channel"
+)
+
+// ReliableCfg tunes a reliable channel. Its zero value suits most uses.
+type ReliableCfg = channel.ReliableCfg
+
+// SocketConfig tunes the sockets that [Dial] and [Listen] open: their buffers,
+// 4 MiB each way by default, and whether they use batching and offloads.
+type SocketConfig = batchio.Config
+
+// DialConfig configures a client. A zero field takes its default, and the defaults
+// suit links up to 1 Gbit/s at 100 ms.
+type DialConfig struct {
+	// Key identifies the client. The default is a new key for each Dial.
+	Key PrivateKey
+	// Persistent keeps the connection through outages, and dials again if the
+	// server has lost it (§11.7). See [ErrReset] and [Conn.Status].
+	Persistent bool
+	// DialTimeout bounds the first handshake, beside the context. Default: 30 s.
+	DialTimeout time.Duration
+	// Resolver looks up host names. Default: net.DefaultResolver.
+	Resolver Resolver
+
+	// V1Only switches the extended profile off.
+	V1Only bool
+	// AES offers AES-256-GCM in place of ChaCha20-Poly1305. It is used only in the
+	// extended profile, if both ends ask for it. Ask only on hardware that has AES.
+	AES bool
+	// MaxPacketSize is the largest UDP payload sent, from 200 to 65,507. In the
+	// extended profile both ends use the smaller setting. Default: 1232.
+	MaxPacketSize int
+	// SendRateLimitBPS caps what a connection sends, in bytes a second, with bursts
+	// of twice that (§13). In v1 nothing else restrains unreliable events. Default: none.
+	SendRateLimitBPS int64
+
+	// KeepaliveInterval is how long to send nothing before a keepalive (§7.3).
+	// Default: 10 s, or a third of SessionTimeout if that is less.
+	KeepaliveInterval time.Duration
+	// SessionTimeout is how long a silent peer is waited for. Default: 180 s.
+	SessionTimeout time.Duration
+	// RekeyAfterTime is the age at which keys are replaced. Default: 180 s.
+	RekeyAfterTime time.Duration
+	// CloseTimeout is how long Close waits while the peer acknowledges nothing.
+	// Default: 10 s.
+	CloseTimeout time.Duration
+
+	// MaxEventSize is the largest payload, sent or received. Default: about 78 MB,
+	// the most that §9.1 allows, or three quarters of MaxConnBuffer if that is less.
+	MaxEventSize int
+	// MaxConnBuffer bounds the bytes that a connection buffers in each direction.
+	// It is at least 256 KiB. Default: 128 MiB.
+	MaxConnBuffer int
+	// MaxChannelCredit bounds the unread bytes that a channel invites as it grows
+	// with the path. Default: 32 MiB, or a quarter of MaxConnBuffer if that is less.
+	MaxChannelCredit int
+	// MaxIncompleteFrames bounds the frames in reassembly (§9.2). Default: 64.
+	MaxIncompleteFrames int
+
+	// Socket tunes the socket. An [Endpoint] has its own, and ignores this.
+	Socket SocketConfig
+	// Logger hears of a connection's life, at a bounded rate. Default: none.
+	Logger *slog.Logger
+}
+
+// A Resolver finds the addresses of a host. A *net.Resolver is one.
+type Resolver interface {
+	LookupNetIP(ctx context.Context, network, host string) ([]netip.Addr, error)
+}
+
+// ServerConfig configures a [Listener]. A zero field takes its default.
+type ServerConfig struct {
+	// Key identifies the server. The default is a new key; see [Listener.URL].
+	Key PrivateKey
+	// Authorize decides whether a client's key may connect, at every handshake and
+	// so at every rekey. It runs on a goroutine of its own and may be slow; ctx ends
+	// when the listener does. A client that is refused hears nothing. Without it,
+	// any client may connect. See [AllowList].
+	Authorize func(ctx context.Context, key PublicKey) bool
+	// ResumePeriod is how long the connection of a silent persistent client is
+	// kept, and the reason for which any has ended. Default: 10 minutes.
+	ResumePeriod time.Duration
+	// Sockets is how many sockets share the address, each read on its own core.
+	// Default: GOMAXPROCS on Linux, up to 16. Other systems always use one.
+	Sockets int
+
+	// MaxEndpointBuffer bounds the bytes that all connections buffer together.
+	// Default: 1 GiB.
+	MaxEndpointBuffer int64
+	// MaxConns bounds the connections. Default: 262,144.
+	MaxConns int
+	// MaxUnconfirmed bounds the sessions that their clients have not used yet, and
+	// the calls of Authorize under way. Default: 4,096.
+	MaxUnconfirmed int
+	// MaxAcceptQueue bounds the connections that wait for Accept. Default: 4,096.
+	MaxAcceptQueue int
+	// MaxRememberedInits bounds the memory of handshakes that stops replays.
+	// Default: 1,048,576.
+	MaxRememberedInits int
+	// MaxHandshakesPerSource bounds the handshakes a second of one IPv4 address or
+	// IPv6 /64, while the server is under load. Default: 200.
+	MaxHandshakesPerSource int
+
+	// The rest is as in [DialConfig], for each connection.
+	V1Only              bool
+	AES                 bool
+	MaxPacketSize       int
+	SendRateLimitBPS    int64
+	KeepaliveInterval   time.Duration
+	SessionTimeout      time.Duration
+	RekeyAfterTime      time.Duration
+	CloseTimeout        time.Duration
+	MaxEventSize        int
+	MaxConnBuffer       int
+	MaxChannelCredit    int
+	MaxIncompleteFrames int
+	Socket              SocketConfig
+	Logger              *slog.Logger
+}
+
+// ProbeUDPRecvBufSize returns the receive buffer that a UDP socket gets on this
+// machine when it asks for requested bytes (§13).
+func ProbeUDPRecvBufSize(requested int) int { return batchio.ProbeUDPRecvBufSize(requested) }

@@ -1,0 +1,55 @@
+package wiresocket
+
+import (
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
+
+// Errors, to be told apart with [errors.Is].
+var (
+	// ErrClosed says that this end closed the channel, connection or listener.
+	// It matches [net.ErrClosed].
+	ErrClosed = channel.ErrClosed
+	// ErrClosedByPeer says that the peer closed the channel or the connection. For
+	// a connection, a [CloseError] holds its reason. It matches [net.ErrClosed].
+	ErrClosedByPeer = channel.ErrClosedByPeer
+	// ErrTimeout says that a dial got no answer, or that the peer stayed silent.
+	ErrTimeout = core.ErrTimeout
+	// ErrUnanswered ends a channel whose v1 peer is alive but acknowledged none of
+	// [ReliableCfg]'s retries.
+	ErrUnanswered = channel.ErrUnanswered
+	// ErrPeerRestarted says that the server no longer knows the connection.
+	ErrPeerRestarted = core.ErrPeerRestarted
+	// ErrReset says that a persistent connection has started afresh. It comes with
+	// its cause, once from each channel, and the connection goes on.
+	ErrReset = core.ErrReset
+	// ErrEventTooLarge says that an event is over either end's MaxEventSize.
+	ErrEventTooLarge = channel.ErrEventTooLarge
+	// ErrReservedType refuses an event of type [CloseEvent].
+	ErrReservedType = channel.ErrReservedType
+	// ErrWouldBlock is what a Try call returns instead of waiting.
+	ErrWouldBlock = channel.ErrWouldBlock
+	// ErrPacketSize ends a connection whose path drops packets of MaxPacketSize.
+	ErrPacketSize = core.ErrPacketSize
+	// ErrOverloaded ends a connection for which the server has no room.
+	ErrOverloaded = core.ErrOverloaded
+	// ErrEvicted ends the connections of a key given to [Listener.Evict].
+	ErrEvicted = core.ErrEvicted
+	// ErrViolation ends a connection on which one end broke the protocol.
+	ErrViolation = channel.ErrViolation
+)
+
+// UndeliveredError says which reliable events of a channel were not acknowledged:
+// Count of them, from number First, where the channel's first is 0. The peer may
+// have received some. It unwraps to its Cause.
+type UndeliveredError = channel.UndeliveredError
+
+// Reason is what an application tells its peer when it closes a connection: a Code
+// and a Text of its own, and in Redial whether a persistent client should dial
+// again. Plain v1 carries none of it.
+type Reason = core.Reason
+
+// CloseError is the error of a connection that the peer closed. It embeds the
+// peer's [Reason] and matches [ErrClosedByPeer]. Its message quotes the peer's
+// text; the Text field is as the peer sent it.
+type CloseError = core.CloseError

@@ -1,0 +1,181 @@
+package core
+
+import (
+	"cmp"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// A Runner drives one [Conn].
+type Runner interface {
+	// Run is called, without the Conn's lock, when something has happened to it.
+	Run(now time.Duration)
+}
+
+type state uint8
+
+const (
+	dialling  state = iota // a client that has no session
+	attaching              // a server's new session, before the client has named its connection
+	open
+	closing // has ended, and is telling the peer
+	closed
+)
+
+// Conn is one end of a connection. In the extended profile it outlives its sessions.
+type Conn struct {
+	sync.Mutex
+	Mux    channel.Mux
+	Runner Runner
+
+	endpoint *Endpoint
+	cfg      *Settings
+	client   *client // on a client
+	member   *member // on a server
+	peer     crypto.PublicKey
+	state    state
+	status   Status
+	err      error // why it has ended
+	sendErr  error // the socket's last, since the peer was last heard
+
+	connected  bool
+	extended   bool
+	persistent bool
+	packetSize int
+	keys       keyring
+	route      route
+	timers     transport.Timers
+	fragments  transport.Reassembler
+	path       reliability.Path
+	limiter    *reliability.TokenBucket
+	acks       reliability.AckTimer
+	log        reliability.AckLog
+	arrivals   arrivals
+	farewell   *farewell
+
+	sendAt      time.Duration // when the pacer or the rate limit lets data go
+	silentAt    time.Duration // when what we sent counts as unanswered
+	blackHoleAt time.Duration // when large packets began to vanish
+	heldBy      channel.Gate  // what data waits behind, or GateNone
+	pingDue     bool
+	muted       bool // nothing can be sent until the peer is heard
+
+	counts Counts
+}
+
+// Status tells whether a connection works, and how often that has changed.
+type Status struct {
+	Interrupted                    bool
+	Interruptions, Resumes, Resets uint64
+}
+
+// Counts are a connection's own counters.
+type Counts struct {
+	PacketsSent, BytesSent         uint64
+	PacketsReceived, BytesReceived uint64
+	Rekeys, Moves                  uint64
+	Drops                          [connCounters]uint64
+}
+
+// Stats is a snapshot of a connection.
+type Stats struct {
+	Counts
+	Path       reliability.PathStats
+	Channels   channel.Stats
+	Extended   bool
+	Cipher     crypto.Cipher
+	PacketSize int
+	Held       int
+}
+
+func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
+	c := &Conn{endpoint: e, cfg: cfg, peer: peer, packetSize: cfg.PacketSize, sendAt: Never, silentAt: Never, blackHoleAt: Never}
+	c.Mux.Init(cfg.Limits)
+	c.fragments.Init(transport.ReassemblerConfig{
+		MaxIncomplete: cfg.MaxIncompleteFrames,
+		MaxBytes:      cfg.Limits.Buffer,
+		MaxFrameSize:  max(cfg.Limits.MaxEventSize+64, MinBuffer/2), // a frame may hold many small events
+		Expiry:        after(cfg.Timers.KeepaliveInterval, cfg.Timers.KeepaliveInterval),
+	})
+	if cfg.RateLimit > 0 {
+		c.limiter = reliability.NewTokenBucket(cfg.RateLimit, 2*cfg.RateLimit) // §13
+	}
+	return c
+}
+
+// start opens the connection on its first session, or its first after a reset.
+// params are the peer's, and nil in v1.
+func (c *Conn) start(now time.Duration, params *wire.Params) {
+	c.state, c.connected, c.extended, c.packetSize = open, true, params != nil, c.cfg.PacketSize
+	link, timers := channel.Link{Extended: c.extended}, c.cfg.Timers
+	if c.extended {
+		link.Peer, _ = peerLimits(params)
+		c.packetSize = min(c.packetSize, int(min(cmp.Or(params.PacketSize, transport.DefaultMaxPacketSize), MaxPacketSize)))
+		shorter := timers.SessionTimeout
+		if params.TimeoutMillis != 0 {
+			shorter = min(shorter, time.Duration(params.TimeoutMillis)*time.Millisecond)
+		}
+		timers.KeepaliveInterval = min(timers.KeepaliveInterval, shorter/3)
+	}
+	link.Room = c.packetSize - overhead
+	c.timers = transport.NewTimers(now, timers)
+	c.path.Init(reliability.PathConfig{PacketSize: c.packetSize, MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random()})
+	c.Mux.Start(link)
+	c.heldBy = channel.GateNone
+}
+
+// unlink drops all that belongs to the peer's side of the connection.
+func (c *Conn) unlink() {
+	c.keys.clear(c.endpoint)
+	c.fragments.Reset()
+	c.log.Reset()
+	c.acks, c.arrivals, c.farewell = reliability.AckTimer{}, arrivals{}, nil
+	c.sendAt, c.silentAt, c.blackHoleAt, c.pingDue = Never, Never, Never, false
+}
+
+func (c *Conn) drop(cause Counter) {
+	c.counts.Drops[cause]++
+	c.endpoint.count(cause)
+}
+
+// Peer returns the peer's static key. It needs no lock.
+func (c *Conn) Peer() crypto.PublicKey { return c.peer }
+
+// RemoteAddr returns where packets are sent.
+func (c *Conn) RemoteAddr() netip.AddrPort { return c.route.addr }
+
+// LocalAddr returns the address that the peer dialled on a wildcard socket, or zero.
+func (c *Conn) LocalAddr() netip.Addr { return c.route.local }
+
+// Connected reports whether the connection has ever been open. It may have ended since.
+func (c *Conn) Connected() bool { return c.connected }
+
+// Err returns why the connection has ended, or nil.
+func (c *Conn) Err() error { return c.err }
+
+// Finished reports whether the connection has ended and has no more to send.
+func (c *Conn) Finished() bool { return c.state == closed }
+
+// Status returns whether the connection works.
+func (c *Conn) Status() Status { return c.status }
+
+// SendFailed notes an error of the socket. The packets count as lost, and a
+// timeout that follows names the error.
+func (c *Conn) SendFailed(err error) { c.sendErr = err }
+
+// Stats returns a snapshot.
+func (c *Conn) Stats() Stats {
+	return Stats{
+		Counts: c.counts, Path: c.path.Stats(), Channels: c.Mux.Stats(),
+		Extended: c.extended, Cipher: c.keys.cipher, PacketSize: c.packetSize, Held: c.held(),
+	}
+}
+
+func (c *Conn) held() int { return c.Mux.Held() + c.fragments.Held() }

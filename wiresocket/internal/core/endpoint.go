@@ -1,0 +1,87 @@
+package core
+
+import (
+	"encoding/binary"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// Counter names something that an [Endpoint] counts.
+type Counter uint8
+
+// Dropped datagrams by cause, then other events. A [Conn] counts the first four too.
+const (
+	Malformed Counter = iota
+	Forged
+	Replayed
+	NoRoom
+	UnknownSession
+	StaleInit
+	Unauthorized
+	NotAccepting
+	HandshakeQueueFull
+	SourceLimited
+	InitMemoryFull
+	AcceptQueueFull
+	TooManyConns
+	UnconfirmedEvicted
+	MemorySqueezed
+	MemoryAborted
+	OversizeEvents
+	Handshakes
+	CookiesSent
+	NumCounters
+
+	connCounters = NoRoom + 1
+)
+
+// Endpoint is what the connections of one address share: the table that routes
+// a packet by its session index (§7.1), and a [Server] if there is one.
+type Endpoint struct {
+	rand     io.Reader
+	wall     func() time.Time
+	conns    sync.Map // uint32 to *Conn; read without a lock
+	server   atomic.Pointer[Server]
+	counters [NumCounters]atomic.Uint64
+}
+
+// NewEndpoint returns an Endpoint that draws from rand, which must not fail, and
+// asks wall for the time of day. No timer depends on that.
+func NewEndpoint(rand io.Reader, wall func() time.Time) *Endpoint {
+	return &Endpoint{rand: rand, wall: wall}
+}
+
+// Count returns a counter's value.
+func (e *Endpoint) Count(c Counter) uint64 { return e.counters[c].Load() }
+
+func (e *Endpoint) count(c Counter) { e.counters[c].Add(1) }
+
+func (e *Endpoint) read(b []byte) {
+	if _, err := io.ReadFull(e.rand, b); err != nil {
+		panic("wiresocket: no randomness: " + err.Error())
+	}
+}
+
+func (e *Endpoint) random() uint64 {
+	var b [8]byte
+	e.read(b[:])
+	return binary.LittleEndian.Uint64(b[:])
+}
+
+// register routes a new, random index to c.
+func (e *Endpoint) register(c *Conn) uint32 {
+	for {
+		index := uint32(e.random())
+		if _, taken := e.conns.LoadOrStore(index, c); !taken {
+			return index
+		}
+	}
+}
+
+func (e *Endpoint) lookup(index uint32) *Conn {
+	v, _ := e.conns.Load(index)
+	c, _ := v.(*Conn)
+	return c
+}

@@ -1,0 +1,104 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// Why a connection ends or is reset. Package wiresocket describes them.
+var (
+	ErrTimeout       error = timeoutError{}
+	ErrReset               = errors.New("connection reset")
+	ErrPeerRestarted       = errors.New("the peer has restarted, or has forgotten the connection")
+	ErrPacketSize          = errors.New("the path carries small packets but drops large ones; lower MaxPacketSize")
+	ErrOverloaded          = errors.New("the server is at a limit of its memory or its connections")
+	ErrEvicted             = errors.New("the client's key has been evicted")
+)
+
+type timeoutError struct{}
+
+func (timeoutError) Error() string   { return "timed out" }
+func (timeoutError) Timeout() bool   { return true }
+func (timeoutError) Temporary() bool { return false }
+
+// Reason is what an application says when it closes a connection.
+type Reason struct {
+	Code   uint64 // the application's own
+	Text   string // for people; cut to fit one packet
+	Redial bool   // a persistent client should dial again
+}
+
+// CloseError says that the peer closed the connection, and why.
+type CloseError struct {
+	Reason
+	cause error // if it was not the peer's application
+}
+
+// Error quotes the peer's text, so that it cannot control a terminal.
+func (e *CloseError) Error() string {
+	s := "connection closed by the peer"
+	if e.cause != nil {
+		s += ": " + e.cause.Error()
+	}
+	if e.Code != 0 {
+		s += fmt.Sprintf(": code %d", e.Code)
+	}
+	if e.Text != "" {
+		s += ": " + strconv.Quote(e.Text)
+	}
+	return s
+}
+
+// Unwrap returns ErrClosedByPeer, and the cause if there is one.
+func (e *CloseError) Unwrap() []error {
+	if e.cause == nil {
+		return []error{channel.ErrClosedByPeer}
+	}
+	return []error{channel.ErrClosedByPeer, e.cause}
+}
+
+// causes pairs each cause on the wire with its error.
+var causes = [...]error{
+	wire.CauseUnknownName: ErrPeerRestarted,
+	wire.CauseViolation:   channel.ErrViolation,
+	wire.CauseTooLarge:    channel.ErrEventTooLarge,
+	wire.CauseOverloaded:  ErrOverloaded,
+	wire.CausePacketSize:  ErrPacketSize,
+	wire.CauseEvicted:     ErrEvicted,
+	wire.CauseTimeout:     ErrTimeout,
+}
+
+// closeFor returns what to tell the peer of an error that ends the connection.
+func closeFor(err error) wire.Close {
+	for cause, known := range causes {
+		if known != nil && errors.Is(err, known) {
+			cause := wire.CloseCause(cause)
+			return wire.Close{Cause: cause, Redial: cause == wire.CauseOverloaded || cause == wire.CauseTimeout}
+		}
+	}
+	return wire.Close{}
+}
+
+// errorFor is the reverse of closeFor.
+func errorFor(c *wire.Close) error {
+	if c.Cause == wire.CauseUnknownName {
+		return ErrPeerRestarted
+	}
+	e := &CloseError{Reason: Reason{Code: c.Code, Text: string(c.Text), Redial: c.Redial}}
+	if c.Cause < wire.CloseCause(len(causes)) {
+		e.cause = causes[c.Cause]
+	}
+	return e
+}
+
+// timeout explains a silence, naming the last error of the socket if there was one.
+func (c *Conn) timeout(what string) error {
+	if c.sendErr != nil {
+		return fmt.Errorf("%w: %s; the last send failed: %w", ErrTimeout, what, c.sendErr)
+	}
+	return fmt.Errorf("%w: %s", ErrTimeout, what)
+}

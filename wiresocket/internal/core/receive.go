@@ -1,0 +1,277 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// arrivals sums up the packets of one batch that ask for an acknowledgement.
+type arrivals struct {
+	packets int
+	urgent  bool
+}
+
+func (c *Conn) noteArrivals(now time.Duration) {
+	if a := c.arrivals; a.packets > 0 && c.state == open {
+		c.acks.Received(now, a.packets, a.urgent, c.path.SmoothedRTT(), c.Mux.ACKDelay())
+	}
+	c.arrivals = arrivals{}
+}
+
+// An arrival is an authentic packet.
+type arrival struct {
+	transport.Packet
+	session *session
+	from    source
+	size    int
+}
+
+// receive takes in a packet of type 4 to 7.
+func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte, from source) {
+	a := arrival{session: c.keys.find(index), from: from, size: len(packet)}
+	if a.session == nil {
+		c.endpoint.count(UnknownSession)
+		return
+	}
+	var err error
+	switch a.Packet, err = a.session.Open(packet); {
+	case errors.Is(err, transport.ErrReplayed):
+		c.drop(Replayed)
+	case err != nil:
+		c.drop(Forged)
+	case !c.extended:
+		c.receiveV1(now, in, &a)
+	case a.Type == wire.TypeData:
+		if in.items, err = wire.ParseItems(in.items[:0], a.Plaintext); err != nil {
+			c.drop(Malformed)
+		} else if c = c.attached(now, in, &a); c != nil {
+			c.receiveItems(now, in, &a)
+		}
+	case c.state == open:
+		c.receiveOther(now, in, &a)
+	}
+}
+
+// heard notes a packet that is both authentic and well formed.
+func (c *Conn) heard(now time.Duration, a *arrival) {
+	c.counts.PacketsReceived++
+	c.counts.BytesReceived += uint64(a.size)
+	c.timers.Received(now)
+	c.silentAt, c.sendErr = Never, nil
+	current := a.session == c.keys.current
+	c.follow(now, a.from, a.size, a.Newest && current)
+	if !a.session.confirmed {
+		if a.session.confirmed = true; current {
+			c.confirmed(now, a)
+		}
+	}
+	if c.status.Interrupted && !c.keys.expired {
+		c.resume(now)
+	}
+}
+
+// confirmed handles the peer's first use of the current session.
+func (c *Conn) confirmed(now time.Duration, a *arrival) {
+	c.keys.retireOld(now + 3*c.path.PTO())
+	if c.client != nil {
+		c.client.known = true
+		return
+	}
+	// The keys depend on our response, which went to that address.
+	if a.from.addr == a.session.origin && a.from.addr == c.route.addr {
+		c.route.prove()
+	}
+	// A v1 client need not speak at once.
+	if rtt := now - a.session.respondedAt; rtt >= 0 && rtt < time.Second && c.counts.Rekeys == 0 {
+		c.path.SampleRTT(now, rtt)
+	}
+	c.member.server.confirm(c)
+}
+
+func (c *Conn) receiveV1(now time.Duration, in *Input, a *arrival) {
+	if c.state != open {
+		return
+	}
+	frame := a.Plaintext
+	switch a.Type {
+	case wire.TypeDisconnect:
+		c.closedByPeer(now, &wire.Close{Redial: true}) // v1 does not say, and §11.7 reconnects
+		return
+	case wire.TypeKeepalive:
+		c.heard(now, a)
+		return
+	case wire.TypeFragment:
+		defer c.fragments.Release()
+		if frame = c.reassemble(now, a); frame == nil {
+			return
+		}
+	}
+	r, err := c.Mux.ReceiveFrame(frame, in.ranges[:0])
+	if in.ranges = r.Acked; err != nil {
+		c.refuse(now, err)
+		return
+	}
+	if len(r.Acked) > 0 {
+		c.path.Ack(now, r.Acked, -1, &c.Mux)
+	}
+	if a.Type == wire.TypeData {
+		c.heard(now, a)
+	}
+	if len(r.Acked) > 0 && !c.route.proven {
+		if r.Proven > c.route.since {
+			c.route.prove()
+		} else if c.path.InFlight() == 0 {
+			c.Mux.Ping()
+		}
+	}
+	if r.Sequenced {
+		c.arrivals.packets += len(frame)/c.packetSize + 1
+		c.arrivals.urgent = c.arrivals.urgent || r.Urgent
+	}
+	if r.Data && c.client != nil {
+		c.client.dataAt = now
+	}
+}
+
+// reassemble takes in a fragment, and returns the frame that it completes.
+func (c *Conn) reassemble(now time.Duration, a *arrival) (frame []byte) {
+	err := transport.ErrNoRoom
+	if c.fragments.Held() < c.Mux.Spare() {
+		frame, err = c.fragments.Add(now, a.Plaintext)
+	}
+	switch {
+	case errors.Is(err, transport.ErrMalformed):
+		c.drop(Malformed)
+		return nil
+	case errors.Is(err, transport.ErrFrameTooLarge):
+		c.refuse(now, fmt.Errorf("%w: the peer began a frame over the limit of %d bytes", channel.ErrEventTooLarge, c.cfg.Limits.MaxEventSize))
+		return nil
+	case errors.Is(err, transport.ErrNoRoom):
+		c.drop(NoRoom)
+	}
+	c.heard(now, a)
+	return frame
+}
+
+// refuse deals with an error about what the peer sent.
+func (c *Conn) refuse(now time.Duration, err error) {
+	switch {
+	case errors.Is(err, wire.ErrMalformed):
+		c.drop(Malformed)
+	case errors.Is(err, channel.ErrRefused):
+		c.drop(NoRoom)
+	case errors.Is(err, channel.ErrEventTooLarge):
+		c.endpoint.count(OversizeEvents)
+		fallthrough
+	default:
+		c.Fail(now, err)
+	}
+}
+
+// receiveItems takes in a Data packet of the extended profile, parsed into in.items.
+func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
+	var last *wire.Item
+	if c.state == open {
+		c.heard(now, a)
+	}
+	elicits, data := false, false
+	for i := range in.items {
+		switch it := &in.items[i]; {
+		case it.Kind == wire.ItemClose:
+			last = it // after the ACK beside it, which tells what was delivered
+		case c.state != open:
+		case it.Kind == wire.ItemAck:
+			c.receiveAck(now, in, it)
+		default:
+			if err := c.receiveItem(now, it); err != nil {
+				c.refuse(now, err)
+				return
+			}
+			elicits, data = true, data || it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents
+		}
+	}
+	if c.logPacket(now, a.Counter, elicits); data {
+		c.dataMoved(now)
+	}
+	if last != nil {
+		reason, _ := wire.ParseClose(last.Data) // ParseItems has checked it
+		c.closedByPeer(now, &reason)
+	}
+}
+
+func (c *Conn) receiveItem(now time.Duration, it *wire.Item) error {
+	switch it.Kind {
+	case wire.ItemChallenge:
+		c.route.proof, c.route.proofDue = it.Value, true
+	case wire.ItemProof:
+		if it.Value == c.route.challenge {
+			c.route.prove()
+		}
+	case wire.ItemRekey:
+		if c.client != nil && c.keys.current.confirmed {
+			c.keys.dueAt = min(c.keys.dueAt, now)
+		}
+	default:
+		return c.Mux.ReceiveItem(it)
+	}
+	return nil
+}
+
+func (c *Conn) receiveAck(now time.Duration, in *Input, it *wire.Item) {
+	in.ranges = in.ranges[:0]
+	for start, end := range it.AckRanges() {
+		if end > c.keys.current.Counter() {
+			c.drop(Malformed) // of packets never sent: none of it can be believed
+			return
+		}
+		in.ranges = append(in.ranges, reliability.Range{Start: start, End: end})
+	}
+	c.path.Ack(now, in.ranges, time.Duration(it.Value)*time.Microsecond, &c.Mux)
+}
+
+// receiveOther takes in a packet of the extended profile that is not Data.
+func (c *Conn) receiveOther(now time.Duration, in *Input, a *arrival) {
+	switch a.Type {
+	case wire.TypeDisconnect:
+		c.closedByPeer(now, &wire.Close{})
+	case wire.TypeKeepalive:
+		c.heard(now, a)
+		c.logPacket(now, a.Counter, false)
+	default:
+		defer c.fragments.Release()
+		frame := c.reassemble(now, a)
+		if c.state != open {
+			return
+		}
+		c.logPacket(now, a.Counter, true)
+		if c.dataMoved(now); frame == nil {
+			return
+		}
+		var err error
+		in.items, err = wire.ParseItems(in.items[:0], frame)
+		for i := 0; i < len(in.items) && err == nil; i++ {
+			if in.items[i].Kind == wire.ItemEvents { // nothing else is fragmented
+				err = c.Mux.ReceiveItem(&in.items[i])
+			}
+		}
+		if in.items = nil; err != nil { // the items would keep the frame alive
+			c.refuse(now, err)
+		}
+	}
+}
+
+// logPacket notes a packet for the next ACK. Those that ask for none are listed
+// too, so that they leave no gaps.
+func (c *Conn) logPacket(now time.Duration, number uint64, elicits bool) {
+	urgent := c.log.Add(now, number)
+	if elicits {
+		c.arrivals.packets++
+		c.arrivals.urgent = c.arrivals.urgent || urgent
+	}
+}

@@ -1,0 +1,69 @@
+package core
+
+import (
+	"math"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// Never is the deadline when nothing is due.
+const Never = reliability.Never
+
+// Bounds of [Settings].
+const (
+	MinPacketSize = 200   // holds an init, or an attach beside an ACK
+	MaxPacketSize = 65507 // of UDP over IPv4
+	MinBuffer     = 256 << 10
+	MinCredit     = 1 << 10
+	MinTimeout    = 10 * time.Millisecond
+)
+
+// overhead is what sealing adds to a plaintext.
+const overhead = wire.HeaderSize + wire.TagSize
+
+// Settings are those of one end of a connection, with every default filled in.
+type Settings struct {
+	Key                 crypto.PrivateKey
+	V1Only              bool
+	AES                 bool
+	PacketSize          int
+	Timers              transport.TimerConfig
+	Limits              channel.Limits
+	MaxIncompleteFrames int
+	RateLimit           int64 // bytes a second, or 0
+
+	Persistent   bool          // client only
+	DialTimeout  time.Duration // client only
+	ResumePeriod time.Duration // server only
+}
+
+func (s *Settings) params() wire.Params {
+	return wire.Params{
+		PacketSize:    uint32(s.PacketSize),
+		MaxEventSize:  uint32(s.Limits.MaxEventSize),
+		TimeoutMillis: millis(s.Timers.SessionTimeout),
+		ResumeMillis:  millis(s.ResumePeriod),
+		FirstCredit:   uint32(s.Limits.FirstCredit),
+		Buffer:        uint32(s.Limits.Buffer),
+	}
+}
+
+func millis(d time.Duration) uint32 { return uint32(min(d.Milliseconds(), math.MaxUint32)) }
+
+// peerLimits reads a peer's parameters, and reports whether a connection can
+// work with them. Those that it omitted have their defaults.
+func peerLimits(p *wire.Params) (limits channel.Limits, ok bool) {
+	size := func(v uint32) int { return int(min(v, math.MaxInt32)) }
+	limits = channel.Limits{MaxEventSize: size(p.MaxEventSize), Buffer: size(p.Buffer), FirstCredit: size(p.FirstCredit)}
+	limits.MaxCredit = limits.FirstCredit
+	return limits, (p.PacketSize == 0 || p.PacketSize >= MinPacketSize) && (p.Buffer == 0 || p.Buffer >= MinBuffer) &&
+		(p.TimeoutMillis == 0 || p.TimeoutMillis >= millis(MinTimeout)) && p.Cipher <= uint32(crypto.AES256GCM)
+}
+
+// after returns t+d, or Never if that overflows.
+func after(t, d time.Duration) time.Duration { return t + min(d, Never-t) }

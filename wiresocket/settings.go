@@ -1,0 +1,121 @@
+package wiresocket
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
+
+// settings are a config that has been checked, with its defaults filled in.
+type settings struct {
+	core.Settings
+	closeTimeout time.Duration
+	log          *logger
+}
+
+// within checks a field that is either zero or between two bounds.
+func within[T int | int64 | time.Duration](field string, v, least, most T) error {
+	switch {
+	case v == 0:
+		return nil
+	case v < least:
+		return &ConfigError{field, fmt.Sprintf("is %v, and must be at least %v", v, least)}
+	case v > most:
+		return &ConfigError{field, fmt.Sprintf("is %v, and must be at most %v", v, most)}
+	}
+	return nil
+}
+
+const forever = core.Never
+
+func (cfg *DialConfig) settings() (*settings, error) {
+	timeout := cmp.Or(cfg.SessionTimeout, transport.DefaultSessionTimeout)
+	buffer := cmp.Or(cfg.MaxConnBuffer, channel.DefaultBuffer)
+	err := cmp.Or(
+		within("DialTimeout", cfg.DialTimeout, 1, forever),
+		within("MaxPacketSize", cfg.MaxPacketSize, core.MinPacketSize, core.MaxPacketSize),
+		within("SendRateLimitBPS", cfg.SendRateLimitBPS, 1, 1<<40),
+		within("SessionTimeout", cfg.SessionTimeout, core.MinTimeout, forever),
+		within("KeepaliveInterval", cfg.KeepaliveInterval, time.Millisecond, timeout-1),
+		within("RekeyAfterTime", cfg.RekeyAfterTime, time.Millisecond, forever),
+		within("CloseTimeout", cfg.CloseTimeout, 1, forever),
+		within("MaxConnBuffer", cfg.MaxConnBuffer, core.MinBuffer, math.MaxInt32/2),
+		within("MaxEventSize", cfg.MaxEventSize, 1, buffer/4*3),
+		within("MaxChannelCredit", cfg.MaxChannelCredit, core.MinCredit, buffer),
+		within("MaxIncompleteFrames", cfg.MaxIncompleteFrames, 1, 1<<16),
+		within("Socket.ReadBuffer", cfg.Socket.ReadBuffer, 1, math.MaxInt32),
+		within("Socket.WriteBuffer", cfg.Socket.WriteBuffer, 1, math.MaxInt32),
+	)
+	if err == nil && cfg.AES && cfg.V1Only {
+		err = &ConfigError{"AES", "needs the extended profile, which V1Only switches off"}
+	}
+	key := cfg.Key
+	if err == nil && key.IsZero() {
+		key, err = GenerateKey()
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &settings{closeTimeout: cmp.Or(cfg.CloseTimeout, 10*time.Second), log: newLogger(cfg.Logger), Settings: core.Settings{
+		Key: key, V1Only: cfg.V1Only, AES: cfg.AES, Persistent: cfg.Persistent,
+		DialTimeout:         cmp.Or(cfg.DialTimeout, 30*time.Second),
+		PacketSize:          cmp.Or(cfg.MaxPacketSize, transport.DefaultMaxPacketSize),
+		RateLimit:           cfg.SendRateLimitBPS,
+		MaxIncompleteFrames: cfg.MaxIncompleteFrames,
+		Limits:              channel.Limits{MaxEventSize: cfg.MaxEventSize, Buffer: buffer, MaxCredit: cfg.MaxChannelCredit}.WithDefaults(),
+		Timers: transport.TimerConfig{
+			KeepaliveInterval: cmp.Or(cfg.KeepaliveInterval, min(transport.DefaultKeepaliveInterval, timeout/3)),
+			SessionTimeout:    timeout,
+			RekeyAfterTime:    cmp.Or(cfg.RekeyAfterTime, transport.DefaultRekeyAfterTime),
+		},
+	}}, nil
+}
+
+func (cfg *ServerConfig) settings() (*settings, core.ServerLimits, error) {
+	limits := core.ServerLimits{
+		Memory:              cmp.Or(cfg.MaxEndpointBuffer, 1<<30),
+		Conns:               cmp.Or(cfg.MaxConns, 1<<18),
+		Unconfirmed:         cmp.Or(cfg.MaxUnconfirmed, 4096),
+		AcceptQueue:         cmp.Or(cfg.MaxAcceptQueue, 4096),
+		RememberedInits:     cmp.Or(cfg.MaxRememberedInits, handshake.DefaultMemoryCapacity),
+		HandshakesPerSource: cmp.Or(cfg.MaxHandshakesPerSource, 200),
+	}
+	const most = 1 << 30
+	if err := cmp.Or(
+		within("ResumePeriod", cfg.ResumePeriod, 1, forever),
+		within("Sockets", cfg.Sockets, 1, 1024),
+		within("MaxEndpointBuffer", cfg.MaxEndpointBuffer, 1<<20, math.MaxInt64),
+		within("MaxConns", cfg.MaxConns, 1, most),
+		within("MaxUnconfirmed", cfg.MaxUnconfirmed, 1, most),
+		within("MaxAcceptQueue", cfg.MaxAcceptQueue, 1, most),
+		within("MaxRememberedInits", cfg.MaxRememberedInits, 1, most),
+		within("MaxHandshakesPerSource", cfg.MaxHandshakesPerSource, 1, most),
+	); err != nil {
+		return nil, limits, err
+	}
+	each := DialConfig{
+		Key: cfg.Key, V1Only: cfg.V1Only, AES: cfg.AES, MaxPacketSize: cfg.MaxPacketSize, SendRateLimitBPS: cfg.SendRateLimitBPS,
+		KeepaliveInterval: cfg.KeepaliveInterval, SessionTimeout: cfg.SessionTimeout, RekeyAfterTime: cfg.RekeyAfterTime,
+		CloseTimeout: cfg.CloseTimeout, MaxEventSize: cfg.MaxEventSize, MaxConnBuffer: cfg.MaxConnBuffer,
+		MaxChannelCredit: cfg.MaxChannelCredit, MaxIncompleteFrames: cfg.MaxIncompleteFrames, Socket: cfg.Socket, Logger: cfg.Logger,
+	}
+	s, err := each.settings()
+	if err == nil {
+		s.ResumePeriod = cmp.Or(cfg.ResumePeriod, 10*time.Minute)
+	}
+	return s, limits, err
+}
+
+// ConfigError says that a field of a [DialConfig] or a [ServerConfig] is impossible.
+type ConfigError struct {
+	Field   string
+	Problem string
+}
+
+func (e *ConfigError) Error() string { return "bad config: " + e.Field + " " + e.Problem }

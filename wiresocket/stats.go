@@ -1,0 +1,162 @@
+package wiresocket
+
+import (
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
+
+// Profile is the dialect that a connection speaks.
+type Profile string
+
+// The profiles.
+const (
+	ProfileV1       Profile = "v1"
+	ProfileExtended Profile = "extended"
+)
+
+// Stats is a snapshot of a connection. Bytes are those of UDP payloads.
+type Stats struct {
+	Profile    Profile
+	Cipher     string
+	PacketSize int
+
+	RTT, MinRTT time.Duration
+	Bandwidth   int64 // the estimate of the path, in bytes a second
+	Window      int   // the congestion window, in bytes
+	InFlight    int
+	Buffered    int // bytes of memory that the channels and reassembly hold
+
+	PacketsSent, BytesSent         uint64
+	PacketsReceived, BytesReceived uint64
+	PacketsLost, BytesLost         uint64
+	PacketsResent, BytesResent     uint64
+	EventsSent, EventsReceived     uint64
+	EventsDropped                  uint64 // unreliable ones that found no room, or their channel closed
+
+	Rekeys uint64
+	Moves  uint64 // of the peer to a new address
+	Drops  Drops
+	// Socket describes the socket that the connection sends on. It may serve others too.
+	Socket SocketStats
+}
+
+// Drops counts arriving datagrams that were dropped, by cause.
+type Drops struct {
+	Malformed uint64
+	Forged    uint64 // failed authentication
+	Replayed  uint64 // duplicates too
+	NoRoom    uint64 // a buffer was full
+}
+
+// SocketStats tells which offloads a socket uses, the buffers that it was granted,
+// and what it has sent, received and failed to.
+type SocketStats = batchio.Stats
+
+// ListenerStats is a snapshot of a listener. Its counters cover all that has
+// arrived on its sockets.
+type ListenerStats struct {
+	Conns           int   // open, accepted or not
+	AcceptQueue     int   // waiting for Accept
+	Unconfirmed     int   // sessions that their clients have not used yet
+	RememberedInits int   // against replay
+	Buffered        int64 // bytes of memory that all connections hold
+
+	Handshakes  uint64 // answered, rekeys too
+	CookiesSent uint64 // in place of an answer, under load
+
+	Drops          Drops
+	UnknownSession uint64 // datagrams for an index that is not in use
+	Refused        Refusals
+
+	UnconfirmedEvicted uint64 // sessions ended at MaxUnconfirmed
+	MemorySqueezed     uint64 // times that a connection's credit was cut near MaxEndpointBuffer
+	MemoryAborted      uint64 // connections aborted at it
+	OversizeEvents     uint64 // connections ended for an event over MaxEventSize
+
+	Socket SocketStats // summed over the sockets
+}
+
+// Refusals counts handshakes that got no connection, by cause.
+type Refusals struct {
+	ClockSkew       uint64 // the timestamp was more than 180 s off
+	Unauthorized    uint64
+	NotAccepting    uint64
+	QueueFull       uint64 // too many waited for Diffie-Hellman or for Authorize
+	SourceLimited   uint64 // at MaxHandshakesPerSource
+	InitMemoryFull  uint64 // at MaxRememberedInits
+	AcceptQueueFull uint64 // at MaxAcceptQueue
+	TooManyConns    uint64 // at MaxConns or MaxEndpointBuffer
+}
+
+func (c *Conn) profile() Profile {
+	if c.core.Stats().Extended {
+		return ProfileExtended
+	}
+	return ProfileV1
+}
+
+// Stats returns a snapshot. It works after the connection has ended too.
+func (c *Conn) Stats() Stats {
+	c.core.Lock()
+	defer c.core.Unlock()
+	s := c.core.Stats()
+	return Stats{
+		Profile: c.profile(), Cipher: s.Cipher.String(), PacketSize: s.PacketSize,
+		RTT: s.Path.SmoothedRTT, MinRTT: s.Path.MinRTT, Bandwidth: s.Path.Bandwidth,
+		Window: s.Path.Window, InFlight: s.Path.InFlight, Buffered: s.Held,
+		PacketsSent: s.PacketsSent, BytesSent: s.BytesSent, PacketsReceived: s.PacketsReceived, BytesReceived: s.BytesReceived,
+		PacketsLost: s.Path.PacketsLost, BytesLost: s.Path.BytesLost,
+		PacketsResent: s.Channels.PacketsResent, BytesResent: s.Channels.BytesResent,
+		EventsSent: s.Channels.EventsSent, EventsReceived: s.Channels.EventsReceived, EventsDropped: s.Channels.EventsDropped,
+		Rekeys: s.Rekeys, Moves: s.Moves,
+		Drops:  drops(func(cause core.Counter) uint64 { return s.Drops[cause] }),
+		Socket: socketStats(c.socket),
+	}
+}
+
+func drops(count func(core.Counter) uint64) Drops {
+	return Drops{Malformed: count(core.Malformed), Forged: count(core.Forged), Replayed: count(core.Replayed), NoRoom: count(core.NoRoom)}
+}
+
+// Stats returns a snapshot.
+func (l *Listener) Stats() ListenerStats {
+	s, count := l.server.Stats(), l.endpoint.core.Count
+	return ListenerStats{
+		Conns: s.Conns, AcceptQueue: s.AcceptQueue, Unconfirmed: s.Unconfirmed, RememberedInits: s.RememberedInits, Buffered: s.Held,
+		Handshakes: count(core.Handshakes), CookiesSent: count(core.CookiesSent),
+		Drops: drops(count), UnknownSession: count(core.UnknownSession),
+		Refused: Refusals{
+			ClockSkew: count(core.StaleInit), Unauthorized: count(core.Unauthorized), NotAccepting: count(core.NotAccepting),
+			QueueFull: count(core.HandshakeQueueFull), SourceLimited: count(core.SourceLimited), InitMemoryFull: count(core.InitMemoryFull),
+			AcceptQueueFull: count(core.AcceptQueueFull), TooManyConns: count(core.TooManyConns),
+		},
+		UnconfirmedEvicted: count(core.UnconfirmedEvicted), MemorySqueezed: count(core.MemorySqueezed),
+		MemoryAborted: count(core.MemoryAborted), OversizeEvents: count(core.OversizeEvents),
+		Socket: socketStats(l.endpoint.sockets...),
+	}
+}
+
+// socketStats sums over those sockets that keep statistics.
+func socketStats(sockets ...batchio.Conn) (sum SocketStats) {
+	for _, socket := range sockets {
+		counted, ok := socket.(interface{ Stats() batchio.Stats })
+		if !ok {
+			continue
+		}
+		s := counted.Stats()
+		sum.GSO, sum.GRO, sum.ReadBuffer, sum.WriteBuffer = sum.GSO || s.GSO, sum.GRO || s.GRO, s.ReadBuffer, s.WriteBuffer
+		sum.DatagramsSent += s.DatagramsSent
+		sum.DatagramsReceived += s.DatagramsReceived
+		sum.TrainsSent += s.TrainsSent
+		sum.TrainsReceived += s.TrainsReceived
+		sum.SendCalls += s.SendCalls
+		sum.ReadCalls += s.ReadCalls
+		sum.Fallbacks += s.Fallbacks
+		sum.Truncated += s.Truncated
+		sum.SendErrors += s.SendErrors
+		sum.ReadErrors += s.ReadErrors
+	}
+	return sum
+}

@@ -1,0 +1,125 @@
+package wiresocket
+
+import (
+	"context"
+
+	"github.com/wiresocket-go/stack/channel"
+)
+
+// A condition is what a blocked call waits for. It is data, where a closure would allocate.
+type condition struct {
+	kind     conditionKind
+	channel  *channel.Channel
+	size     int
+	progress Progress
+	changes  uint64
+}
+
+type conditionKind uint8
+
+const (
+	untilEvent conditionKind = iota
+	untilRoom
+	untilFlushed
+	untilAnyEvent
+	untilOpened
+	untilAllFlushed
+	untilStatus
+	untilDialled
+	untilFinished
+)
+
+func (w *condition) holds(c *Conn) bool {
+	switch mux := &c.core.Mux; w.kind {
+	case untilEvent:
+		return w.channel.Readable()
+	case untilRoom:
+		return w.channel.Writable(w.size) || c.draining
+	case untilFlushed:
+		return w.channel.Flushed(w.progress)
+	case untilAnyEvent:
+		return mux.Readable()
+	case untilOpened:
+		return mux.Acceptable()
+	case untilAllFlushed:
+		return mux.Flushed()
+	case untilStatus:
+		return c.status().changes() != w.changes || c.core.Err() != nil
+	case untilDialled:
+		return c.core.Connected() || c.core.Err() != nil
+	default:
+		return c.finished
+	}
+}
+
+type waiter struct {
+	condition
+	signal chan struct{}
+	next   *waiter
+}
+
+// waiters are a connection's blocked calls. Each is woken only when its condition
+// holds, and so once for a whole batch of packets.
+type waiters struct {
+	blocked *waiter
+	spare   *waiter
+}
+
+func (ws *waiters) any() bool { return ws.blocked != nil }
+
+func (ws *waiters) wake(c *Conn) {
+	for link := &ws.blocked; *link != nil; {
+		if w := *link; w.holds(c) {
+			*link = w.next
+			w.signal <- struct{}{}
+		} else {
+			link = &w.next
+		}
+	}
+}
+
+// remove takes back a waiter that has given up, woken or not.
+func (ws *waiters) remove(w *waiter) {
+	for link := &ws.blocked; *link != nil; link = &(*link).next {
+		if *link == w {
+			*link = w.next
+			return
+		}
+	}
+	<-w.signal
+}
+
+// wait returns when cond holds or ctx has ended. The caller holds the lock.
+func (c *Conn) wait(ctx context.Context, cond condition) error {
+	err := ctx.Err()
+	for err == nil && !cond.holds(c) {
+		err = c.block(ctx, cond)
+	}
+	return err
+}
+
+// block sleeps, without the lock, until cond has held or ctx has ended.
+func (c *Conn) block(ctx context.Context, cond condition) (err error) {
+	ws := &c.waiters
+	w := ws.spare
+	if w == nil {
+		w = &waiter{signal: make(chan struct{}, 1)}
+	}
+	ws.spare = w.next
+	w.condition, w.next, ws.blocked = cond, ws.blocked, w
+	c.core.Unlock()
+	if done := ctx.Done(); done == nil {
+		<-w.signal
+	} else {
+		select {
+		case <-w.signal:
+		case <-done:
+			err = ctx.Err()
+		}
+	}
+	if c.core.Lock(); err != nil {
+		ws.remove(w)
+	}
+	w.next, ws.spare = ws.spare, w
+	return err
+}
