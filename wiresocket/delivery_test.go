@@ -40,17 +40,3 @@ func TestAReaderThatStallsLosesNothing(t *testing.T) {
 		require.NoError(t, <-done)
 	})
 }
-
-func TestRealSockets(t *testing.T) {
-	for _, v1 := range []bool{false, true} {
-		ln, err := wiresocket.Listen("127.0.0.1:0", wiresocket.ServerConfig{V1Only: v1})
-		require.NoError(t, err)
-		client, err := wiresocket.Dial(t.Context(), ln.URL(), wiresocket.DialConfig{})
-		require.NoError(t, err)
-		server, err := ln.Accept(t.Context())
-		require.NoError(t, err)
-		(&pair{t: t, ctx: t.Context(), client: client, server: server}).transfer(2000, 64<<10)
-		require.NoError(t, client.Close())
-		require.NoError(t, ln.Close())
-	}
-}

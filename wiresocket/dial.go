@@ -2,6 +2,7 @@ package wiresocket
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -120,7 +121,7 @@ func (e *Endpoint) dial(ctx context.Context, t *target, owner bool) (*Conn, erro
 	c.core.Lock()
 	c.pump(began)
 	err := c.wait(ctx, condition{kind: untilDialled})
-	if ctx.Err() == context.DeadlineExceeded && err != nil { //nolint:errorlint // never wrapped
+	if errors.Is(err, context.DeadlineExceeded) {
 		err = explained{c.core.NoAnswer((e.now() - began).Round(time.Millisecond)), err}
 	} else if err == nil && !c.core.Connected() {
 		err = c.core.Err()

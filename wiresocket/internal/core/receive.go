@@ -3,6 +3,7 @@ package core
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/channel"
@@ -84,7 +85,7 @@ func (c *Conn) confirmed(now time.Duration, a *arrival) {
 		return
 	}
 	// The keys depend on our response, which went to that address.
-	if a.from.addr == a.session.origin && a.from.addr == c.route.addr {
+	if c.route.addr == a.session.origin {
 		c.route.prove()
 	}
 	// A v1 client need not speak at once.
@@ -176,15 +177,13 @@ func (c *Conn) refuse(now time.Duration, err error) {
 
 // receiveItems takes in a Data packet of the extended profile, parsed into in.items.
 func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
-	var last *wire.Item
-	if c.state == open {
+	last := slices.IndexFunc(in.items, func(it wire.Item) bool { return it.Kind == wire.ItemClose })
+	if c.state == open && last < 0 { // a close does not end an interruption
 		c.heard(now, a)
 	}
 	elicits, data := false, false
 	for i := range in.items {
 		switch it := &in.items[i]; {
-		case it.Kind == wire.ItemClose:
-			last = it // after the ACK beside it, which tells what was delivered
 		case c.state != open:
 		case it.Kind == wire.ItemAck:
 			c.receiveAck(now, in, it)
@@ -196,11 +195,11 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 			elicits, data = true, data || it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents
 		}
 	}
-	if c.logPacket(now, a.Counter, elicits); data {
+	if c.logPacket(now, a.Counter, elicits); data && c.state == open {
 		c.dataMoved(now)
 	}
-	if last != nil {
-		reason, _ := wire.ParseClose(last.Data) // ParseItems has checked it
+	if last >= 0 { // after the ACK beside it, which tells what was delivered
+		reason, _ := wire.ParseClose(in.items[last].Data) // ParseItems has checked it
 		c.closedByPeer(now, &reason)
 	}
 }
