@@ -20,7 +20,7 @@ type parts struct {
 }
 
 func (m *Mux) nextFrameID() uint32 {
-	m.frameID++
+	m.frameID = max(m.frameID+1, 1) // 0 marks a frame that is not fragmented
 	return m.frameID
 }
 
