@@ -19,7 +19,8 @@ var pagePool = sync.Pool{New: func() any { return new(page) }}
 type buffer struct {
 	table []*page // a ring, indexed by page number; its length is a power of two
 	first uint64  // the number of the lowest page that can be held
-	held  *int    // where to count the bytes allocated
+	held  *int    // where to count the bytes of its pages
+	spent *int    // and of its table, which outlives them and so must block no event
 }
 
 // at returns the bytes from off to the end of its page, which must be held.
@@ -46,7 +47,7 @@ func (b *buffer) resize(slots int) {
 	for n := b.first; n < b.first+uint64(min(slots, len(b.table))); n++ {
 		table[n&uint64(slots-1)] = b.table[n&uint64(len(b.table)-1)]
 	}
-	*b.held += (slots - len(b.table)) * (bits.UintSize / 8)
+	*b.spent += (slots - len(b.table)) * (bits.UintSize / 8)
 	b.table = table
 }
 

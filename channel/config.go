@@ -18,7 +18,7 @@ const (
 // Limits bounds what one end of a link holds. Zero fields take the defaults.
 type Limits struct {
 	MaxEventSize int // the largest payload; at most three quarters of Buffer
-	Buffer       int // bytes of all channels together, in each direction
+	Buffer       int // bytes of all channels together, in each direction; 256 KiB or more
 	FirstCredit  int // unread bytes that a channel takes at first
 	MaxCredit    int // and after its credit has grown with the path
 }

@@ -49,7 +49,7 @@ func (l *lane) framing() *framing {
 func (l *lane) dropFraming() {
 	if l.v1 != nil {
 		for _, events := range l.v1.early {
-			l.mux.heldIn -= earlySize(events)
+			l.mux.countEarly(-earlySize(events))
 		}
 	}
 	l.v1, l.out.parts = nil, nil
@@ -57,6 +57,11 @@ func (l *lane) dropFraming() {
 
 // earlySize is the memory that a frame takes in framing.early.
 func earlySize(events []byte) int { return cap(events) + 64 }
+
+func (m *Mux) countEarly(size int) {
+	m.heldIn += size
+	m.heldEarly += size
+}
 
 // seqCycle is how many sequence numbers there are: 0 means unreliable (§11.1).
 const seqCycle = 1<<32 - 1

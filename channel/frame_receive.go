@@ -100,7 +100,7 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 		m.makeRoom(int(m.limits.pool()) - size)
 	}
 	// Early frames get only part of the pool, so that the one they wait for has room.
-	room := l.fits(size) && (seq == next || m.heldIn+size <= m.limits.Buffer/8 && in.stream.size() < 2*l.window())
+	room := l.fits(size) && (seq == next || m.heldEarly+size <= m.limits.Buffer/16 && in.stream.size() < 2*l.window())
 	if seq == next {
 		if v.refused = 0; !room {
 			v.refused = size
@@ -125,7 +125,7 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 	for n := next + 1; n < in.seq.Next(); n++ {
 		events := v.early[n]
 		delete(v.early, n)
-		m.heldIn -= earlySize(events)
+		m.countEarly(-earlySize(events))
 		for open && len(events) > 0 {
 			typ, size, n := wire.ParseEventHeader(events)
 			open, events = l.deliver(wire.Event{Type: typ, Payload: events[n : n+size]}), events[n+size:]
@@ -151,7 +151,7 @@ func (l *lane) holdEarly(f *wire.Frame, seq uint64, size int) {
 		l.v1.early = make(map[uint64][]byte)
 	}
 	l.v1.early[seq] = events
-	l.mux.heldIn += earlySize(events)
+	l.mux.countEarly(earlySize(events))
 }
 
 // deliver appends an event to the stream, and reports whether more may follow.

@@ -15,6 +15,7 @@ type inbox struct {
 	end    uint64
 	origin uint64               // the offset at which the present link began
 	seq    reliability.Receiver // of frames (v1), or of bytes since origin
+	gaps   int                  // what seq adds to Mux.heldIn
 
 	loose   queue  // unreliable events
 	barrier uint64 // in loose: the first event after the first unread close

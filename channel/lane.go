@@ -45,6 +45,9 @@ func (m *Mux) lane(id uint8) *lane {
 	l := &lane{mux: m, id: id}
 	l.in.stream.held, l.in.loose.held = &m.heldIn, &m.heldIn
 	l.out.stream.held, l.out.loose.held = &m.heldOut, &m.heldOut
+	for _, q := range l.queues() {
+		q.spent = &m.tables
+	}
 	m.index[id] = uint8(len(m.lanes))
 	m.lanes = append(m.lanes, l)
 	l.start()
@@ -67,6 +70,7 @@ func (l *lane) start() {
 // leave drops what has a meaning only on the present link.
 func (l *lane) leave() {
 	l.in.dropIncomplete()
+	l.countGaps(nil)
 	l.in.skipping, l.retired = 0, nil
 	l.dropFraming()
 	l.mux.claimedIn -= l.in.claimed
@@ -77,8 +81,12 @@ func (l *lane) leave() {
 	}
 }
 
+func (l *lane) queues() [4]*queue {
+	return [...]*queue{&l.out.stream, &l.out.loose, &l.in.loose, &l.in.stream}
+}
+
 func (l *lane) trim() {
-	for _, q := range [...]*queue{&l.out.stream, &l.out.loose, &l.in.loose, &l.in.stream} {
+	for _, q := range l.queues() {
 		if q.size() == 0 && len(q.table) > 0 && !slices.ContainsFunc(q.table, func(p *page) bool { return p != nil }) {
 			q.resize(0)
 		}

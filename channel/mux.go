@@ -41,6 +41,8 @@ type Mux struct {
 	squeezed bool
 
 	heldIn, heldOut int    // bytes allocated
+	heldEarly       int    // the part of heldIn that is v1 frames ahead of their turn
+	tables          int    // bytes of page tables
 	claimedIn       uint64 // of our pool, by the peer
 	claimedOut      uint64 // of the peer's pool, by us
 	stats           Stats
@@ -261,7 +263,7 @@ func (m *Mux) MaxPacketPayload() int {
 
 // Held returns the bytes of memory that m has allocated for its channels.
 func (m *Mux) Held() int {
-	return m.heldIn + m.heldOut + len(m.lanes)*laneSize + len(m.sent.items)*recordSize
+	return m.heldIn + m.heldOut + m.tables + len(m.lanes)*laneSize + len(m.sent.items)*recordSize
 }
 
 // Spare returns how much of the buffer for receiving is free.
@@ -272,6 +274,7 @@ func (m *Mux) Squeeze(on bool) { m.squeezed = on }
 
 // Trim gives up the storage that idle channels keep for their next use.
 func (m *Mux) Trim() {
+	m.dropSettled()
 	m.sent.trim()
 	for _, l := range m.lanes {
 		l.trim()

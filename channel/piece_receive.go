@@ -49,10 +49,11 @@ func (l *lane) receiveLoose(events []byte) error {
 func (l *lane) receivePiece(offset uint64, data []byte) error {
 	m, in := l.mux, &l.in
 	span := reliability.Range{Start: offset, End: offset + uint64(len(data))}
-	if next := in.seq.Next(); span.Start < next { // what has been scanned must never change
-		if span.End <= next {
-			return nil
-		}
+	next := in.seq.Next()
+	if span.End <= max(next, span.Start) {
+		return nil
+	}
+	if span.Start < next { // what has been scanned must never change
 		data, span.Start = data[next-span.Start:], next
 	}
 	end := max(in.end, in.origin+span.End)
@@ -60,12 +61,11 @@ func (l *lane) receivePiece(offset uint64, data []byte) error {
 	if end >= in.limit+uint64(m.limits.MaxEventSize+wire.MaxEventHeaderSize) || !m.claim(l, claimed) {
 		return fmt.Errorf("%w: the peer overran its credit on channel %d", ErrViolation, l.id)
 	}
-	gaps := cap(in.seq.Held())
-	if len(data) == 0 || !in.seq.Add(span) {
+	if !in.seq.Add(span) {
 		m.stats.FramesRefused++
 		return ErrRefused
 	}
-	m.heldIn += (cap(in.seq.Held()) - gaps) * rangeSize
+	l.countGaps(in.seq.Held())
 	in.stream.write(in.origin+span.Start, data)
 	in.end = end
 	if m.heldIn > m.limits.Buffer {
@@ -76,6 +76,16 @@ func (l *lane) receivePiece(offset uint64, data []byte) error {
 
 // rangeSize is the memory that one gap in a stream takes.
 const rangeSize = 16
+
+// countGaps accounts for the list of what has arrived beyond a gap.
+func (l *lane) countGaps(held []reliability.Range) {
+	size := 0
+	if len(held) > 0 {
+		size = cap(held) * rangeSize
+	}
+	l.mux.heldIn += size - l.in.gaps
+	l.in.gaps = size
+}
 
 // claim sets a lane's share of our pool, unless that would overfill it.
 func (m *Mux) claim(l *lane, claimed uint64) bool {

@@ -61,8 +61,12 @@ func (m *Mux) settle(numbers reliability.Range, f func(*record)) {
 			f(r)
 		}
 	}
-	for s.n > 0 && s.at(0).done {
-		s.pop()
+	m.dropSettled()
+}
+
+func (m *Mux) dropSettled() {
+	for m.sent.n > 0 && m.sent.at(0).done {
+		m.sent.pop()
 	}
 }
 
