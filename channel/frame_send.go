@@ -14,11 +14,16 @@ func (l *lane) frameGate() Gate {
 		return GatePacer
 	case out.parts != nil || out.loose.size() > 0 && !l.mux.paused:
 		return GateRate
-	case l.mayResend() || out.next < out.stream.tail && !l.mux.paused && l.windowOpen():
+	case l.hasFrame():
 		return GateWindow
 	default:
 		return GateNone
 	}
+}
+
+// hasFrame reports whether a sequenced frame can begin, anew or again.
+func (l *lane) hasFrame() bool {
+	return l.mayResend() || l.out.next < l.out.stream.tail && !l.mux.paused && l.windowOpen()
 }
 
 func (l *lane) peerWindow() uint64 {

@@ -1,6 +1,7 @@
 package channel
 
 import (
+	"slices"
 	"sort"
 	"unsafe"
 
@@ -83,9 +84,22 @@ func (m *Mux) forget(l *lane) {
 // resending the oldest packet if need be. It reports false if nothing that m
 // sent is outstanding.
 func (m *Mux) Probe() bool {
-	for m.sent.n > 0 && m.Next() != GateWindow {
+	for !m.willTrack() {
+		if m.sent.n == 0 {
+			return false
+		}
 		oldest := m.sent.at(0).number
 		m.Lost(reliability.Range{Start: oldest, End: oldest + 1})
 	}
-	return m.Next() == GateWindow
+	return true
+}
+
+// willTrack reports whether anything waits that the peer is going to acknowledge.
+func (m *Mux) willTrack() bool {
+	if m.link.Extended {
+		return m.Next() != GateNone
+	}
+	return m.started && slices.ContainsFunc(m.active, func(l *lane) bool {
+		return l.out.parts != nil && l.out.parts.number != 0 || l.hasFrame()
+	})
 }
