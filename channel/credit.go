@@ -70,8 +70,8 @@ func (l *lane) window() uint64 {
 func (l *lane) creditRunsLow() bool {
 	m := l.mux
 	unstated := l.in.stream.head - l.in.told
-	if m.claimedIn > m.limits.pool()/2 { // the peer may be down to its reserves
-		return unstated >= m.limits.reserve()/2
+	if m.claimedIn > m.limits.pool()/2 && unstated >= m.limits.reserve()/2 {
+		return true // the peer may be down to its reserves
 	}
 	return unstated >= min(l.window(), l.in.limit-min(l.in.limit, l.in.told))/4
 }
@@ -89,6 +89,7 @@ func (m *Mux) grantCredit() {
 		in := &l.in
 		in.credit.Consumed(m.now, in.stream.head-min(in.stream.head, in.origin), m.path.RTT)
 		in.told = in.stream.head
+		l.reckon()
 		in.limit = max(in.limit, in.told+l.window())
 		// In v1 each ACK states the window, so only a shut one needs an update.
 		if m.link.Extended || l.v1 != nil && l.v1.shut {

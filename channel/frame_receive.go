@@ -94,6 +94,9 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 	next := in.seq.Next()
 	seq := unwrap(f.Seq, next)
 	if seq < next || in.seq.Has(seq) || l.retired != nil && in.skipping == 0 {
+		if v.refused > 0 { // a probe: unreliable events must not keep the window shut
+			m.makeRoom(int(m.limits.pool()) - v.refused)
+		}
 		return false
 	}
 	if !l.fits(size) {

@@ -90,11 +90,8 @@ func (l *lane) countGaps(held []reliability.Range) {
 // claim sets a lane's share of our pool, unless that would overfill it.
 func (m *Mux) claim(l *lane, claimed uint64) bool {
 	if m.claimedIn-l.in.claimed+claimed > m.limits.pool() {
-		for _, other := range m.lanes { // shares shrink as events are read
-			in := &other.in
-			m.claimedIn -= in.claimed
-			in.claimed = m.limits.overReserve(in.end - max(in.stream.head, in.origin))
-			m.claimedIn += in.claimed
+		for _, other := range m.lanes {
+			other.reckon()
 		}
 	}
 	total := m.claimedIn - l.in.claimed + claimed
@@ -103,4 +100,12 @@ func (m *Mux) claim(l *lane, claimed uint64) bool {
 	}
 	m.claimedIn, l.in.claimed = total, claimed
 	return true
+}
+
+// reckon brings the lane's share of our pool up to date: it shrinks as events are read.
+func (l *lane) reckon() {
+	m, in := l.mux, &l.in
+	m.claimedIn -= in.claimed
+	in.claimed = min(in.claimed, m.limits.overReserve(in.end-max(in.stream.head, in.origin)))
+	m.claimedIn += in.claimed
 }
