@@ -58,17 +58,13 @@ func (l *lane) frameWindow() uint32 {
 func (l *lane) receiveAck(f *wire.Frame, r *Receipt) {
 	m, out, v := l.mux, &l.out, l.framing()
 	base, next := out.seq.Base(), unwrap(f.AckSeq, out.seq.Base())
-	if next == 0 || next > out.seq.Next() {
-		return // of frames never sent: it proves nothing
+	if next < base || next > out.seq.Next() {
+		return // overtaken by a later ACK, or of frames never sent: it proves nothing
 	}
-	var bitmap uint64 // of the frames from base on; no more than horizon are out
-	if next >= base {
-		bitmap = (1<<(next-base) - 1) | f.AckBitmap<<(next-base+1)
-		// An omitted window is a shut one (§10).
-		v.window, v.stated, v.gap = uint64(f.Window), true, f.AckBitmap != 0
-	} else {
-		bitmap = f.AckBitmap >> (base - next - 1)
-	}
+	// An omitted window is a shut one (§10).
+	v.window, v.stated, v.gap = uint64(f.Window), true, f.AckBitmap != 0
+	// Of the frames from base on; no more than horizon are out.
+	bitmap := uint64(1)<<(next-base) - 1 | f.AckBitmap<<(next-base+1)
 	bitmap &= 1<<(out.seq.Next()-base) - 1
 
 	for ; bitmap != 0; bitmap &= bitmap - 1 {
@@ -93,10 +89,29 @@ func (l *lane) receiveAck(f *wire.Frame, r *Receipt) {
 		for range freed {
 			v.frames.pop()
 		}
-		v.since, v.retries = m.now, 0
+		l.answered()
+	}
+	if v.window == 0 {
+		l.answered() // a peer that shows a shut window is never given up
 	}
 	l.watchWindow()
 	m.activate(l)
+}
+
+// answered starts the count of §11.6 afresh. Its clock starts at the next
+// Advance, as the last may be long past.
+func (l *lane) answered() {
+	l.v1.retries = 0
+	l.mux.answered.add(l.id)
+}
+
+func (m *Mux) stampAnswers() {
+	for id := range m.answered.all() {
+		if v := m.lane(id).v1; v != nil {
+			v.since = m.now
+		}
+	}
+	m.answered = set{}
 }
 
 // maxProbeInterval bounds the wait for a window update that was lost.
@@ -106,11 +121,10 @@ const maxProbeInterval = 2 * time.Second
 func (l *lane) watchWindow() {
 	m, v := l.mux, l.v1
 	if l.peerWindow() > 0 {
-		v.probeAt, v.probes = 0, 0
+		v.probeAt, v.probes, v.probing = 0, 0, false
 		return
 	}
-	v.since, v.retries = m.now, 0 // a peer that shows a shut window is never given up
-	if v.probeAt == 0 {
+	if v.probeAt == 0 && !v.probing {
 		v.probeAt = m.now + min(l.cfg.baseRTO()<<min(v.probes, 8), maxProbeInterval)
 		m.probeAt = min(m.probeAt, v.probeAt)
 	}
@@ -124,14 +138,12 @@ func (m *Mux) probeWindows() {
 			continue
 		}
 		if m.now >= v.probeAt {
-			if v.probing = l.out.stream.size() > 0; v.probing {
-				m.activate(l)
-			}
-			v.probeAt = 0
-			v.probes++
-			l.watchWindow()
+			// The probe waits for something to send, so an idle channel needs no timer.
+			v.probeAt, v.probing = 0, true
+			m.activate(l)
+		} else {
+			m.probeAt = min(m.probeAt, v.probeAt)
 		}
-		m.probeAt = min(m.probeAt, v.probeAt)
 	}
 }
 
@@ -139,6 +151,8 @@ func (m *Mux) probeWindows() {
 // draws an ACK with its window, and needs no room there.
 func (l *lane) pullProbe(dst []byte) Packet {
 	l.v1.probing = false
+	l.v1.probes++
+	l.watchWindow()
 	return Packet{Len: len((&wire.Frame{Channel: l.id, Seq: wrap(l.out.seq.Base() - 1)}).Append(dst[:0]))}
 }
 

@@ -8,7 +8,7 @@ import (
 func (l *lane) frameGate() Gate {
 	out := &l.out
 	switch {
-	case l.v1 != nil && (l.v1.probing || l.v1.pinging && l.windowOpen()):
+	case l.v1 != nil && (l.v1.probing && out.stream.size() > 0 || l.v1.pinging && l.windowOpen()):
 		return GateControl
 	case out.parts != nil && out.parts.number != 0:
 		return GatePacer

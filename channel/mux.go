@@ -27,6 +27,7 @@ type Mux struct {
 	starved  set // wait for the connection's credit
 	owing    set // owe the peer an ACK (v1) or their credit (extended)
 	freed    set // have been read from since they last stated their credit
+	answered set // have had a v1 ACK that resets their retries, since the last Advance
 	cursor   uint8
 
 	sent     ring[record]

@@ -49,6 +49,9 @@ func (m *Mux) Advance(now time.Duration, path Conditions) {
 	if !m.freed.empty() {
 		m.grantCredit()
 	}
+	if !m.answered.empty() {
+		m.stampAnswers()
+	}
 	if now >= m.probeAt {
 		m.probeWindows()
 	}
