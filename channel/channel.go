@@ -1,8 +1,6 @@
 package channel
 
 import (
-	"errors"
-	"fmt"
 	"io"
 
 	"github.com/wiresocket-go/stack/wire"
@@ -83,10 +81,10 @@ func (c *Channel) Send(e wire.Event) error {
 
 func (c *Channel) sendError() error {
 	switch l := c.lane; {
+	case c.end != nil: // a notice is for the next opening
+		return c.end
 	case l.notice != nil:
 		return l.notice
-	case c.end != nil:
-		return c.end
 	case c.finished:
 		return ErrClosed
 	case l.retired != nil:
@@ -177,7 +175,7 @@ func (c *Channel) CloseWrite() error {
 		return l.reported(err)
 	}
 	if !l.mux.link.Extended {
-		return fmt.Errorf("half-close needs the extended profile: %w", errors.ErrUnsupported)
+		return errNeedsProfile
 	}
 	c.finished, c.closeEnd = true, l.pushClose([]byte(halfClose))
 	return nil

@@ -17,6 +17,9 @@ import (
 func (l *lane) admit() bool {
 	m, out, peer := l.mux, &l.out, &l.mux.link.Peer
 	before, tail := out.admitted, out.stream.tail
+	if m.paused {
+		tail = max(before, out.closeEnd)
+	}
 	spare := peer.pool() - (m.claimedOut - out.claimed)
 	if tail <= out.limit && peer.overReserve(tail-out.read) <= spare {
 		out.admitted = tail

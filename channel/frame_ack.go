@@ -133,6 +133,12 @@ func (l *lane) watchWindow() {
 func (m *Mux) probeWindows() {
 	m.probeAt = reliability.Never
 	for _, l := range m.lanes {
+		if m.now < l.quietUntil {
+			m.probeAt = min(m.probeAt, l.quietUntil)
+		} else if l.quietUntil != 0 {
+			l.quietUntil = 0
+			m.activate(l)
+		}
 		v := l.v1
 		if v == nil || v.probeAt == 0 {
 			continue
@@ -156,5 +162,6 @@ func (l *lane) pullProbe(dst []byte) Packet {
 	return Packet{Len: len((&wire.Frame{Channel: l.id, Seq: wrap(l.out.seq.Base() - 1)}).Append(dst[:0]))}
 }
 
-// Stalled reports whether a v1 peer shows a shut window on any channel.
+// Stalled reports whether a v1 peer shows a shut window on any channel, or a
+// channel waits out its close.
 func (m *Mux) Stalled() bool { return m.probeAt != reliability.Never }

@@ -34,6 +34,10 @@ func (m *Mux) ReceiveFrame(b []byte, acked []reliability.Range) (Receipt, error)
 	if f.AckSeq != 0 {
 		l.receiveAck(&f, &r)
 	}
+	if f.Seq != 0 && l.quiet() {
+		m.stats.FramesRefused++
+		return r, nil
+	}
 	r.Data, r.Sequenced = size > 0, f.Seq != 0
 	if r.Sequenced {
 		// The peer's sending is its own choice: ours stays as it is.
@@ -51,7 +55,7 @@ func (l *lane) receiveUnsequenced(f *wire.Frame, size int) {
 		switch {
 		case e.Type == wire.CloseEvent:
 			l.evict()
-			return
+			keep = l.keepsLoose(size)
 		case keep:
 			l.in.loose.push(e)
 			l.announce()

@@ -12,7 +12,7 @@ func (l *lane) frameGate() Gate {
 		return GateControl
 	case out.parts != nil && out.parts.number != 0:
 		return GatePacer
-	case out.parts != nil || out.loose.size() > 0 && !l.mux.paused:
+	case l.hasLoose():
 		return GateRate
 	case l.hasFrame():
 		return GateWindow
@@ -44,7 +44,7 @@ func (l *lane) mayResend() bool {
 // within what it keeps out of order (§11.3).
 func (l *lane) windowOpen() bool {
 	seq := &l.out.seq
-	return seq.Pending() < l.peerWindow() && seq.Next()-seq.Base() < horizon
+	return seq.Pending() < l.peerWindow() && seq.Next()-seq.Base() < horizon && !l.quiet()
 }
 
 // pullFrame is Pull for one lane in v1.
@@ -68,6 +68,10 @@ func (l *lane) pullFrame(number uint64, dst []byte) Packet {
 		}
 		if end = out.loose.fit(min(l.mux.partSize(), len(dst)) - 1); end == out.loose.head {
 			return Packet{}
+		}
+		if out.loose.head < out.evictEnd && end >= out.evictEnd {
+			end = out.evictEnd // the peer may read no further than a close
+			l.beginQuiet()
 		}
 		p := l.writeFrame(dst, 0, &out.loose, out.loose.head, end)
 		out.loose.advance(end)

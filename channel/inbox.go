@@ -119,7 +119,9 @@ func (l *lane) scan(end uint64) error {
 		switch {
 		case n < 0:
 			return fmt.Errorf("%w: no event starts at offset %d of channel %d", ErrViolation, s.tail-in.origin, l.id)
-		case size > l.mux.limits.MaxEventSize && typ != wire.CloseEvent || size > 1 && typ == wire.CloseEvent:
+		case typ == wire.CloseEvent && size > len(halfClose):
+			return fmt.Errorf("%w: a close of %d bytes on channel %d", ErrViolation, size, l.id)
+		case size > l.mux.limits.MaxEventSize:
 			return l.tooLarge(size)
 		}
 		next := s.tail + uint64(n+size)

@@ -3,9 +3,8 @@ package channel
 import (
 	"fmt"
 	"slices"
+	"time"
 	"unsafe"
-
-	"github.com/wiresocket-go/stack/wire"
 )
 
 // A lane is all the state of one channel id. It outlives the [Channel]s that
@@ -17,8 +16,9 @@ type lane struct {
 	out    outbox
 	v1     *framing // made on first use
 
-	notice  *UndeliveredError // for the next call
-	retired error             // v1: closed for the rest of the session
+	notice     *UndeliveredError // for the next call
+	retired    error             // v1: closed for the rest of the session
+	quietUntil time.Duration     // v1: see quietSlack
 
 	cfg      ReliableCfg
 	priority int
@@ -71,13 +71,14 @@ func (l *lane) start() {
 func (l *lane) leave() {
 	l.in.dropIncomplete()
 	l.countGaps(nil)
-	l.in.skipping, l.retired = 0, nil
+	l.forgetCloses()
+	l.quietUntil = 0
 	l.dropFraming()
 	l.mux.claimedIn -= l.in.claimed
 	l.mux.claimedOut -= l.out.claimed
 	l.in.claimed, l.out.claimed = 0, 0
 	if c := l.handle; c != nil && l.mux.err == nil {
-		c.finished, c.eof = false, false
+		c.eof = false
 	}
 }
 
@@ -124,55 +125,4 @@ func (l *lane) reported(err error) error {
 		l.out.unreported = nil
 	}
 	return err
-}
-
-// close ends the current opening from our side. It returns the offset after the
-// close event, or 0 if there is none to be acknowledged.
-//
-// In the extended profile each end sends exactly one close event for each
-// opening, unprompted or as an answer. So both know which opening an event is of.
-func (l *lane) close() (end uint64) {
-	m, in := l.mux, &l.in
-	if in.closes > 0 { // the peer closed first, and we have answered
-		m.stats.EventsDropped += in.loose.drop(in.barrier)
-		for closes := in.closes; in.closes == closes; {
-			l.pass(in.stream.skip(in.stream.head, in.stream.tail))
-		}
-		return 0
-	}
-	l.discardInput()
-	switch {
-	case m.err != nil || l.retired != nil || !m.started && l.unsent() == 0:
-		return 0
-	case m.link.Extended:
-		in.skipping++
-	case l.reliable || in.seq.End() > 1 || l.out.seq.Next() > 1:
-		// Sequenced, so that it is neither lost nor early. v1 cannot tell the
-		// duplicates that may follow from a reopening, so there is none.
-		in.skipping, l.retired = 1, ErrClosed
-	default:
-		l.out.loose.push(wire.Event{Type: wire.CloseEvent})
-		m.activate(l)
-		return 0
-	}
-	return l.pushClose(nil)
-}
-
-func (l *lane) pushClose(payload []byte) (end uint64) {
-	l.out.stream.push(wire.Event{Type: wire.CloseEvent, Payload: payload})
-	l.mux.activate(l)
-	return l.out.stream.tail
-}
-
-// detach ends the application's Channel. What is unread is of the next opening.
-func (l *lane) detach(why error) {
-	if l.handle != nil {
-		l.handle.end, l.handle = why, nil
-	}
-	if l.notice != nil && l.notice.Count == 0 {
-		l.notice = nil
-	}
-	if l.hasInput() {
-		l.announce()
-	}
 }

@@ -79,10 +79,8 @@ func (m *Mux) Start(link Link) {
 	link.Peer = link.Peer.WithDefaults()
 	m.link, m.started, m.paused, m.frameID = link, true, false, 0
 	for _, l := range m.lanes {
+		l.carryOver()
 		l.start()
-		if l.out.largest > m.MaxEventSize() { // queued for a link that took more
-			l.notify(l.abandon(ErrEventTooLarge))
-		}
 	}
 }
 
@@ -100,11 +98,12 @@ func (m *Mux) Reset(cause error) {
 }
 
 // Drain stops m from sending anything for the first time, and reports whether
-// the peer has acknowledged all that was sent.
+// the peer has acknowledged all that was sent. In the extended profile it first
+// finishes the events that have credit, and all up to the last close.
 func (m *Mux) Drain() bool {
 	m.paused = true
 	for _, l := range m.lanes {
-		if l.out.seq.Pending() > 0 || l.out.parts != nil {
+		if l.out.seq.Pending() > 0 || l.out.parts != nil || m.started && m.link.Extended && (l.out.next < l.out.admitted || l.closeQueued()) {
 			return false
 		}
 	}
@@ -160,7 +159,7 @@ func (m *Mux) Channel(id uint8) *Channel {
 	l := m.lane(id)
 	if l.handle == nil {
 		m.opened.remove(id)
-		if l.retired != nil && l.in.closes == 0 {
+		if l.retired != nil && !l.hasInput() {
 			return &Channel{lane: l, end: l.retired}
 		}
 		l.handle = &Channel{lane: l}
@@ -259,7 +258,7 @@ func (m *Mux) maxFragmented() int {
 // MaxPacketPayload returns the largest payload that travels in one packet.
 func (m *Mux) MaxPacketPayload() int {
 	room := m.partSize() - frameOverhead
-	return min(room-(wire.EventSize(room)-room), m.MaxEventSize())
+	return max(0, min(room-(wire.EventSize(room)-room), m.MaxEventSize()))
 }
 
 // Held returns the bytes of memory that m has allocated for its channels.

@@ -17,6 +17,9 @@ type outbox struct {
 	parts   *parts // the frame that is going out in fragments
 	largest int    // of the payloads queued since the lane was last empty
 
+	closeEnd uint64 // in stream: the end of the last close event
+	evictEnd uint64 // in loose: likewise
+
 	progress   Progress
 	counted    uint64            // the end of the event that progress has reached
 	counting   bool              // that event is the application's, and not yet acknowledged
@@ -42,6 +45,11 @@ func (out *outbox) start(first uint64, peer *Limits) {
 }
 
 func (l *lane) unsent() uint64 { return l.out.stream.tail - l.out.next + l.out.loose.size() }
+
+// hasLoose reports whether unreliable events may go out.
+func (l *lane) hasLoose() bool {
+	return l.out.loose.size() > 0 && (!l.mux.paused || l.out.parts != nil)
+}
 
 // hasRoom reports whether a payload can be queued, with ahead bytes allowed to wait.
 func (l *lane) hasRoom(size int, ahead uint64) bool {

@@ -47,7 +47,7 @@ func (m *Mux) pullItems(number uint64, dst []byte, open Gate) (p Packet) {
 			break
 		}
 		before := len(w.b)
-		if l.out.loose.size() == 0 {
+		if !l.hasLoose() {
 			l.writePiece(number, &w)
 		} else if !l.writeLoose(&w) && before == 0 && w.size >= m.link.Room {
 			if l.out.parts == nil {

@@ -150,7 +150,7 @@ func (l *lane) gate() Gate {
 		return GateNone
 	case !m.link.Extended:
 		return l.frameGate()
-	case l.out.next < l.out.admitted || l.out.loose.size() > 0:
+	case l.out.next < l.out.admitted || l.hasLoose():
 		return GateWindow
 	}
 	if _, lost := l.out.seq.NextLost(); lost || l.admit() {
