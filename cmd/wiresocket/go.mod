@@ -3,16 +3,24 @@ module github.com/wiresocket-go/stack/cmd/wiresocket
 go 1.26.0
 
 require (
-	github.com/wiresocket-go/stack/wire v0.1.0
-	github.com/wiresocket-go/stack/crypto v0.1.0
-	github.com/wiresocket-go/stack/handshake v0.1.0
-	github.com/wiresocket-go/stack/transport v0.1.0
-	github.com/wiresocket-go/stack/reliability v0.1.0
-	github.com/wiresocket-go/stack/channel v0.1.0
-	github.com/wiresocket-go/stack/batchio v0.1.0
-	github.com/wiresocket-go/stack/wiresocket v0.1.0
+	github.com/spf13/cobra v1.10.2
 	github.com/wiresocket-go/stack/conformance v0.1.0
-	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/wiresocket v0.1.0
+	golang.org/x/sys v0.50.0
+)
+
+require (
+	github.com/flynn/noise v1.1.0 // indirect
+	github.com/inconshreveable/mousetrap v1.1.0 // indirect
+	github.com/spf13/pflag v1.0.9 // indirect
+	github.com/wiresocket-go/stack/batchio v0.1.0 // indirect
+	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
+	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
+	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
+	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
+	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
+	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
+	golang.org/x/crypto v0.60.0 // indirect
 )
 
 replace github.com/wiresocket-go/stack/wire => ../../wire

@@ -1,0 +1,78 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"strings"
+	"unicode"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+var errInterrupted = errors.New("interrupted")
+
+// A failure is an error of a command that was called properly.
+type failure struct{ error }
+
+func (f failure) Unwrap() error { return f.error }
+
+// A usageError is a fault of the command line that shows only once a command runs.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// flagNames speaks of config fields as the command line does.
+var flagNames = strings.NewReplacer(
+	"MaxPacketSize", "--max-packet-size", "SendRateLimitBPS", "--rate", "RekeyAfterTime", "--rekey-after",
+	"DialTimeout", "--timeout", "SessionTimeout", "--timeout", "KeepaliveInterval", "--timeout",
+	"V1Only", "--v1", "AES", "--aes")
+
+// action sorts a command's errors into bad usage and failures.
+func action(do func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		err := do(cmd, args)
+		var config *wiresocket.ConfigError
+		switch {
+		case err == nil, errors.As(err, new(usageError)):
+			return err
+		case errors.As(err, &config):
+			return errors.New(flagNames.Replace(config.Field + " " + config.Problem))
+		}
+		return failure{err}
+	}
+}
+
+// describe returns err as one line that is safe on a terminal.
+func describe(err error) string {
+	text := err.Error()
+	if errors.Is(err, wiresocket.ErrPacketSize) {
+		text = strings.ReplaceAll(text, "MaxPacketSize", "--max-packet-size")
+	}
+	return printable(text)
+}
+
+func printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsGraphic(r) {
+			return unicode.ReplacementChar
+		}
+		return r
+	}, strings.Join(strings.Fields(text), " "))
+}
+
+// fileError names a file as the user did, where the system would name a temporary one.
+func fileError(verb, name string, err error) error {
+	if path, ok := errors.AsType[*fs.PathError](err); ok {
+		err = path.Err
+	} else if link, ok := errors.AsType[*os.LinkError](err); ok {
+		err = link.Err
+	}
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("cannot %s %s: %w", verb, name, err)
+}

@@ -1,0 +1,32 @@
+package main
+
+import (
+	"errors"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+)
+
+const stdinName = "standard input"
+
+// An input is what a transfer reads.
+type input struct {
+	io.ReadCloser
+	name string
+}
+
+// namesStdin reports whether an optional FILE argument is absent or "-".
+func namesStdin(args []string) bool { return len(args) == 0 || args[0] == "-" }
+
+func openInput(cmd *cobra.Command, args []string) (input, error) {
+	if namesStdin(args) {
+		return input{io.NopCloser(cmd.InOrStdin()), stdinName}, nil
+	}
+	path := args[0]
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return input{}, fileError("read", path, errors.New("it is a folder"))
+	}
+	f, err := interruptibly(cmd.Context(), func() (*os.File, error) { return os.Open(path) })
+	return input{f, path}, fileError("read", path, err)
+}

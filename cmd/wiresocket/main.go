@@ -1,0 +1,115 @@
+// Wiresocket makes keys, serves and pings an echo, moves files, and checks the
+// stack against byte vectors. Run "wiresocket --help" for the commands.
+//
+// Results go to standard output and diagnostics to standard error. The exit status
+// is 0 when done, 1 after a failure and 2 for bad usage.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+func main() {
+	signal.Ignore(syscall.SIGPIPE) // a closed pipe is then an error, and the peer hears of it
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		signal.Notify(signals, syscall.SIGHUP)
+	}
+	ctx, cancel := context.WithCancelCause(context.Background())
+	go func() {
+		<-signals
+		signal.Stop(signals) // a second one kills
+		cancel(errInterrupted)
+	}()
+	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// run is the whole command, and returns its exit status.
+func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
+	root := rootCommand()
+	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
+	root.SetIn(stdin)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	// Whatever cobra refuses by itself is bad usage.
+	var failed failure
+	if !errors.As(err, &failed) {
+		fmt.Fprintf(stderr, "%s: %s (see --help)\n", cmd.CommandPath(), describe(err))
+		return 2
+	}
+	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+		err = errInterrupted
+	}
+	fmt.Fprintf(stderr, "%s: %s\n", cmd.CommandPath(), describe(err))
+	return 1
+}
+
+func rootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "wiresocket",
+		Short: "Encrypted events and files over UDP",
+		Long: `Wiresocket carries encrypted events and files over UDP.
+
+A server prints its URL, wiresocket://KEY@HOST:PORT, which is all that a client needs.
+The exit status is 0 when done, 1 after a failure and 2 for bad usage.`,
+		Example: `  wiresocket demo
+  wiresocket receive --listen :9000 -o copy.iso
+  wiresocket send wiresocket://KEY@host:9000 image.iso`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+		RunE: func(*cobra.Command, []string) error {
+			return errors.New("name a command, such as demo, send or receive")
+		},
+	}
+	root.AddCommand(keygenCommand(), pubkeyCommand(), echoCommand(), pingCommand(),
+		sendCommand(), receiveCommand(), demoCommand(), conformanceCommand())
+	return root
+}
+
+// arguments checks their number without quoting any, since one may be a private key.
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) < least:
+			return fmt.Errorf("an argument is missing: want %q", cmd.Use)
+		case len(args) > most:
+			return fmt.Errorf("too many arguments: want %q", cmd.Use)
+		}
+		return nil
+	}
+}
+
+// interruptibly runs a call that no context can end, such as a read of a terminal
+// or the opening of a FIFO. If ctx ends first, the call is left to the process's exit.
+func interruptibly[T any](ctx context.Context, call func() (T, error)) (T, error) {
+	type outcome struct {
+		value T
+		err   error
+	}
+	done := make(chan outcome, 1)
+	go func() {
+		value, err := call()
+		done <- outcome{value, err}
+	}()
+	select {
+	case o := <-done:
+		return o.value, o.err
+	case <-ctx.Done():
+		var none T
+		return none, context.Cause(ctx)
+	}
+}

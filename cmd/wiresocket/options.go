@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strconv"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+const (
+	defaultTimeout = 30 * time.Second
+	minTimeout     = 10 * time.Millisecond
+)
+
+// options are the flags that commands share.
+type options struct {
+	keyFile, allowFile, address nonEmpty
+	v1, aes, json               bool
+	rate                        rate
+	packetSize                  int
+	rekeyAfter, timeout         time.Duration
+}
+
+// A nonEmpty is a flag that refuses to be empty: `--allow "$UNSET"` must not admit everybody.
+type nonEmpty string
+
+func (f *nonEmpty) String() string { return string(*f) }
+func (f *nonEmpty) Type() string   { return "string" }
+
+func (f *nonEmpty) Set(text string) error {
+	if *f = nonEmpty(text); text == "" {
+		return errors.New("it is empty")
+	}
+	return nil
+}
+
+func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
+	f := cmd.Flags()
+	f.BoolVar(&o.v1, "v1", false, "speak plain v1, without the extended profile")
+	f.BoolVar(&o.aes, "aes", false, "use AES-256-GCM if the peer asks for it too")
+	f.Var(&o.rate, "rate", "send at most `RATE` a second, such as 500kB, 10MiB or 80Mbit")
+	f.IntVar(&o.packetSize, "max-packet-size", 0, "send UDP payloads of at most `BYTES`, from 200 to 65507 (default 1232)")
+	f.DurationVar(&o.rekeyAfter, "rekey-after", 0, "replace session keys after `DURATION` (default 3m0s)")
+	f.DurationVar(&o.timeout, "timeout", timeout, "give up on a peer that is silent for `DURATION`")
+}
+
+func (o *options) addKeyFlag(cmd *cobra.Command) {
+	cmd.Flags().Var(&o.keyFile, "key", "read our private key from `FILE` (default: a new key)")
+}
+
+func (o *options) addServerFlags(cmd *cobra.Command) {
+	o.addKeyFlag(cmd)
+	cmd.Flags().Var(&o.address, "listen", "listen on `ADDR`, such as :9000 or 127.0.0.1:0 (required)")
+	cmd.Flags().Var(&o.allowFile, "allow", "admit only the public keys in `FILE`, one a line (default: anyone)")
+}
+
+func (o *options) addJSONFlag(cmd *cobra.Command) {
+	cmd.Flags().BoolVar(&o.json, "json", false, "print the result as JSON")
+}
+
+func (o *options) dialConfig(ctx context.Context) (cfg wiresocket.DialConfig, err error) {
+	if o.timeout < minTimeout {
+		return cfg, usagef("--timeout is %v, and must be at least %v", o.timeout, minTimeout)
+	}
+	cfg = wiresocket.DialConfig{
+		V1Only: o.v1, AES: o.aes, MaxPacketSize: o.packetSize, SendRateLimitBPS: int64(o.rate),
+		RekeyAfterTime: o.rekeyAfter, DialTimeout: o.timeout, SessionTimeout: o.timeout,
+	}
+	if o.keyFile != "" {
+		cfg.Key, err = interruptibly(ctx, func() (wiresocket.PrivateKey, error) { return wiresocket.ReadKeyFile(string(o.keyFile)) })
+		if err != nil {
+			return cfg, fmt.Errorf("--key: %w", err)
+		}
+	}
+	return cfg, nil
+}
+
+// listen starts a server whose connections are set up like link.
+func (o *options) listen(cmd *cobra.Command, link wiresocket.DialConfig) (*wiresocket.Listener, error) {
+	if o.address == "" {
+		return nil, usagef("--listen is required, as in --listen :9000")
+	}
+	_, port, err := net.SplitHostPort(string(o.address))
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return nil, usagef("--listen %q is not HOST:PORT or :PORT, with a port up to 65535", o.address)
+	}
+	cfg := wiresocket.ServerConfig{
+		Key: link.Key, V1Only: link.V1Only, AES: link.AES, MaxPacketSize: link.MaxPacketSize,
+		SendRateLimitBPS: link.SendRateLimitBPS, RekeyAfterTime: link.RekeyAfterTime,
+		SessionTimeout: link.SessionTimeout, KeepaliveInterval: link.KeepaliveInterval,
+		MaxEventSize: link.MaxEventSize, MaxConnBuffer: link.MaxConnBuffer, MaxChannelCredit: link.MaxChannelCredit,
+	}
+	if o.allowFile != "" {
+		list, err := interruptibly(cmd.Context(), func() (*wiresocket.AllowList, error) { return wiresocket.ReadAllowList(string(o.allowFile)) })
+		if err != nil {
+			return nil, fmt.Errorf("--allow: %w", err)
+		}
+		if list.Len() == 0 {
+			fmt.Fprintf(cmd.ErrOrStderr(), "%s: warning: the --allow list holds no key, so nobody can connect\n", cmd.CommandPath())
+		}
+		cfg.Authorize = list.Authorize
+	}
+	return wiresocket.Listen(string(o.address), cfg)
+}
+
+func checkURL(url string) error {
+	if _, err := wiresocket.ParseURL(url); err != nil {
+		return usageError{err}
+	}
+	return nil
+}

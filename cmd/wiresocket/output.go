@@ -1,0 +1,169 @@
+package main
+
+import (
+	"crypto/rand"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"syscall"
+)
+
+// An output is where a transfer ends up.
+type output interface {
+	io.Writer
+	// commit follows the last Write, and makes the data final.
+	commit() error
+	// discard frees what is left, after commit or without it. A Write may be under way.
+	discard()
+}
+
+// openOutput finds out now whether path can be written.
+func openOutput(path string) (output, error) {
+	old, err := os.Stat(path)
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return newDraft(path, nil)
+	case err != nil:
+		return nil, err
+	case old.IsDir():
+		return nil, errors.New("it is a folder")
+	case old.Mode().IsRegular():
+		return newDraft(path, old)
+	}
+	return openDevice(path, old.Mode()&fs.ModeNamedPipe != 0)
+}
+
+// sameFile reports whether path leads to w, as /dev/stdout does.
+func sameFile(w io.Writer, path string) bool {
+	f, ok := w.(*os.File)
+	if !ok || path == os.DevNull {
+		return false
+	}
+	a, errA := f.Stat()
+	b, errB := os.Stat(path)
+	return errA == nil && errB == nil && os.SameFile(a, b)
+}
+
+// A stream is an output that cannot take anything back.
+type stream struct{ io.Writer }
+
+func (stream) commit() error { return nil }
+func (stream) discard()      {}
+
+// A device is written in place, since a rename would destroy it.
+type device struct {
+	open func() (*os.File, error)
+	file atomic.Pointer[os.File]
+}
+
+func openDevice(path string, fifo bool) (output, error) {
+	d := new(device)
+	flags := os.O_WRONLY
+	if fifo {
+		// A FIFO's reader may be waiting for our URL, so do not wait for it yet.
+		probe, err := os.OpenFile(path, flags|syscall.O_NONBLOCK, 0)
+		if err != nil && !errors.Is(err, syscall.ENXIO) {
+			return nil, err
+		}
+		d.file.Store(probe) // a reader that is there would take its closing for the end
+	}
+	d.open = sync.OnceValues(func() (*os.File, error) {
+		f, err := os.OpenFile(path, flags, 0)
+		if probe := d.file.Swap(f); probe != nil {
+			_ = probe.Close() // never written
+		}
+		return f, err
+	})
+	if fifo {
+		return d, nil
+	}
+	_, err := d.open()
+	return d, err
+}
+
+func (d *device) Write(p []byte) (int, error) {
+	f, err := d.open()
+	if err != nil {
+		return 0, err
+	}
+	return f.Write(p)
+}
+
+func (d *device) commit() error {
+	f, err := d.open()
+	if err != nil {
+		return err
+	}
+	return f.Close()
+}
+
+func (d *device) discard() { _ = d.file.Load().Close() }
+
+// A draft becomes a regular file when it is whole. Where the system can, it has no
+// name until then, so that even a killed process leaves nothing behind.
+type draft struct {
+	*os.File
+	temp, path string
+	named      bool
+}
+
+func newDraft(path string, old fs.FileInfo) (output, error) {
+	path = followLinks(path)
+	dir, _ := filepath.Split(path)
+	d := &draft{path: path, temp: dir + ".wiresocket-" + rand.Text() + ".part"}
+	mode := fs.FileMode(0o666)
+	if old != nil {
+		mode = old.Mode().Perm()
+	}
+	var err error
+	if d.File, err = createUnnamed(dir+".", mode); err != nil {
+		if d.File, err = os.OpenFile(d.temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode); err != nil {
+			return nil, err
+		}
+		d.named = true
+	}
+	if old != nil {
+		_ = d.Chmod(mode) // undoes the umask, where the file system has modes
+	}
+	return d, nil
+}
+
+// followLinks returns the file to replace so that a symbolic link stays one, even
+// if its target does not exist yet. It cleans no path: ".." may follow a link.
+func followLinks(path string) string {
+	for range 40 {
+		target, err := os.Readlink(path)
+		if err != nil {
+			break
+		}
+		if dir, _ := filepath.Split(path); !filepath.IsAbs(target) {
+			target = dir + target
+		}
+		path = target
+	}
+	return path
+}
+
+func (d *draft) commit() error {
+	if !d.named {
+		if err := giveName(d.File, d.temp); err != nil {
+			return err
+		}
+		d.named = true
+	}
+	if err := d.Close(); err != nil {
+		return err
+	}
+	return os.Rename(d.temp, d.path)
+}
+
+func (d *draft) discard() {
+	_ = d.Close()
+	if d.named {
+		_ = os.Remove(d.temp)
+	}
+}

@@ -1,0 +1,30 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+func pubkeyCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "pubkey [FILE]",
+		Short: "Print the public key of a private key",
+		Long:  "Print the public key of the private key in FILE, or on standard input.",
+		Example: `  wiresocket pubkey client.key >> allowed.txt
+  wiresocket pubkey < server.key`,
+		Args: arguments(0, 1),
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			key, err := interruptibly(cmd.Context(), func() (wiresocket.PrivateKey, error) {
+				if namesStdin(args) {
+					return wiresocket.ReadKey(cmd.InOrStdin(), stdinName)
+				}
+				return wiresocket.ReadKeyFile(args[0])
+			})
+			if err != nil {
+				return err
+			}
+			return printLine(cmd.OutOrStdout(), key.Public().String())
+		}),
+	}
+}

@@ -1,0 +1,138 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+func sendCommand() *cobra.Command {
+	var o options
+	cmd := &cobra.Command{
+		Use:   "send URL [FILE]",
+		Short: "Send a file to a receiver",
+		Long: `Send FILE, or standard input, to the "wiresocket receive" that printed URL.
+It succeeds only when the receiver has confirmed that it has stored all of it.`,
+		Example: `  wiresocket send wiresocket://KEY@host:9000 image.iso
+  tar c photos | wiresocket send wiresocket://KEY@host:9000 --rate 80Mbit`,
+		Args: arguments(1, 2),
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			if err := checkURL(args[0]); err != nil {
+				return err
+			}
+			cfg, err := o.transferConfig(cmd.Context())
+			if err != nil {
+				return err
+			}
+			in, err := openInput(cmd, args[1:])
+			if err != nil {
+				return err
+			}
+			defer in.Close() //nolint:errcheck // only read
+			conn, err := wiresocket.Dial(cmd.Context(), args[0], cfg)
+			if err != nil {
+				return err
+			}
+			var moved atomic.Int64
+			stop := showProgress(cmd.ErrOrStderr(), &moved)
+			s, err := newTransfer(conn, "receiver", &moved).send(cmd.Context(), in, o.timeout)
+			if stop(); err != nil {
+				return err
+			}
+			return o.report(cmd.OutOrStdout(), s, "sent "+s.String())
+		}),
+	}
+	o.addKeyFlag(cmd)
+	o.addLinkFlags(cmd, defaultTimeout)
+	o.addJSONFlag(cmd)
+	return cmd
+}
+
+// send is the sender's side of a transfer. It closes the connection.
+func (t *transfer) send(ctx context.Context, in input, timeout time.Duration) (summary, error) {
+	began := time.Now()
+	err := t.offer(ctx, timeout)
+	if err == nil {
+		err = t.deliver(ctx, in)
+	}
+	if err != nil {
+		t.fail(err)
+		return summary{}, err
+	}
+	s := summarize(t.conn, t.moved.Load(), time.Since(began))
+	ctx, cancel := t.lastWord()
+	defer cancel()
+	_ = t.conn.Shutdown(ctx, wiresocket.Reason{}) // the receiver has confirmed everything
+	return s, nil
+}
+
+func (t *transfer) offer(ctx context.Context, timeout time.Duration) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	err := t.explain(t.control.Send(ctx, wiresocket.Event{Type: eventOffer, Payload: []byte(transferProtocol)}))
+	if err == nil {
+		err = t.expect(ctx, eventReady)
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return fmt.Errorf(`connected, but no answer to the offer for %v; is the server a "wiresocket receive"?`, timeout)
+	}
+	return err
+}
+
+// deliver listens for the receiver's verdict while another goroutine pours, for
+// that one may be stuck in a read that nothing can interrupt.
+func (t *transfer) deliver(ctx context.Context, in input) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	var poured atomic.Bool
+	go func() {
+		err := t.pour(ctx, in)
+		if err == nil {
+			poured.Store(true)
+			err = t.explain(t.data.Send(ctx, wiresocket.Event{Type: eventEnd, Payload: t.tally()}))
+		}
+		// When the connection has ended, the control channel tells best why.
+		if err != nil && t.conn.Err() == nil {
+			cancel(err)
+		}
+	}()
+	err := t.expect(ctx, eventStored)
+	if errors.Is(err, context.Canceled) {
+		return context.Cause(ctx)
+	}
+	if err == nil && !poured.Load() {
+		return t.unexpected(wiresocket.Event{Type: eventStored})
+	}
+	return err
+}
+
+func (t *transfer) pour(ctx context.Context, in input) error {
+	chunk := maxChunk
+	if linkOf(t.conn).Profile == wiresocket.ProfileV1 {
+		const packets = 14 // one lost fragment costs its whole event
+		chunk = min(chunk, packets*t.conn.MaxPacketPayload())
+	}
+	block := make([]byte, blockSize/chunk*chunk)
+	for {
+		n, err := in.Read(block)
+		t.count(block[:n])
+		for payload := range slices.Chunk(block[:n], chunk) {
+			if err := t.data.Send(ctx, wiresocket.Event{Type: eventData, Payload: payload}); err != nil {
+				return t.explain(err)
+			}
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return fileError("read", in.name, err)
+		}
+	}
+}

@@ -1,0 +1,138 @@
+package main
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"sync/atomic"
+	"time"
+
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+// A transfer uses two reliable channels, so that a failure can overtake data that
+// nobody reads. docs/command.md has the whole exchange.
+const (
+	dataChannel    = 5
+	controlChannel = 6
+)
+
+// The types of a transfer's events.
+const (
+	eventOffer  = 1 // control, from the sender: transferProtocol
+	eventReady  = 2 // control, from the receiver
+	eventData   = 3 // data
+	eventEnd    = 4 // data: the tally
+	eventStored = 5 // control, from the receiver
+	eventFailed = 6 // control, from either: why
+)
+
+const (
+	transferProtocol = "wiresocket transfer 1"
+	maxChunk         = 60 << 10
+	// blockSize is how much is read or written at once. It stays in a core's cache.
+	blockSize = 4 * maxChunk
+	// farewell bounds the wait for a last word to be acknowledged, beyond a few round trips.
+	farewell      = 250 * time.Millisecond
+	maxReasonSize = 400
+	failureCode   = 1
+)
+
+// transferConfig keeps a process under 128 MiB, with credit for twice what
+// 1 Gbit/s holds at 100 ms.
+func (o *options) transferConfig(ctx context.Context) (wiresocket.DialConfig, error) {
+	cfg, err := o.dialConfig(ctx)
+	cfg.MaxEventSize, cfg.MaxConnBuffer, cfg.MaxChannelCredit = maxChunk, 32<<20, 24<<20
+	// Keepalives tell a slow peer from a dead one, and v1 does not say what timeout the other end has.
+	cfg.KeepaliveInterval = min(250*time.Millisecond, o.timeout/4)
+	return cfg, err
+}
+
+// A transfer is either end of one.
+type transfer struct {
+	conn          *wiresocket.Conn
+	data, control *wiresocket.Channel
+	peer          string // "sender" or "receiver"
+	moved         *atomic.Int64
+	checksum      uint32
+}
+
+func newTransfer(conn *wiresocket.Conn, peer string, moved *atomic.Int64) *transfer {
+	t := &transfer{conn: conn, data: conn.Channel(dataChannel), control: conn.Channel(controlChannel), peer: peer, moved: moved}
+	t.data.SetReliable(wiresocket.ReliableCfg{})
+	t.control.SetReliable(wiresocket.ReliableCfg{})
+	t.control.SetPriority(1)
+	return t
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// count adds p to the tally. The transport has authenticated every byte, so the
+// checksum guards only against faults of our own, and may be a cheap one.
+func (t *transfer) count(p []byte) {
+	t.moved.Add(int64(len(p)))
+	t.checksum = crc32.Update(t.checksum, castagnoli, p)
+}
+
+func (t *transfer) tally() []byte {
+	return binary.LittleEndian.AppendUint32(binary.LittleEndian.AppendUint64(nil, uint64(t.moved.Load())), t.checksum)
+}
+
+// A peerError is a failure that the other end has reported or caused.
+type peerError struct{ error }
+
+func (e peerError) Unwrap() error { return e.error }
+
+func (t *transfer) peerSaid(why string) error {
+	return peerError{fmt.Errorf("the %s gave up: %s", t.peer, why[:min(len(why), maxReasonSize)])}
+}
+
+// explain words an error of the connection.
+func (t *transfer) explain(err error) error {
+	if closed, ok := errors.AsType[*wiresocket.CloseError](err); ok && closed.Code == failureCode && closed.Text != "" {
+		return t.peerSaid(closed.Text)
+	}
+	if err == nil || errors.Is(err, context.Canceled) {
+		return err
+	}
+	return peerError{fmt.Errorf("lost the %s: %w", t.peer, err)}
+}
+
+// unexpected returns the error for an event that is out of turn.
+func (t *transfer) unexpected(e wiresocket.Event) error {
+	if e.Type == eventFailed {
+		return t.peerSaid(string(e.Payload))
+	}
+	return fmt.Errorf("the peer is not a wiresocket %s: it sent an event of type %d out of turn", t.peer, e.Type)
+}
+
+// expect waits for the next control event, which must be of this type.
+func (t *transfer) expect(ctx context.Context, eventType uint8) error {
+	e, err := t.control.Recv(ctx)
+	if err == nil && e.Type != eventType {
+		return t.unexpected(e)
+	}
+	return t.explain(err)
+}
+
+// fail tells the peer why, and closes the connection. Plain v1 carries no reason
+// with its close, so an event goes first.
+func (t *transfer) fail(cause error) {
+	why := describe(cause)
+	if errors.Is(cause, context.Canceled) {
+		why = errInterrupted.Error()
+	}
+	why = why[:min(len(why), maxReasonSize)]
+	ctx, cancel := t.lastWord()
+	defer cancel()
+	if !errors.As(cause, new(peerError)) && t.control.Send(ctx, wiresocket.Event{Type: eventFailed, Payload: []byte(why)}) == nil {
+		_ = t.control.Flush(ctx) // the peer has its timeout otherwise
+	}
+	t.conn.Abort(wiresocket.Reason{Code: failureCode, Text: why})
+}
+
+func (t *transfer) lastWord() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.Background(), farewell+min(4*t.conn.Stats().RTT, 2*time.Second))
+}
