@@ -82,10 +82,19 @@ func echoConn(ctx context.Context, conn *wiresocket.Conn) {
 	}
 }
 
+// echoChannel answers a half-close in kind, after the last echo. It then closes the
+// channel, which has no use left, so that the peer can open it again.
 func echoChannel(ctx context.Context, ch *wiresocket.Channel) {
 	if ch.ID() >= firstReliableChannel {
 		ch.SetReliable(wiresocket.ReliableCfg{})
 	}
+	if errors.Is(echoUntilEnd(ctx, ch), io.EOF) {
+		_ = ch.CloseWrite() // fails only if the channel is closed already
+	}
+	_ = ch.Shutdown(ctx) // a peer that misses echoes has gone
+}
+
+func echoUntilEnd(ctx context.Context, ch *wiresocket.Channel) error {
 	var buf []byte
 	for {
 		e, err := ch.TryRecv(buf)
@@ -98,14 +107,8 @@ func echoChannel(ctx context.Context, ch *wiresocket.Channel) {
 		if err == nil {
 			buf, err = e.Payload, ch.Send(ctx, e)
 		}
-		if errors.Is(err, io.EOF) {
-			if err = ch.CloseWrite(); err == nil {
-				_ = ch.Flush(ctx) // Shutdown meets the same error
-			}
-		} else if err == nil {
-			continue
+		if err != nil {
+			return err
 		}
-		_ = ch.Shutdown(ctx) // a peer that misses echoes has gone
-		return
 	}
 }

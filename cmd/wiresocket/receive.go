@@ -166,8 +166,10 @@ func (r *receiver) drain(ctx context.Context, t *transfer) error {
 	for {
 		e, err := t.data.TryRecv(block[len(block):])
 		if errors.Is(err, wiresocket.ErrWouldBlock) {
-			if block, err = r.flush(t, block); err != nil {
-				return err
+			if len(block) > 0 {
+				if block, err = r.flush(t, block); err != nil {
+					return err
+				}
 			}
 			e, err = t.data.RecvInto(ctx, block)
 		}

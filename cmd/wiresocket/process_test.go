@@ -1,0 +1,95 @@
+//go:build unix
+
+package main
+
+import (
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+// spawn runs the command as a process of its own. A nil stdout is the job's.
+func spawn(t *testing.T, stdout io.Writer, args ...string) (*job, *os.Process) {
+	j := newJob(t)
+	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
+	cmd.Env = append(os.Environ(), asCommand+"=1", "GORACE=atexit_sleep_ms=0")
+	if cmd.Stdout, cmd.Stderr = stdout, &j.stderr; stdout == nil {
+		cmd.Stdout = &j.stdout
+	}
+	require.NoError(t, cmd.Start())
+	j.status = sync.OnceValue(func() int {
+		_ = cmd.Wait()
+		return cmd.ProcessState.ExitCode()
+	})
+	t.Cleanup(func() { j.status() })
+	return j, cmd.Process
+}
+
+func TestSignals(t *testing.T) {
+	for _, signal := range []os.Signal{os.Interrupt, syscall.SIGTERM} {
+		path := tempFile(t, "old")
+		receiver, process := spawn(t, nil, "receive", loopback, "-o", path)
+		sender, _ := underWay(t, receiver.url())
+		require.NoError(t, process.Signal(signal))
+		receiver.fails(1, "interrupted")
+		sender.fails(1, "interrupted")
+		requireOnly(t, path, "old")
+	}
+}
+
+func TestKilledReceiver(t *testing.T) {
+	eachProfile(t, func(t *testing.T, flag string, _ wiresocket.Profile) {
+		path := tempFile(t, "old")
+		receiver, process := spawn(t, nil, "receive", loopback, "-o", path, flag)
+		sender, _ := underWay(t, receiver.url(), "--timeout=1s")
+		require.NoError(t, process.Kill())
+		sender.fails(1, "lost the receiver")
+		if runtime.GOOS == "linux" {
+			requireOnly(t, path, "old")
+		}
+	})
+}
+
+func TestClosedPipe(t *testing.T) {
+	r, w, err := os.Pipe()
+	require.NoError(t, err)
+	require.NoError(t, r.Close())
+	receiver, _ := spawn(t, w, "receive", loopback, "-o", "-")
+	require.NoError(t, w.Close())
+	start(t, strings.NewReader("data"), nil, "send", receiver.url()).fails(1, "broken pipe")
+	receiver.fails(1, "broken pipe")
+}
+
+func TestFIFOIsWrittenInPlace(t *testing.T) {
+	for _, data := range []string{"", "data"} {
+		path := filepath.Join(t.TempDir(), "fifo")
+		require.NoError(t, syscall.Mkfifo(path, 0o600))
+		receiver := command(t, "receive", loopback, "-o", path)
+		sender := start(t, strings.NewReader(data), nil, "send", receiver.url())
+		requireOnly(t, path, data)
+		sender.succeeds()
+		info, err := os.Stat(path)
+		require.NoError(t, err)
+		require.Equal(t, os.ModeNamedPipe, info.Mode().Type())
+	}
+}
+
+func TestLinkAndModeSurvive(t *testing.T) {
+	target, link := tempFile(t, "old"), filepath.Join(t.TempDir(), "link")
+	require.NoError(t, os.Symlink(target, link))
+	start(t, strings.NewReader("new"), nil, "send", command(t, "receive", loopback, "-o", link).url()).succeeds()
+	requireOnly(t, target, "new")
+	info, err := os.Stat(target)
+	require.NoError(t, err)
+	require.EqualValues(t, 0o600, info.Mode())
+}
