@@ -94,6 +94,22 @@ func (l *lane) carryOver() {
 		l.retired = ErrClosed
 	}
 	l.forgetCloses()
+	// The new peer has closed nothing, so what it says to each of these is an answer.
+	if l.closeQueued() {
+		l.in.skipping = out.stream.countCloses()
+	}
+}
+
+// countCloses returns how many events close both directions.
+func (q *queue) countCloses() (n int) {
+	for off := q.head; off < q.tail; {
+		typ, next := q.skip(off, q.tail)
+		if typ == wire.CloseEvent && next-off == closeSize {
+			n++
+		}
+		off = next
+	}
+	return n
 }
 
 // firstClose returns the offset of the first close event, or the tail.

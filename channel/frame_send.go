@@ -90,7 +90,8 @@ func (l *lane) pullFrame(number uint64, dst []byte) Packet {
 	out.seq.Resend(one(lost.Start))
 	f.resent = f.resent || f.tracked
 	if f.id != 0 {
-		l.beginParts(parts{start: f.start, end: f.end, number: lost.Start, id: f.id})
+		l.beginParts(parts{start: f.start, end: f.end, number: lost.Start, id: f.id, first: l.mux.firstPart(f)})
+		f.copies++
 		return l.pullFramePart(number, dst)
 	}
 	return l.track(l.writeFrame(dst, lost.Start, &out.stream, f.start, f.end), number, lost.Start, true)
@@ -199,6 +200,7 @@ func (l *lane) frameLost(r *record) {
 			if l.retired == nil {
 				l.retired = ErrUnanswered
 			}
+			l.in.skipping = 0 // the peer has no close from us, so must not see its frames taken
 			if lost := l.abandon(ErrUnanswered); lost.Count > 0 {
 				l.notify(lost)
 			}

@@ -15,7 +15,8 @@ type parts struct {
 	start, end uint64 // its events, in the stream or, if number is 0, in loose
 	number     uint64 // its sequence number
 	id         uint32
-	offset     int // of the next fragment
+	first      int // the offset of the fragment to begin with
+	offset     int // and of the next
 	began      time.Duration
 }
 
@@ -28,8 +29,16 @@ func (m *Mux) nextFrameID() uint32 {
 func (l *lane) beginParts(p parts) {
 	v := l.framing()
 	v.parts = p
-	v.parts.began = l.mux.now
+	v.parts.began, v.parts.offset = l.mux.now, p.first
 	l.out.parts = &v.parts
+}
+
+// firstPart returns where a copy of f begins. A queue that overflows drops the same
+// places of every burst, so each resend begins elsewhere, by the golden ratio.
+func (m *Mux) firstPart(f *frame) int {
+	const golden = 0x9e3779b9
+	turn := uint64(f.copies * golden)
+	return int((f.end-f.start)/uint64(m.partSize())*turn>>32) * m.partSize()
 }
 
 // beginLoose begins to send the first unreliable event as a frame of its own.
@@ -66,7 +75,7 @@ func (l *lane) pullPart(dst []byte) (p Packet, last bool) {
 	b = append(b, trailer[max(lo-1-events, 0):max(hi-1-events, 0)]...)
 
 	p = Packet{Len: len(b), Data: true, FrameID: f.id, FrameLen: total, Offset: lo, Began: f.began}
-	if f.offset = hi; hi < total {
+	if f.offset = hi % total; f.offset != f.first {
 		return p, false
 	}
 	if l.out.parts = nil; f.number == 0 {

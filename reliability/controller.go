@@ -193,8 +193,9 @@ func (c *Controller) PacingRate() int64 {
 	if c.cycle.phase == startup {
 		rate = startupGain * float64(c.startWindow) / rtt
 		if bandwidth := c.bandwidth.get(); c.oversize > c.startWindow && bandwidth > 0 {
-			// A message that outlasts a round trip brings its news late.
-			rate = min(rate, startupGain*bandwidth)
+			// A message that outlasts a round trip brings its news late. Small ones
+			// beside it show only how little they are.
+			rate = min(rate, max(startupGain*bandwidth, float64(initialPackets*c.packetSize)/max(rtt, initialRTT.Seconds())))
 		}
 	}
 	rate = min(max(rate, float64(2*c.packetSize)/rtt), maxRate)

@@ -8,6 +8,9 @@ import (
 // defaultMaxAckDelay is Wiresocket's ACKDelay (§11.5).
 const defaultMaxAckDelay = 20 * time.Millisecond
 
+// slowestPart is the time for a full part below which [Path.SentPart] slows no further.
+const slowestPart = 10 * time.Millisecond
+
 // PathConfig configures a [Path].
 type PathConfig struct {
 	// PacketSize is the size of a full datagram. Zero means 1232.
@@ -140,7 +143,13 @@ func (p *Path) Sent(now time.Duration, packet Packet) {
 
 // SentPart charges the pacer for a part of a packet other than its last.
 func (p *Path) SentPart(now time.Duration, size int) {
-	p.pacer.Take(now, size)
+	// A packet of many parts that overflows a queue is lost whole, and so is each
+	// copy: nothing arrives from which to learn the rate. Halve it until one does.
+	charge := int64(size)
+	if p.hole.count > 1 {
+		charge = max(charge, min(charge<<min(p.hole.count-1, 20), bytesIn(slowestPart, p.pacer.rate)))
+	}
+	p.pacer.Take(now, toInt(charge))
 	p.control.began(now)
 }
 

@@ -20,10 +20,11 @@ type Params struct {
 	FirstCredit   uint32 // each channel's credit before any is granted
 	Buffer        uint32 // the connection's credit
 	Cipher        uint32 // responder only: 0 for ChaCha20-Poly1305, 1 for AES-256-GCM
+	Instance      uint32 // responder only: random, and new each time that it starts
 }
 
-func (p *Params) fields() [7]*uint32 {
-	return [...]*uint32{&p.PacketSize, &p.MaxEventSize, &p.TimeoutMillis, &p.ResumeMillis, &p.FirstCredit, &p.Buffer, &p.Cipher}
+func (p *Params) fields() [8]*uint32 {
+	return [...]*uint32{&p.PacketSize, &p.MaxEventSize, &p.TimeoutMillis, &p.ResumeMillis, &p.FirstCredit, &p.Buffer, &p.Cipher, &p.Instance}
 }
 
 // Append appends the parameters to dst.
@@ -80,14 +81,16 @@ func ParseAttach(b []byte) (a Attach, err error) {
 		return Attach{}, errItem
 	}
 	a.Known, a.Persistent = flags&1 != 0, flags&2 != 0
-	a.Params, err = ParseParams(r.b)
-	return a, err
+	if a.Params, err = ParseParams(r.b); err != nil {
+		return Attach{}, err
+	}
+	return a, nil
 }
 
 // CloseCause says who or what ended a connection.
 type CloseCause uint32
 
-// The causes of a [Close]. An unknown one is read as CauseApplication.
+// The causes of a [Close]. Treat an unknown one as CauseApplication.
 const (
 	CauseApplication CloseCause = iota // the application closed; Code and Text are its own
 	CauseAnswer                        // confirms the peer's Close

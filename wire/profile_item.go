@@ -156,7 +156,11 @@ func AppendPieceHeader(dst []byte, offset uint64, n int) []byte {
 // PieceCapacity returns how much data a piece at offset holds in room bytes.
 // It may be negative.
 func PieceCapacity(offset uint64, room int) int {
-	return room - 1 - varintSize(uint64(max(room-2, 0))) - varintSize(offset)
+	size := max(room-2, 0) // of the field, if its length takes one byte
+	for size > 0 && 1+varintSize(uint64(size))+size > room {
+		size--
+	}
+	return size - varintSize(offset)
 }
 
 func appendSized(dst []byte, k ItemKind, size int) []byte {

@@ -23,6 +23,7 @@ type client struct {
 	// The extended profile.
 	name       [16]byte
 	generation uint64
+	instance   uint32 // of the server that was given the name
 	known      bool   // the server has answered under this name
 	attach     []byte // the item for the current session
 	attachDue  bool
@@ -104,7 +105,8 @@ func (c *Conn) established(now time.Duration, index uint32, r *handshake.Result,
 		c.Fail(now, fmt.Errorf("%w: the server's response has unusable parameters", channel.ErrViolation))
 		return
 	}
-	if c.state == open && (!c.extended || !extended) { // this server cannot be the one that knows us
+	// Another server cannot know us, and the last may have taken data without our hearing so.
+	if c.state == open && (!c.extended || !extended || params.Instance != cl.instance) {
 		if !c.persistent {
 			c.endpoint.conns.Delete(index)
 			c.finish(now, ErrPeerRestarted)
@@ -129,7 +131,7 @@ func (c *Conn) established(now time.Duration, index uint32, r *handshake.Result,
 		}
 	} else {
 		c.route, c.status.Interrupted = route{addr: addr, proven: true}, false
-		cl.giveUpAt, cl.openedAt, cl.known, cl.generation = Never, now, false, 0
+		cl.giveUpAt, cl.openedAt, cl.known, cl.generation, cl.instance = Never, now, false, 0, params.Instance
 		c.endpoint.read(cl.name[:])
 		if extended {
 			c.start(now, &params)

@@ -114,7 +114,7 @@ func (c *Conn) dataMoved(now time.Duration) {
 	k := &c.keys
 	if c.extended && k.dueAt == Never && (now >= c.timers.RekeyAt() || k.current.NeedsRekey()) {
 		if k.dueAt = now; c.member != nil {
-			k.askAt = now
+			k.askAt = now + c.path.PTO() // unless the client gets there by itself
 		}
 	}
 }

@@ -188,7 +188,7 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 		case it.Kind == wire.ItemAck:
 			c.receiveAck(now, in, it)
 		default:
-			if err := c.receiveItem(now, it); err != nil {
+			if err := c.receiveItem(now, a, it); err != nil {
 				c.refuse(now, err)
 				return
 			}
@@ -204,7 +204,7 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 	}
 }
 
-func (c *Conn) receiveItem(now time.Duration, it *wire.Item) error {
+func (c *Conn) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
 	switch it.Kind {
 	case wire.ItemChallenge:
 		c.route.proof, c.route.proofDue = it.Value, true
@@ -213,7 +213,7 @@ func (c *Conn) receiveItem(now time.Duration, it *wire.Item) error {
 			c.route.prove()
 		}
 	case wire.ItemRekey:
-		if c.client != nil && c.keys.current.confirmed {
+		if c.client != nil && a.session == c.keys.current {
 			c.keys.dueAt = min(c.keys.dueAt, now)
 		}
 	default:

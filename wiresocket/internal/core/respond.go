@@ -100,7 +100,7 @@ func (i *Init) respond(now time.Duration) *Conn {
 			cipher = crypto.AES256GCM
 		}
 		params := s.cfg.params()
-		params.Cipher = uint32(cipher)
+		params.Cipher, params.Instance = uint32(cipher), s.instance
 		payload = params.Append(nil)
 	}
 	response, keys, err := p.Respond(index, payload)

@@ -40,6 +40,7 @@ type Server struct {
 	cfg       *Settings
 	limits    ServerLimits
 	host      Host
+	instance  uint32
 	responder *handshake.Responder
 	inits     *handshake.InitMemory
 	intake    intake
@@ -91,7 +92,7 @@ func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Serve
 		inits: handshake.NewInitMemory(handshake.MemoryConfig{Capacity: limits.RememberedInits}),
 		names: make(map[name]*Conn), connsOf: make(map[crypto.PublicKey]int),
 	}
-	s.intake.salt = e.random()
+	s.intake.salt, s.instance = e.random(), uint32(e.random())
 	if !e.server.CompareAndSwap(nil, s) {
 		return nil, errListening
 	}

@@ -123,6 +123,8 @@ func (c *Conn) resume(now time.Duration) {
 const (
 	blackHoleRounds = 10
 	blackHoleTime   = 2 * time.Second
+	// A v1 frame is lost with any of its fragments, until their pace suits the path.
+	blackHoleRoundsV1 = 30
 	// A v1 peer that is out of room for partial frames looks the same for 20 s (§9.2).
 	blackHoleTimeV1 = 25 * time.Second
 )
@@ -135,11 +137,14 @@ func (c *Conn) watchPacketSize(now time.Duration) {
 		return
 	}
 	c.blackHoleAt = min(c.blackHoleAt, now)
-	wait := blackHoleTime
+	enough, wait := blackHoleRounds, blackHoleTime
+	if !c.extended {
+		enough = blackHoleRoundsV1
+	}
 	if c.Mux.Stats().FragmentsAcked > 0 {
 		wait = blackHoleTimeV1
 	}
-	if rounds >= blackHoleRounds && now-c.blackHoleAt >= wait+8*c.path.SmoothedRTT() {
+	if rounds >= enough && now-c.blackHoleAt >= wait+8*c.path.SmoothedRTT() {
 		c.Fail(now, fmt.Errorf("%w (now %d)", ErrPacketSize, c.packetSize))
 	}
 }

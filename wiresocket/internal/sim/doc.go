@@ -1,0 +1,7 @@
+// Package sim tests real client and server cores on a simulated network, on one
+// goroutine and in virtual time, so that a seed repeats a run exactly. It holds
+// tests only, and since they share no memory, the race detector leaves them out.
+//
+//	go test ./wiresocket/internal/sim -run Seeds -seeds 10000
+//	go test ./wiresocket/internal/sim -run Seeds -seed 42 -v
+package sim

@@ -1,0 +1,231 @@
+//go:build !race
+
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/simnet"
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
+
+const ms = time.Millisecond
+
+// A world is a network, the hosts on it and a clock. It stands in for the driver.
+type world struct {
+	now     time.Duration
+	rand    *rand.Rand
+	bytes   *rand.ChaCha8
+	net     *simnet.Network
+	hosts   map[netip.AddrPort]func(simnet.Datagram)
+	conns   []*conn
+	alarms  []alarm // latest first
+	out     core.Output
+	late    time.Duration // timers fire up to this much after their time
+	failure error
+}
+
+type alarm struct {
+	at time.Duration
+	f  func()
+}
+
+func newWorld(seed uint64) *world {
+	var key [32]byte
+	binary.LittleEndian.PutUint64(key[:], seed)
+	w := &world{bytes: rand.NewChaCha8(key), net: simnet.New(seed), hosts: map[netip.AddrPort]func(simnet.Datagram){}, late: ms}
+	w.rand = rand.New(rand.NewPCG(seed, 1))
+	return w
+}
+
+func (w *world) failf(format string, args ...any) {
+	if w.failure == nil {
+		w.failure = fmt.Errorf("at %v: %w", w.now, fmt.Errorf(format, args...))
+	}
+}
+
+// at calls f at time t.
+func (w *world) at(t time.Duration, f func()) {
+	i, _ := slices.BinarySearchFunc(w.alarms, t, func(a alarm, t time.Duration) int { return int(max(-1, min(1, t-a.at))) })
+	w.alarms = slices.Insert(w.alarms, i, alarm{t, f})
+}
+
+// runUntil advances the clock to end, or until something fails.
+func (w *world) runUntil(end time.Duration) {
+	for w.failure == nil {
+		next := w.net.Next()
+		var due *conn
+		for _, c := range w.conns {
+			if c.wakeAt < next {
+				next, due = c.wakeAt, c
+			}
+		}
+		last := len(w.alarms) - 1
+		ringing := last >= 0 && w.alarms[last].at <= next
+		if ringing {
+			next = w.alarms[last].at
+		}
+		if next > end {
+			w.now = end
+			return
+		}
+		switch w.now = max(w.now, next); {
+		case ringing:
+			f := w.alarms[last].f
+			w.alarms = w.alarms[:last]
+			f()
+		case due != nil:
+			due.Run(w.now)
+		default:
+			if d, ok := w.net.Receive(w.now); ok {
+				w.hosts[d.To](d)
+			}
+		}
+	}
+}
+
+func (w *world) send(from netip.AddrPort, msgs []batchio.Message) {
+	for i := range msgs {
+		for datagram := range msgs[i].Datagrams() {
+			w.net.Send(w.now, from, msgs[i].Addr, datagram)
+		}
+	}
+}
+
+func (w *world) newKey() crypto.PrivateKey {
+	key, _ := crypto.GenerateKey(w.bytes) // a ChaCha8 does not fail
+	return key
+}
+
+// settings returns the library's defaults.
+func (w *world) settings() *core.Settings {
+	return &core.Settings{
+		Key: w.newKey(), PacketSize: transport.DefaultMaxPacketSize, Limits: channel.Limits{}.WithDefaults(),
+		DialTimeout: 10 * time.Minute, ResumePeriod: 10 * time.Minute,
+		Timers: transport.TimerConfig{KeepaliveInterval: 10 * time.Second, SessionTimeout: 180 * time.Second, RekeyAfterTime: 180 * time.Second},
+	}
+}
+
+// A host is one process with one socket.
+type host struct {
+	w        *world
+	addr     netip.AddrPort
+	endpoint *core.Endpoint
+	cfg      *core.Settings
+	server   *core.Server
+	accepted func(*conn)
+	sweepAt  time.Duration
+}
+
+// newHost starts a process on addr, in place of any that was there.
+func (w *world) newHost(addr netip.AddrPort, cfg *core.Settings) *host {
+	wall := func() time.Time { return time.Unix(1_800_000_000, 0).Add(w.now) }
+	h := &host{w: w, addr: addr, cfg: cfg, endpoint: core.NewEndpoint(w.bytes, wall), sweepAt: core.Never}
+	in := h.endpoint.NewInput()
+	w.hosts[addr] = func(d simnet.Datagram) {
+		touched, replies := in.Receive(w.now, []batchio.Message{{Data: d.Data, Addr: d.From}})
+		w.send(addr, replies)
+		h.serve()
+		for _, c := range touched {
+			c.Runner.Run(w.now)
+		}
+	}
+	return h
+}
+
+var serverLimits = core.ServerLimits{Memory: 1 << 30, Conns: 1000, Unconfirmed: 1000, AcceptQueue: 1000, RememberedInits: 1 << 16, HandshakesPerSource: 200}
+
+func (h *host) listen(accepted func(*conn)) {
+	var err error
+	if h.server, err = h.endpoint.Listen(h.cfg, serverLimits, h); err != nil {
+		h.w.failf("listen: %w", err)
+	}
+	h.accepted = accepted
+}
+
+// serve answers handshakes and accepts connections.
+func (h *host) serve() {
+	if h.server == nil {
+		return
+	}
+	for init := h.server.NextInit(); init != nil; init = h.server.NextInit() {
+		if _, err := init.Open(); err == nil {
+			init.Answer(func() bool { return true }, func() time.Duration { return h.w.now })
+		}
+	}
+	for c := h.server.Accept(); c != nil; c = h.server.Accept() {
+		h.accepted(c.Runner.(*conn))
+		c.Runner.Run(h.w.now)
+	}
+}
+
+func (h *host) InitQueued() {}
+func (h *host) Arrived()    {}
+
+func (h *host) SweepAt(at time.Duration) {
+	if at < h.sweepAt {
+		h.sweepAt = at
+		h.w.at(at, func() {
+			h.sweepAt = core.Never
+			h.server.Sweep(h.w.now)
+		})
+	}
+}
+
+func (h *host) Adopt(inner *core.Conn) core.Runner {
+	c := &conn{Conn: inner, host: h, wakeAt: core.Never}
+	h.w.conns = append(h.w.conns, c)
+	return c
+}
+
+func (h *host) dial(server *host) *conn {
+	c := h.Adopt(nil).(*conn)
+	c.Conn = h.endpoint.Dial(h.w.now, h.cfg, server.cfg.Key.Public(), []netip.AddrPort{server.addr}, c)
+	c.wakeAt = h.w.now
+	return c
+}
+
+// A conn drives one core, and runs its application whenever anything has happened.
+type conn struct {
+	*core.Conn
+	host   *host
+	wakeAt time.Duration
+	app    func()
+	mute   bool // its process has died
+}
+
+func (c *conn) Run(now time.Duration) {
+	w := c.host.w
+	for more, rounds := true, 0; more; rounds++ {
+		if c.app != nil {
+			c.app()
+		}
+		if more = c.Pull(now, &w.out); !c.mute {
+			w.send(c.host.addr, w.out.Messages())
+		}
+		w.out.Reset()
+		if c.app != nil && !more { // Pull may have made room, or ended the connection
+			c.app()
+			more = c.Mux.Eager() && c.Err() == nil && c.Connected() && rounds < 2
+		}
+	}
+	switch at := c.Deadline(); {
+	case c.Finished():
+		w.conns = slices.DeleteFunc(w.conns, func(other *conn) bool { return other == c })
+	case at <= now:
+		w.failf("spin: the deadline is %v right after a Pull", at)
+	case at == core.Never:
+		c.wakeAt = at
+	default:
+		c.wakeAt = at + time.Duration(w.rand.Int64N(int64(w.late)+1))
+	}
+}
