@@ -124,7 +124,7 @@ const (
 	blackHoleRounds = 10
 	blackHoleTime   = 2 * time.Second
 	// A v1 frame is lost with any of its fragments, until their pace suits the path.
-	blackHoleRoundsV1 = 30
+	blackHoleRoundsV1 = 22
 	// A v1 peer that is out of room for partial frames looks the same for 20 s (§9.2).
 	blackHoleTimeV1 = 25 * time.Second
 )
