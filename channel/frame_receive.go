@@ -71,7 +71,7 @@ func (l *lane) evict() {
 	if l.retired != nil {
 		return
 	}
-	l.abandon(ErrClosedByPeer)
+	_ = l.abandon(ErrClosedByPeer) // Flush or Close reports it
 	l.dropFraming()
 	l.mux.owing.remove(l.id)
 	l.start()
@@ -144,7 +144,7 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 	_ = l.scan(in.end) // the events have been checked
 	if !open && l.retired == nil {
 		l.retired = ErrClosedByPeer
-		l.abandon(ErrClosedByPeer)
+		_ = l.abandon(ErrClosedByPeer) // Flush or Close reports it
 	}
 	return in.seq.Next() == next+1
 }

@@ -61,10 +61,10 @@ func (e *end) wait(d time.Duration) {
 	e.Advance(e.clock, Conditions{RTT: 8 * tick, Window: e.path.Window, Lossy: e.path.Lossy})
 }
 
-func (e *end) pull(open Gate) packet {
+func (e *end) pull() packet {
 	b := make([]byte, room)
 	e.number++
-	p := packet{Packet: e.Pull(e.number, b, open), number: e.number, at: e.clock}
+	p := packet{Packet: e.Pull(e.number, b, GateWindow), number: e.number, at: e.clock}
 	if p.bytes = b[:p.Len]; p.Tracked {
 		e.flight = append(e.flight, p)
 	}
@@ -72,7 +72,7 @@ func (e *end) pull(open Gate) packet {
 }
 
 func (e *end) pullAll() (all []packet) {
-	for p := e.pull(GateWindow); p.Len > 0; p = e.pull(GateWindow) {
+	for p := e.pull(); p.Len > 0; p = e.pull() {
 		all = append(all, p)
 	}
 	return all
@@ -203,7 +203,7 @@ func (l *pair) turn(e, peer *end) {
 	e.wait(tick)
 	for range 100 {
 		gate := e.Next()
-		p := e.pull(GateWindow)
+		p := e.pull()
 		if p.Len == 0 {
 			require.Equal(e.t, GateNone, e.Next(), "Next said %v, and Pull gave nothing", gate)
 			break
@@ -221,11 +221,11 @@ func text(s string) wire.Event { return wire.Event{Type: 1, Payload: []byte(s)} 
 
 var closeEvent = wire.Event{Type: wire.CloseEvent, Payload: []byte{}}
 
-// fill sends events until the channel would block, and returns how many.
-func fill(t require.TestingT, c *Channel, size int) (n int) {
-	for e := event(size); ; n++ {
+// fill sends events until the channel would block.
+func fill(t require.TestingT, c *Channel, size int) {
+	for e := event(size); ; {
 		if err := c.Send(e); errors.Is(err, ErrWouldBlock) {
-			return n
+			return
 		} else if err != nil {
 			require.NoError(t, err)
 		}

@@ -134,7 +134,8 @@ func (m *model) noteEOF(u *user, err error) bool {
 func (m *model) runUntil(done func() bool) {
 	for i := 0; ; i++ {
 		for _, u := range m.users {
-			for u.end.lane(u.id).hasInput() && m.recv(u) {
+			for more := u.end.lane(u.id).hasInput(); more; {
+				more = m.recv(u) && u.end.lane(u.id).hasInput()
 			}
 		}
 		if done() {
@@ -169,7 +170,10 @@ func (m *model) call() {
 			m.send(u, most-m.rand.IntN(most-3)*m.rand.IntN(2))
 		}
 	case op == "recv":
-		for n := rapid.IntRange(1, 100).Draw(t, "events"); n > 0 && m.recv(u); n-- {
+		for range rapid.IntRange(1, 100).Draw(t, "events") {
+			if !m.recv(u) {
+				break
+			}
 		}
 	case op == "reliable":
 		u.channel().SetReliable(ReliableCfg{WindowSize: rapid.SampledFrom([]int{0, 1, 5}).Draw(t, "window")})

@@ -128,7 +128,7 @@ func (m *Mux) Close(cause error) {
 		return
 	}
 	for _, l := range m.lanes {
-		l.abandon(cause)
+		_ = l.abandon(cause) // Undelivered reports it
 	}
 	m.err = cause
 	m.Rejoin()

@@ -35,14 +35,14 @@ func TestEqualsShareByBytesAndAPriorityGoesFirst(t *testing.T) {
 		fill(t, e.reliable(2), 700)
 		var sent [3]int
 		for range 60 {
-			p := e.pull(GateWindow)
+			p := e.pull()
 			sent[p.bytes[0]] += p.Len
 		}
 		assert.InDelta(t, sent[1], sent[2], 2*room)
 
 		e.reliable(3).SetPriority(1)
 		require.NoError(t, e.Channel(3).Send(event(10)))
-		assert.EqualValues(t, 3, e.pull(GateWindow).bytes[0])
+		assert.EqualValues(t, 3, e.pull().bytes[0])
 	})
 }
 

@@ -68,7 +68,8 @@ func (b *bottleneck) start(v1 bool) *bulk {
 	ch := f.sender.Mux.Channel(1)
 	ch.SetReliable(channel.ReliableCfg{})
 	f.sender.app = func() {
-		for ch.Send(wire.Event{Payload: payload}) == nil {
+		for room := true; room; {
+			room = ch.Send(wire.Event{Payload: payload}) == nil
 		}
 	}
 	return f
