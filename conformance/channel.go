@@ -3,6 +3,8 @@ package conformance
 import (
 	"cmp"
 	"errors"
+	"fmt"
+	"slices"
 
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/transport"
@@ -10,8 +12,11 @@ import (
 )
 
 var channelKinds = map[string]check{
-	"channel": kind(checkChannel),
+	"channel":        kind(checkChannel),
+	"profile_stream": kind(checkStream),
 }
+
+const defaultRoom = transport.DefaultMaxPacketSize - wire.HeaderSize - wire.TagSize
 
 // channelID is its own type because a []uint8 would be read as hex.
 type channelID uint8
@@ -29,7 +34,7 @@ func checkChannel(c struct {
 }) error {
 	var mux channel.Mux
 	mux.Init(channel.Limits{})
-	mux.Start(channel.Link{Room: transport.DefaultMaxPacketSize - wire.HeaderSize - wire.TagSize})
+	mux.Start(channel.Link{Room: defaultRoom})
 	for _, id := range c.Reliable {
 		mux.Channel(uint8(id)).SetReliable(channel.ReliableCfg{})
 	}
@@ -63,5 +68,70 @@ func readAll(mux *channel.Mux, want uint8) (delivered []event, closed bool, _ er
 		} else {
 			delivered = append(delivered, event(e))
 		}
+	}
+}
+
+type delivery struct {
+	Channel uint8 `vector:"channel"`
+	Event   event
+}
+
+type streamStep struct {
+	Frame     []byte          `vector:"frame"`
+	Delivered []delivery      `vector:"delivered"`
+	Cause     wire.CloseCause `vector:"close_cause"`
+}
+
+// The bounds of a receiver's buffer: the profile's least, and what fits any int.
+const minBuffer, maxBuffer = 256 << 10, 1 << 30
+
+func checkStream(c struct {
+	Params params       `vector:"params"`
+	Steps  []streamStep `vector:"steps"`
+}) error {
+	p := c.Params
+	if p.Buffer != 0 && p.Buffer < minBuffer || max(p.Buffer, p.MaxEventSize, p.FirstCredit) > maxBuffer {
+		return at("params", fmt.Errorf("buffer must be at least %d, and no size above %d", minBuffer, maxBuffer))
+	}
+	var mux channel.Mux
+	mux.Init(channel.Limits{MaxEventSize: int(p.MaxEventSize), Buffer: int(p.Buffer), FirstCredit: int(p.FirstCredit), MaxCredit: int(p.FirstCredit)})
+	mux.Start(channel.Link{Extended: true, Room: defaultRoom})
+	return eachStep(c.Steps, func(step streamStep) error {
+		cause, err := receiveItems(&mux, step.Frame)
+		if err != nil {
+			return at("frame", err)
+		}
+		var delivered []delivery
+		for mux.Readable() {
+			id, e, err := mux.Recv(nil)
+			if err != nil {
+				return at("delivered", err)
+			}
+			delivered = append(delivered, delivery{id, event(e)})
+		}
+		// Channels have no order among themselves.
+		slices.SortStableFunc(delivered, func(a, b delivery) int { return cmp.Compare(a.Channel, b.Channel) })
+		return cmp.Or(
+			equal("close_cause", cause, step.Cause),
+			equalLists("delivered", delivered, step.Delivered, func(name string, got, want delivery) error {
+				return cmp.Or(at(name, equal("channel", got.Channel, want.Channel)), equalEvents(name, got.Event, want.Event))
+			}),
+		)
+	})
+}
+
+// receiveItems returns the cause with which a frame ends the connection, or 0.
+func receiveItems(mux *channel.Mux, frame []byte) (wire.CloseCause, error) {
+	items, err := wire.ParseItems(nil, frame)
+	for i := 0; i < len(items) && err == nil; i++ {
+		err = mux.ReceiveItem(&items[i])
+	}
+	switch {
+	case errors.Is(err, channel.ErrViolation):
+		return wire.CauseViolation, nil
+	case errors.Is(err, channel.ErrEventTooLarge):
+		return wire.CauseTooLarge, nil
+	default:
+		return 0, err
 	}
 }

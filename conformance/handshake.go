@@ -20,6 +20,7 @@ var handshakeKinds = map[string]check{
 	"cookie":               kind(checkCookie),
 	"cookie_reply_invalid": kind(checkInvalidCookieReply),
 	"mac2_check":           kind(checkMAC2Verdict),
+	"profile_handshake":    kind(checkProfileHandshake),
 }
 
 type initiatorFields struct {
@@ -30,7 +31,7 @@ type initiatorFields struct {
 	At        instant
 }
 
-func (f initiatorFields) start() (*handshake.Initiator, error) {
+func (f initiatorFields) start(mark bool) (*handshake.Initiator, error) {
 	key, err := privateKey(f.Static)
 	if err != nil {
 		return nil, err
@@ -40,6 +41,7 @@ func (f initiatorFields) start() (*handshake.Initiator, error) {
 		Peer:      f.Responder,
 		Index:     f.Index,
 		Timestamp: crypto.NewTimestamp(f.At.time()),
+		Mark:      mark,
 		Rand:      bytes.NewReader(f.Ephemeral[:]),
 	})
 }
@@ -67,7 +69,7 @@ func (want outcome) compare(got handshake.Result) error {
 	)
 }
 
-func checkHandshake(c struct {
+type handshakeCase struct {
 	Initiator initiatorFields
 	Static    [32]byte         `vector:"responder_static_private"`
 	Ephemeral [32]byte         `vector:"responder_ephemeral_private"`
@@ -75,8 +77,26 @@ func checkHandshake(c struct {
 	Response  []byte           `vector:"resp"`
 	Peer      crypto.PublicKey `vector:"initiator_static_public"`
 	Outcome   outcome
+}
+
+func checkHandshake(c handshakeCase) error { return c.run(nil) }
+
+// negotiation is what the extended profile adds to a handshake.
+type negotiation struct {
+	Params    params `vector:"params"`
+	OffersAES bool   `vector:"offers_aes"`
+}
+
+func checkProfileHandshake(c struct {
+	Handshake handshakeCase
+	Profile   negotiation
 }) error {
-	initiator, err := c.Initiator.start()
+	return c.Handshake.run(&c.Profile)
+}
+
+// run plays both sides: in plain v1 if profile is nil.
+func (c handshakeCase) run(profile *negotiation) error {
+	initiator, err := c.Initiator.start(profile != nil)
 	if err != nil {
 		return err
 	}
@@ -88,7 +108,14 @@ func checkHandshake(c struct {
 	if err := cmp.Or(equalBytes("init", initiator.Init(), c.Init), at("init", err)); err != nil {
 		return err
 	}
-	response, atResponder, err := pending.Respond(c.Outcome.Index, nil)
+	var payload []byte
+	if profile != nil {
+		if err := equal("offers_aes", pending.Timestamp.Nanoseconds()&wire.OfferAES != 0, profile.OffersAES); err != nil {
+			return err
+		}
+		payload = (*wire.Params)(&profile.Params).Append(nil)
+	}
+	response, atResponder, err := pending.Respond(c.Outcome.Index, payload)
 	if err != nil {
 		return err
 	}
@@ -97,6 +124,8 @@ func checkHandshake(c struct {
 		equalKeys("initiator_static_public", pending.Peer, c.Peer),
 		equalBytes("resp", response, c.Response),
 		at("resp", err),
+		at("init", equal("marked", pending.Marked, profile != nil)),
+		equalBytes("params", atInitiator.Payload, payload),
 		c.Outcome.compare(atInitiator),
 		equal("initiator_index", atResponder.RemoteIndex, c.Initiator.Index),
 		equalKeys("initiator_send_key", atResponder.RecvKey, c.Outcome.Send),
@@ -132,7 +161,7 @@ func checkResponse(c struct {
 	Valid     bool   `vector:"valid"`
 	All       object
 }) error {
-	initiator, err := c.Initiator.start()
+	initiator, err := c.Initiator.start(false)
 	if err != nil {
 		return err
 	}

@@ -39,6 +39,15 @@ var expected = map[string]string{
 	"reliable_receiver":    "steps.delivered steps.ack_seq steps.ack_bitmap",
 	"reliable_sender":      "steps.first_seq steps.pending",
 	"channel":              "steps.channel steps.delivered steps.closed",
+	"profile_params":       "valid params encoded",
+	"profile_attach":       "valid attach encoded",
+	"profile_close":        "valid close encoded",
+	"profile_frame":        "valid items encoded",
+	"profile_ack":          "valid delay_us ranges encoded",
+	"profile_handshake":    "init resp params offers_aes initiator_static_public initiator_send_key initiator_recv_key",
+	"profile_seal":         "packet plaintext cipher",
+	"profile_open":         "accept",
+	"profile_stream":       "steps.delivered steps.close_cause",
 }
 
 // validTwin names, for a kind that expects only a refusal, the kind whose

@@ -17,24 +17,73 @@ var transportKinds = map[string]check{
 	"replay_window":     kind(checkReplayWindow),
 	"fragment_split":    kind(checkSplit),
 	"reassembly":        kind(checkReassembly),
+	"profile_seal":      kind(checkProfileSeal),
+	"profile_open":      kind(checkProfileOpen),
 }
 
 const fragmentOverhead = wire.HeaderSize + wire.FragmentHeaderSize + wire.TagSize
 
-func checkSeal(c struct {
+type sealCase struct {
 	Type      wire.Type  `vector:"type"`
 	Key       crypto.Key `vector:"key"`
 	Receiver  uint32     `vector:"receiver_index"`
 	Counter   uint64     `vector:"counter"`
 	Plaintext []byte     `vector:"plaintext"`
 	Packet    []byte     `vector:"packet"`
+}
+
+func checkSeal(c sealCase) error { return c.run(transport.Config{}) }
+
+type cipherField struct {
+	Cipher crypto.Cipher `vector:"cipher"`
+}
+
+// config returns what the extended profile changes in a session.
+func (f cipherField) config() (transport.Config, error) {
+	if f.Cipher > crypto.AES256GCM {
+		return transport.Config{}, at("cipher", errors.New("must be 0 or 1"))
+	}
+	return transport.Config{Cipher: f.Cipher, AuthenticateHeader: true}, nil
+}
+
+func checkProfileSeal(c struct {
+	Seal   sealCase
+	Cipher cipherField
 }) error {
-	sender := transport.NewSession(transport.Config{SendKey: c.Key, RemoteIndex: c.Receiver})
+	cfg, err := c.Cipher.config()
+	if err != nil {
+		return err
+	}
+	return c.Seal.run(cfg)
+}
+
+func checkProfileOpen(c struct {
+	Cipher cipherField
+	Key    crypto.Key `vector:"recv_key"`
+	Index  uint32     `vector:"local_index"`
+	Packet []byte     `vector:"packet"`
+	Accept bool       `vector:"accept"`
+}) error {
+	cfg, err := c.Cipher.config()
+	if err != nil {
+		return err
+	}
+	cfg.RecvKey, cfg.LocalIndex = c.Key, c.Index
+	_, err = transport.NewSession(cfg).Open(c.Packet)
+	return verdict("accept", err, c.Accept)
+}
+
+func (c sealCase) run(base transport.Config) error {
+	sending, receiving := base, base
+	sending.SendKey, sending.RemoteIndex = c.Key, c.Receiver
+	receiving.RecvKey, receiving.LocalIndex = c.Key, c.Receiver
+
+	sender := transport.NewSession(sending)
 	sender.SkipTo(c.Counter)
 	buf := make([]byte, wire.HeaderSize+len(c.Plaintext)+wire.TagSize)
 	sealed, sealErr := sender.Seal(buf, c.Type, copy(buf[wire.HeaderSize:], c.Plaintext))
 
-	receiver := transport.NewSession(transport.Config{RecvKey: c.Key, LocalIndex: c.Receiver})
+	receiver := transport.NewSession(receiving)
 	opened, openErr := receiver.Open(bytes.Clone(c.Packet))
 	return cmp.Or(
 		at("packet", sealErr),

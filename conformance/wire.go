@@ -12,6 +12,11 @@ var wireKinds = map[string]check{
 	"frame":                kind(checkFrame),
 	"frame_unknown_fields": kind(checkFrameDecodes),
 	"frame_invalid":        kind(checkInvalidFrame),
+	"profile_params":       codec(wire.ParseParams, compareParams, (*wire.Params).Append),
+	"profile_attach":       codec(wire.ParseAttach, compareAttach, (*wire.Attach).Append),
+	"profile_close":        codec(wire.ParseClose, compareClose, (*wire.Close).Append),
+	"profile_frame":        codec(parseItemFrame, compareItems, (*itemFrame).append),
+	"profile_ack":          codec(parseAckFrame, compareAck, (*ackFrame).append),
 }
 
 func checkPacket(c struct {
