@@ -1,0 +1,66 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/wiresocket-go/stack/bench/internal/chart"
+	"github.com/wiresocket-go/stack/bench/internal/host"
+	"github.com/wiresocket-go/stack/bench/internal/trial"
+)
+
+// drawCharts writes each chart for which something was measured.
+func drawCharts(dir string, rows []*row) error {
+	headline := chart.Chart{Title: "Wiresocket beside other Go transports"}
+	loopback := chart.Chart{Title: "On loopback"}
+	lossy := chart.Chart{Title: "On a 100 Mbit/s link with 50 ms of round trip"}
+	for _, r := range rows {
+		if listed("bulk,events,pingpong,loss1", r.name) {
+			headline.Add(r.panel(r.metrics[0]))
+		}
+		switch {
+		case r.spec.Lossy:
+			for _, m := range r.metrics {
+				if r.name != "priority" || m == trial.P95 {
+					lossy.Add(r.panel(m))
+				}
+			}
+		case r.name == "bulk":
+			loopback.Add(r.panel(trial.MBPerSecond))
+			loopback.Add(r.panel(trial.CPUPerGB))
+		case !strings.HasSuffix(r.name, "-growth"):
+			loopback.Add(r.panel(r.metrics[0]))
+		}
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	for name, c := range map[string]chart.Chart{"headline": headline, "loopback": loopback, "lossy": lossy} {
+		if len(c.Panels) == 0 {
+			continue
+		}
+		c.Note = host.Describe()
+		if err := os.WriteFile(filepath.Join(dir, name+".svg"), c.SVG(), 0o644); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *row) panel(m trial.Metric) chart.Panel {
+	p := chart.Panel{Title: r.title, Unit: string(m) + ", lower is better"}
+	if slices.Contains([]trial.Metric{trial.MBPerSecond, trial.Millions, trial.PerSecond}, m) {
+		p.Unit = string(m) + ", higher is better"
+	}
+	if r.spec.Lossy {
+		p.Unit += "; emulated link"
+	}
+	for _, e := range r.entries {
+		if v, ok := e.median(m); ok {
+			p.Bars = append(p.Bars, chart.Bar{Label: e.label(), Value: v, Ours: strings.HasPrefix(e.peer, "ours")})
+		}
+	}
+	return p
+}

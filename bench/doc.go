@@ -1,0 +1,16 @@
+// Bench measures Wiresocket beside quic-go, kcp-go, TLS over TCP and the limit of
+// the machine. It needs Linux, and sends only on loopback.
+//
+//	go run ./bench                    # the loopback rows
+//	go run ./bench -lossy             # the rows on an emulated link
+//	go run ./bench -rows bulk,loss1 -peers ours,quic -runs 5 -d 3s
+//	go run ./bench -markdown -svg docs
+//	go run ./bench relay -to 127.0.0.1:9000 -rate 100 -rtt 50ms -loss 1
+//
+// Client, server and relay are separate processes, new for each measurement. The
+// transports take turns, and a figure is the median of its runs. Messages are
+// numbered: a reliable one that is missing or out of order fails the command. A
+// missed target does not.
+//
+// To add a transport, add a file to internal/peer.
+package main

@@ -1,0 +1,45 @@
+module github.com/wiresocket-go/stack/bench
+
+go 1.26.2
+
+require (
+	github.com/quic-go/quic-go v0.66.0
+	github.com/wiresocket-go/stack/batchio v0.1.0
+	github.com/wiresocket-go/stack/wiresocket v0.1.0
+	github.com/xtaci/kcp-go/v5 v5.7.6
+	golang.org/x/crypto v0.60.0
+	golang.org/x/sys v0.50.0
+)
+
+require (
+	github.com/flynn/noise v1.1.0 // indirect
+	github.com/juju/ratelimit v1.0.2 // indirect
+	github.com/klauspost/cpuid/v2 v2.4.1 // indirect
+	github.com/klauspost/reedsolomon v1.14.2 // indirect
+	github.com/pion/transport/v5 v5.1.4 // indirect
+	github.com/pkg/errors v0.9.1 // indirect
+	github.com/tjfoc/gmsm v1.4.1 // indirect
+	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
+	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
+	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
+	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
+	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
+	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
+	golang.org/x/net v0.64.0 // indirect
+)
+
+replace github.com/wiresocket-go/stack/wiresocket => ../wiresocket
+
+replace github.com/wiresocket-go/stack/wire => ../wire
+
+replace github.com/wiresocket-go/stack/crypto => ../crypto
+
+replace github.com/wiresocket-go/stack/handshake => ../handshake
+
+replace github.com/wiresocket-go/stack/transport => ../transport
+
+replace github.com/wiresocket-go/stack/reliability => ../reliability
+
+replace github.com/wiresocket-go/stack/channel => ../channel
+
+replace github.com/wiresocket-go/stack/batchio => ../batchio

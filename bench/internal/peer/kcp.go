@@ -1,0 +1,68 @@
+package peer
+
+import (
+	"cmp"
+	"crypto/rand"
+	"errors"
+	mathrand "math/rand/v2"
+	"net"
+
+	"github.com/xtaci/kcp-go/v5"
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/wiresocket-go/stack/bench/internal/host"
+)
+
+func init() {
+	register(Peer{Name: "kcp", Label: "kcp-go", Listen: listenKCP, Dial: dialKCP,
+		Settings: "fastest mode (nodelay, 10 ms, fast resend, no congestion control), stream mode, no FEC, ChaCha20-Poly1305 with a shared key and no handshake, a window of 1,024 packets unless named; delayed writes for streams of messages up to 16 KiB, immediate ACKs for sparse ones on a lossy link"})
+}
+
+func kcpSocket(key []byte) (*net.UDPConn, kcp.BlockCrypt, error) {
+	aead, err := chacha20poly1305.New(key)
+	if err != nil {
+		return nil, nil, err
+	}
+	u, err := host.ListenUDP(host.Loopback)
+	return u, kcp.NewAEADCrypt(aead), err
+}
+
+func newKCPConn(o Options, s *kcp.UDPSession) Conn {
+	window := cmp.Or(o.Window, 1024)
+	s.SetNoDelay(1, 10, 2, 1)
+	s.SetWindowSize(window, window)
+	s.SetMtu(PacketSize)
+	s.SetStreamMode(true) //nolint:staticcheck // it is what lets small writes share a packet
+	s.SetWriteDelay(o.Stream && o.Size <= 16<<10)
+	s.SetACKNoDelay(o.Lossy && !o.Stream)
+	return newStream(o, s, s.Close)
+}
+
+func listenKCP(o Options, handle func(Conn)) (Server, error) {
+	key := make([]byte, chacha20poly1305.KeySize)
+	if _, err := rand.Read(key); err != nil {
+		return Server{}, err
+	}
+	u, block, err := kcpSocket(key)
+	if err != nil {
+		return Server{}, err
+	}
+	ln, err := kcp.ServeConn(block, 0, 0, u)
+	if err != nil {
+		return Server{}, errors.Join(err, u.Close())
+	}
+	go acceptAll(ln.AcceptKCP, func(s *kcp.UDPSession) { handle(newKCPConn(o, s)) })
+	return Server{host.Addr(u), key}, nil
+}
+
+func dialKCP(o Options, s Server) (Conn, error) {
+	u, block, err := kcpSocket(s.Key)
+	if err != nil {
+		return nil, err
+	}
+	session, err := kcp.NewConn4(mathrand.Uint32(), net.UDPAddrFromAddrPort(s.Addr), block, 0, 0, true, u)
+	if err != nil {
+		return nil, errors.Join(err, u.Close())
+	}
+	return newKCPConn(o, session), nil
+}

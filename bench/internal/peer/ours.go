@@ -1,0 +1,101 @@
+package peer
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/bench/internal/host"
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+func init() {
+	register(Peer{Name: "ours", Label: "Wiresocket", Listen: ours{}.listen, Dial: ours{}.dial,
+		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial); Send and RecvInto"})
+	register(Peer{Name: "ours-aes", Label: "Wiresocket, AES", Listen: ours{aes: true}.listen, Dial: ours{aes: true}.dial,
+		Settings: "AES on both ends"})
+	register(Peer{Name: "ours-v1", Label: "Wiresocket, v1", Listen: ours{v1: true}.listen, Dial: ours{v1: true}.dial,
+		Settings: "V1Only on both ends"})
+}
+
+type ours struct{ aes, v1 bool }
+
+func (v ours) listen(o Options, handle func(Conn)) (Server, error) {
+	ln, err := wiresocket.Listen(host.Loopback.String(), wiresocket.ServerConfig{AES: v.aes, V1Only: v.v1})
+	if err != nil {
+		return Server{}, err
+	}
+	go acceptAll(func() (*wiresocket.Conn, error) { return ln.Accept(context.Background()) },
+		func(c *wiresocket.Conn) { handle(newOursConn(o, c)) })
+	return Server{ln.Addr(), []byte(ln.PublicKey().String())}, nil
+}
+
+var (
+	nextEndpoint atomic.Uint32
+	endpoints    = sync.OnceValues(func() (all [4]*wiresocket.Endpoint, _ error) {
+		for i := range all {
+			socket, err := batchio.Listen(host.Loopback.String(), batchio.Config{})
+			if err != nil {
+				return all, err
+			}
+			all[i] = wiresocket.NewEndpoint(socket)
+		}
+		return all, nil
+	})
+)
+
+func (v ours) dial(o Options, s Server) (Conn, error) {
+	dial := wiresocket.Dial
+	if o.Shared {
+		all, err := endpoints()
+		if err != nil {
+			return nil, err
+		}
+		dial = all[nextEndpoint.Add(1)%uint32(len(all))].Dial
+	}
+	c, err := dial(context.Background(), fmt.Sprintf("wiresocket://%s@%s", s.Key, s.Addr), wiresocket.DialConfig{AES: v.aes, V1Only: v.v1})
+	if err != nil {
+		return nil, err
+	}
+	return newOursConn(o, c), nil
+}
+
+type oursConn struct {
+	conn *wiresocket.Conn
+	ch   *wiresocket.Channel
+}
+
+func newOursConn(o Options, c *wiresocket.Conn) oursConn {
+	ch := c.Channel(1)
+	if !o.Unreliable {
+		ch.SetReliable(wiresocket.ReliableCfg{})
+	}
+	return oursConn{c, ch}
+}
+
+func (c oursConn) Send(p []byte) error {
+	return c.ch.Send(context.Background(), wiresocket.Event{Type: 1, Payload: p})
+}
+
+func (c oursConn) Recv(buf []byte) ([]byte, error) {
+	e, err := c.ch.RecvInto(context.Background(), buf)
+	return e.Payload, err
+}
+
+func (c oursConn) Close() error { return c.conn.Close() }
+
+func (c oursConn) Urgent() Conn {
+	ch := c.conn.Channel(2)
+	ch.SetReliable(wiresocket.ReliableCfg{})
+	ch.SetPriority(1)
+	return oursConn{c.conn, ch}
+}
+
+func (c oursConn) Packets() (sent, resent uint64) {
+	s := c.conn.Stats()
+	return s.PacketsSent, s.PacketsResent
+}
+
+func (c oursConn) Err() error { return c.conn.Err() }

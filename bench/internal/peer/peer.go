@@ -1,0 +1,111 @@
+// Package peer puts each transport behind one interface. To add one, write a
+// file that calls register, and name in Joins the rows that it should run in.
+//
+// A peer lives in a process of its own, whose exit is what stops its listener.
+package peer
+
+import (
+	"bufio"
+	"io"
+	"net/netip"
+	"slices"
+)
+
+// PacketSize is the largest UDP payload of every transport.
+const PacketSize = 1232
+
+// Options tell a transport about the work, so that it can use its best settings.
+type Options struct {
+	Size       int  // of every message
+	Unreliable bool // use datagrams
+	Stream     bool // messages come back to back, so throughput counts more than delay
+	Shared     bool // dial from a few sockets, if the transport can
+	Lossy      bool // the path is an emulated link
+	Window     int  // in packets, for a transport with no congestion control; 0 is its default
+}
+
+// A Conn carries messages of Options.Size bytes.
+type Conn interface {
+	Send(p []byte) error
+	// Recv returns the next message, in buf if it can.
+	Recv(buf []byte) ([]byte, error)
+	Close() error
+}
+
+// A Prioritizer has a second lane, which overtakes the first.
+type Prioritizer interface{ Urgent() Conn }
+
+// A Resender counts its packets.
+type Resender interface{ Packets() (sent, resent uint64) }
+
+// A Server is what a client needs to connect.
+type Server struct {
+	Addr netip.AddrPort
+	Key  []byte
+}
+
+// A Peer is a transport under test.
+type Peer struct {
+	Name     string // for -peers
+	Label    string // for tables and charts
+	Settings string
+	Joins    []string // rows beyond those that name it, such as "bulk" and "loss1"
+
+	// Listen binds to loopback, and calls handle on a new goroutine for each connection.
+	Listen func(o Options, handle func(Conn)) (Server, error)
+	Dial   func(o Options, s Server) (Conn, error)
+}
+
+var peers []Peer
+
+func register(p Peer) { peers = append(peers, p) }
+
+// All returns every transport.
+func All() []Peer { return peers }
+
+// Find returns the transport of this name.
+func Find(name string) (Peer, bool) {
+	i := slices.IndexFunc(peers, func(p Peer) bool { return p.Name == name })
+	if i < 0 {
+		return Peer{}, false
+	}
+	return peers[i], true
+}
+
+// acceptAll serves each connection until accept fails, which clients then notice.
+func acceptAll[C any](accept func() (C, error), serve func(C)) {
+	for {
+		c, err := accept()
+		if err != nil {
+			return
+		}
+		go serve(c)
+	}
+}
+
+// A stream cuts a byte stream into messages. Their size is known, so it spends
+// nothing on framing.
+type stream struct {
+	r     io.Reader
+	w     io.Writer
+	close func() error
+}
+
+func newStream(o Options, rw io.ReadWriter, closer func() error) stream {
+	if o.Stream && o.Size < PacketSize {
+		return stream{bufio.NewReaderSize(rw, 64<<10), rw, closer}
+	}
+	return stream{rw, rw, closer}
+}
+
+func (s stream) Send(p []byte) error {
+	_, err := s.w.Write(p)
+	return err
+}
+
+func (s stream) Recv(buf []byte) ([]byte, error) {
+	n, err := io.ReadFull(s.r, buf)
+	return buf[:n], err
+}
+
+func (s stream) Close() error { return s.close() }

@@ -1,0 +1,86 @@
+package peer
+
+import (
+	"context"
+	"errors"
+	"net"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/wiresocket-go/stack/bench/internal/host"
+)
+
+func init() {
+	register(Peer{Name: "quic", Label: "quic-go", Listen: listenQUIC, Dial: dialQUIC,
+		Settings: "one stream or datagrams, 32 MiB windows from the start, GSO, no MTU discovery; TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
+}
+
+func quicConfig(o Options) *quic.Config {
+	const window = 32 << 20
+	return &quic.Config{
+		InitialStreamReceiveWindow: window, MaxStreamReceiveWindow: window,
+		InitialConnectionReceiveWindow: window, MaxConnectionReceiveWindow: window,
+		InitialPacketSize: PacketSize, DisablePathMTUDiscovery: true,
+		EnableDatagrams: o.Unreliable, MaxIdleTimeout: 3 * time.Minute,
+	}
+}
+
+func listenQUIC(o Options, handle func(Conn)) (Server, error) {
+	cfg, der, err := serverTLS()
+	if err != nil {
+		return Server{}, err
+	}
+	u, err := host.ListenUDP(host.Loopback)
+	if err != nil {
+		return Server{}, err
+	}
+	ln, err := (&quic.Transport{Conn: u}).Listen(cfg, quicConfig(o))
+	if err != nil {
+		return Server{}, errors.Join(err, u.Close())
+	}
+	go acceptAll(func() (*quic.Conn, error) { return ln.Accept(context.Background()) }, func(q *quic.Conn) {
+		if c, err := newQUICConn(o, q, q.AcceptStream, func() error { return q.CloseWithError(0, "") }); err == nil {
+			handle(c)
+		}
+	})
+	return Server{host.Addr(u), der}, nil
+}
+
+func dialQUIC(o Options, s Server) (Conn, error) {
+	cfg, err := clientTLS(s)
+	if err != nil {
+		return nil, err
+	}
+	u, err := host.ListenUDP(host.Loopback)
+	if err != nil {
+		return nil, err
+	}
+	q, err := quic.Dial(context.Background(), u, net.UDPAddrFromAddrPort(s.Addr), cfg, quicConfig(o))
+	if err != nil {
+		return nil, errors.Join(err, u.Close())
+	}
+	return newQUICConn(o, q, q.OpenStreamSync, func() error { return errors.Join(q.CloseWithError(0, ""), u.Close()) })
+}
+
+func newQUICConn(o Options, q *quic.Conn, open func(context.Context) (*quic.Stream, error), closer func() error) (Conn, error) {
+	if o.Unreliable {
+		return quicDatagrams{q, closer}, nil
+	}
+	s, err := open(context.Background())
+	if err != nil {
+		return nil, errors.Join(err, closer())
+	}
+	return newStream(o, s, closer), nil
+}
+
+type quicDatagrams struct {
+	conn  *quic.Conn
+	close func() error
+}
+
+func (d quicDatagrams) Send(p []byte) error { return d.conn.SendDatagram(p) }
+func (d quicDatagrams) Recv([]byte) ([]byte, error) {
+	return d.conn.ReceiveDatagram(context.Background())
+}
+func (d quicDatagrams) Close() error { return d.close() }

@@ -1,0 +1,122 @@
+package trial
+
+import (
+	"bufio"
+	"encoding/binary"
+	"encoding/json"
+	"io"
+	"runtime"
+	"sync"
+	"time"
+
+	"github.com/wiresocket-go/stack/bench/internal/host"
+	"github.com/wiresocket-go/stack/bench/internal/peer"
+)
+
+// askMemory asks the server for its memory too, which costs a collection.
+const askMemory = "memory"
+
+// A status is the server's answer to each line of its input.
+type status struct {
+	Server             peer.Server
+	Messages, Faults   int64
+	CPU                float64
+	Memory, Goroutines float64
+	Delays             []float64 // in seconds
+}
+
+type server struct {
+	Spec
+	mu        sync.Mutex
+	sequences []*sequence
+	held      []peer.Conn
+	delays    []float64
+}
+
+func serve(spec Spec, p peer.Peer, in io.Reader, out io.Writer) error {
+	s := &server{Spec: spec}
+	addr, err := p.Listen(s.Options, s.handle)
+	for lines := bufio.NewScanner(in); err == nil && lines.Scan(); {
+		st := s.status(lines.Text() == askMemory)
+		st.Server = addr
+		err = json.NewEncoder(out).Encode(st)
+	}
+	return err
+}
+
+func (s *server) status(memory bool) (st status) {
+	if memory {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.GC() // the second empties every sync.Pool
+		runtime.ReadMemStats(&m)
+		st.Memory, st.Goroutines = float64(m.HeapAlloc+m.StackInuse), float64(runtime.NumGoroutine())
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, q := range s.sequences {
+		st.Messages += q.messages.Load()
+		st.Faults += q.faults.Load()
+	}
+	st.CPU, st.Delays = host.CPU(), s.delays
+	return st
+}
+
+// handle serves a connection. It drops errors: the client checks that all
+// arrived, and that every echo came back.
+func (s *server) handle(c peer.Conn) {
+	buf := make([]byte, s.Size)
+	switch s.Work {
+	case Idle: // one echo, and then no goroutine of the application's
+		if echo(c, buf) == nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.held = append(s.held, c)
+		}
+		return
+	case PingPong, Handshakes, Clients:
+		echoAll(c, buf)
+	case Priority:
+		if p, ok := c.(peer.Prioritizer); ok {
+			go echoAll(p.Urgent(), make([]byte, pingSize))
+		}
+		s.count(c, buf)
+	default:
+		s.count(c, buf)
+	}
+	_ = c.Close()
+}
+
+func echo(c peer.Conn, buf []byte) error {
+	p, err := c.Recv(buf)
+	if err != nil {
+		return err
+	}
+	return c.Send(p)
+}
+
+func echoAll(c peer.Conn, buf []byte) {
+	for err := error(nil); err == nil; {
+		err = echo(c, buf)
+	}
+}
+
+func (s *server) count(c peer.Conn, buf []byte) {
+	q := &sequence{size: s.Size}
+	s.mu.Lock()
+	s.sequences = append(s.sequences, q)
+	s.mu.Unlock()
+	for {
+		p, err := c.Recv(buf)
+		if err != nil {
+			return
+		}
+		if s.Work == Latency && len(p) == s.Size {
+			delay := host.Now() - time.Duration(binary.LittleEndian.Uint64(p[8:]))
+			s.mu.Lock()
+			s.delays = append(s.delays, delay.Seconds())
+			s.mu.Unlock()
+		}
+		q.see(p)
+	}
+}

@@ -1,0 +1,23 @@
+package trial
+
+// Work is what a trial's client and server do.
+type Work string
+
+// The kinds of work.
+const (
+	Flood      Work = "flood"      // send as fast as possible, on Conns connections
+	Transfer   Work = "transfer"   // send a fixed amount, and wait for it
+	Priority   Work = "priority"   // a flood, with pings on an urgent lane
+	Latency    Work = "latency"    // 60 messages a second, timed one way
+	PingPong   Work = "pingpong"   // one echo at a time
+	Handshakes Work = "handshakes" // connect, echo and close
+	X25519     Work = "x25519"     // only a handshake's curve arithmetic
+	Idle       Work = "idle"       // hold Conns connections
+	Clients    Work = "clients"    // Conns connections, each with 20 echoes a second
+)
+
+var works = map[Work]func(*client) error{
+	Flood: (*client).flood, Transfer: (*client).transfer, Priority: (*client).flood, Latency: (*client).latency,
+	PingPong: (*client).pingPong, Handshakes: (*client).handshakes, X25519: (*client).x25519,
+	Idle: (*client).idle, Clients: (*client).clients,
+}

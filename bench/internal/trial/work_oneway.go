@@ -1,0 +1,136 @@
+package trial
+
+import (
+	"encoding/binary"
+	"errors"
+	"sync/atomic"
+	"time"
+
+	"github.com/wiresocket-go/stack/bench/internal/host"
+	"github.com/wiresocket-go/stack/bench/internal/peer"
+)
+
+func (c *client) flood() error {
+	conns := make([]peer.Conn, max(c.Conns, 1))
+	for i := range conns {
+		var err error
+		if conns[i], err = c.dial(); err != nil {
+			return err
+		}
+	}
+	var stop atomic.Bool
+	var sent atomic.Int64
+	senders := spawn(len(conns), func(i int) error {
+		number := uint64(0)
+		for buf := make([]byte, c.Size); !stop.Load(); number++ {
+			stamp(buf, number)
+			if err := conns[i].Send(buf); err != nil {
+				return err
+			}
+		}
+		sent.Add(int64(number))
+		return nil
+	})
+	time.Sleep(c.Warmup)
+	during := c.wait
+	if c.Work == Priority {
+		during = func() error { return c.pingUrgently(conns[0]) }
+	}
+	sentBefore, resentBefore := packets(conns[0])
+	m, err := c.measure(during)
+	if sent, resent := packets(conns[0]); sent > sentBefore {
+		c.result[Resent] = 100 * (resent - resentBefore) / (sent - sentBefore)
+	}
+	stop.Store(true)
+	if err := errors.Join(err, senders()); err != nil {
+		return err
+	}
+	c.recordRates(m)
+	if !c.Unreliable {
+		return c.drain(sent.Load())
+	}
+	time.Sleep(100 * time.Millisecond) // for those still on their way
+	st, err := c.status("")
+	c.result[Delivered] = 100 * float64(st.Messages) / float64(sent.Load())
+	return err
+}
+
+func packets(c peer.Conn) (sent, resent float64) {
+	if r, ok := c.(peer.Resender); ok {
+		sent, resent := r.Packets()
+		return float64(sent), float64(resent)
+	}
+	return 0, 0
+}
+
+func (c *client) recordRates(m sample) {
+	bytes := m.messages * float64(c.Size)
+	c.result[MBPerSecond] = bytes / m.wall / 1e6
+	c.result[Millions] = m.messages / m.wall / 1e6
+	c.result[CPUPerGB] = (m.client + m.server) / bytes * 1e9
+	c.result[WireBytes] = m.wire / bytes
+}
+
+// transfer measures whole events, since too few large ones fit in a fixed time.
+func (c *client) transfer() error {
+	conn, err := c.dial()
+	if err != nil {
+		return err
+	}
+	buf, sent := make([]byte, c.Size), int64(0)
+	send := func(bytes int) error {
+		for range bytes / c.Size {
+			stamp(buf, uint64(sent))
+			if err := conn.Send(buf); err != nil {
+				return err
+			}
+			sent++
+		}
+		return c.drain(sent)
+	}
+	if err := send(70e6); err != nil { // to warm up
+		return err
+	}
+	m, err := c.measure(func() error { return send(350e6) })
+	c.recordRates(m)
+	return err
+}
+
+// latency times each message from its making, so that a blocked Send counts.
+func (c *client) latency() error {
+	const rate = 60
+	conn, err := c.dial()
+	if err != nil {
+		return err
+	}
+	skip := int(c.Warmup.Seconds() * rate)
+	total := skip + int(c.Duration.Seconds()*rate)
+	made := make(chan time.Duration, total)
+	go func() {
+		tick := time.Tick(time.Second / rate)
+		for range total {
+			<-tick
+			made <- host.Now()
+		}
+	}()
+	_, err = c.measure(func() error {
+		buf := make([]byte, c.Size)
+		for number := range total {
+			stamp(buf, uint64(number))
+			binary.LittleEndian.PutUint64(buf[8:], uint64(<-made))
+			if err := conn.Send(buf); err != nil {
+				return err
+			}
+		}
+		return c.drain(int64(total))
+	})
+	if err != nil {
+		return err
+	}
+	st, err := c.status("")
+	if err != nil {
+		return err
+	}
+	c.result[P99] = Quantile(st.Delays[skip:], .99) * 1e3
+	return nil
+}

@@ -1,0 +1,85 @@
+package main
+
+import (
+	"time"
+
+	"github.com/wiresocket-go/stack/bench/internal/peer"
+	"github.com/wiresocket-go/stack/bench/internal/trial"
+)
+
+func loopbackRows() []*row {
+	spec := func(w trial.Work, conns int, o peer.Options) trial.Spec {
+		return trial.Spec{Work: w, Conns: conns, Options: o, Warmup: 300 * time.Millisecond, Duration: time.Second}
+	}
+	conns := func(variant string, n int) *entry {
+		return &entry{peer: "ours", variant: variant, adjust: func(s *trial.Spec) { s.Conns = n }}
+	}
+	size := func(name, variant string, n int) *entry {
+		return &entry{peer: name, variant: variant, adjust: func(s *trial.Spec) { s.Size = n }}
+	}
+	bulk, small := peer.Options{Size: 64 << 10, Stream: true}, peer.Options{Size: 64}
+	manyIdle := spec(trial.Idle, 0, peer.Options{Size: 64, Shared: true})
+	manyIdle.Duration = 10 * time.Second // one keepalive interval
+	return []*row{{
+		name: "bulk", title: "Bulk, reliable", spec: spec(trial.Flood, 1, bulk),
+		entries: append(entries("ours", "ours-aes", "ours-v1", "quic", "kcp", "tls"), size("limit", "", peer.LimitSize)),
+		metrics: []trial.Metric{trial.MBPerSecond, trial.CPUPerGB},
+		targets: []target{
+			want("ours", trial.MBPerSecond, atLeast, 2, "quic", "kcp"),
+			want("ours", trial.MBPerSecond, atLeast, .65, "limit"),
+			want("ours", trial.CPUPerGB, atMost, .5, "quic"),
+			want("ours-aes", trial.MBPerSecond, atLeast, 1, "tls"),
+			want("ours-v1", trial.MBPerSecond, atLeast, 1.5, "quic"),
+		},
+	}, {
+		name: "events", title: "64-byte reliable events", spec: spec(trial.Flood, 1, peer.Options{Size: 64, Stream: true}),
+		entries: entries("ours", "quic", "kcp", "tls"),
+		metrics: []trial.Metric{trial.Millions},
+		targets: []target{want("ours", trial.Millions, atLeast, 2, "quic", "kcp")},
+	}, {
+		name: "unreliable", title: "64-byte unreliable events", spec: spec(trial.Flood, 1, peer.Options{Size: 64, Stream: true, Unreliable: true}),
+		entries: entries("ours", "quic"),
+		metrics: []trial.Metric{trial.Millions, trial.Delivered},
+		targets: []target{want("ours", trial.Millions, atLeast, 3, "quic")},
+	}, {
+		name: "pingpong", title: "Ping-pong, median", spec: spec(trial.PingPong, 1, small),
+		entries: entries("ours", "quic", "kcp", "tls", "udp"),
+		metrics: []trial.Metric{trial.MedianRTT},
+		targets: []target{want("ours", trial.MedianRTT, atMost, .75, "quic")},
+	}, {
+		name: "handshakes", title: "Handshakes", spec: spec(trial.Handshakes, 0, small),
+		entries: append(entries("ours", "quic", "tls"), &entry{peer: "limit", adjust: func(s *trial.Spec) { s.Work = trial.X25519 }}),
+		metrics: []trial.Metric{trial.PerSecond},
+		targets: []target{want("ours", trial.PerSecond, atLeast, 1.5, "quic"), want("ours", trial.PerSecond, atLeast, .6, "limit")},
+	}, {
+		name: "idle", title: "An idle server connection", spec: spec(trial.Idle, 2000, small), runs: 1,
+		entries: entries("ours", "quic", "kcp", "tls"),
+		metrics: []trial.Metric{trial.KBPerConn, trial.Goroutines},
+		// The bound on goroutines leaves room for the few that a listener starts on demand.
+		targets: []target{want("ours", trial.KBPerConn, atMost, 4), want("ours", trial.Goroutines, under, .01)},
+	}, {
+		name: "clients", title: "Server of 2,000 clients at 20 echoes/s", spec: spec(trial.Clients, 2000, small),
+		entries: entries("ours", "quic"),
+		metrics: []trial.Metric{trial.CPUPerEcho, trial.PerSecond},
+		targets: []target{want("ours", trial.CPUPerEcho, atMost, .5, "quic")},
+	}, {
+		name: "busy-growth", title: "Busy connections, together", spec: spec(trial.Flood, 0, bulk),
+		entries: []*entry{conns("1", 1), conns("100", 100)},
+		metrics: []trial.Metric{trial.MBPerSecond},
+		targets: []target{want("ours 100", trial.MBPerSecond, atLeast, .7, "ours 1")},
+	}, {
+		name: "size-growth", title: "Large events", spec: spec(trial.Transfer, 1, bulk),
+		entries: []*entry{size("ours", "7 MB", 7e6), size("ours", "70 MB", 70e6)},
+		metrics: []trial.Metric{trial.CPUPerGB, trial.MBPerSecond},
+		targets: []target{want("ours 70 MB", trial.CPUPerGB, atMost, 1.5, "ours 7 MB")},
+	}, {
+		name: "idle-growth", title: "Many idle connections", spec: manyIdle, runs: 1,
+		entries: []*entry{conns("10,000", 10_000), conns("100,000", 100_000)},
+		metrics: []trial.Metric{trial.ServerCores, trial.CPUPerConn, trial.KBPerConn},
+		targets: []target{
+			want("ours 100,000", trial.ServerCores, under, 20),
+			want("ours 100,000", trial.CPUPerConn, atMost, 1.5, "ours 10,000"),
+			want("ours 100,000", trial.KBPerConn, atMost, 1.5, "ours 10,000"),
+		},
+	}}
+}
