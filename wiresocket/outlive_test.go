@@ -134,3 +134,23 @@ func TestDataThatARestartedServerMayHaveTakenIsNotSentAgain(t *testing.T) {
 		assert.ErrorIs(t, <-done, wiresocket.ErrPeerRestarted)
 	})
 }
+
+func TestARekeyThatTheServerLosesIsMadeAgain(t *testing.T) {
+	s := setup{lan, wiresocket.DialConfig{RekeyAfterTime: time.Minute}, wiresocket.ServerConfig{KeepaliveInterval: 300 * time.Millisecond, MaxUnconfirmed: 1}}
+	s.run(t, func(t *testing.T, p *pair) {
+		time.Sleep(time.Minute)
+		handshakes := p.listener.Stats().Handshakes
+		p.net.SetFilter(func(_ time.Duration, d simnet.Datagram) bool {
+			return d.From != p.clientEnd.LocalAddr() || p.listener.Stats().Handshakes == handshakes
+		})
+		p.transfer(1, 8)
+		time.Sleep(100 * time.Millisecond)
+		p.stranger().handshake(newKey(t), true) // pushes out the session that is not attached yet
+		require.EqualValues(t, 1, p.listener.Stats().UnconfirmedEvicted)
+		p.net.SetFilter(nil)
+
+		start := time.Now()
+		p.transfer(1, 8)
+		assert.Less(t, time.Since(start), 2*time.Second)
+	})
+}

@@ -92,3 +92,14 @@ func totalSize(datagrams [][]byte) (n int) {
 	}
 	return n
 }
+
+// sendItems sends one packet of the extended profile.
+func (s *scripted) sendItems(items ...wire.Item) {
+	frame := []byte{0}
+	for _, it := range items {
+		frame = it.Append(frame)
+	}
+	s.send(s.seal(wire.TypeData, frame))
+}
+
+func attachItem(a wire.Attach) wire.Item { return wire.Item{Kind: wire.ItemAttach, Data: a.Append(nil)} }

@@ -75,7 +75,7 @@ func (c *Conn) attached(now time.Duration, in *Input, a *arrival) *Conn {
 // turnAway ends a session that gets no connection, and tells its client why.
 func (c *Conn) turnAway(now time.Duration, a *arrival, reason wire.Close) {
 	a.session.confirmed = true
-	if a.from.addr == c.route.addr {
+	if a.from.addr == a.session.origin {
 		c.route.prove()
 	} else {
 		c.route = route{addr: a.from.addr, local: a.from.local, credit: amplification * a.size}

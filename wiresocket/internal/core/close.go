@@ -3,6 +3,7 @@ package core
 import (
 	"fmt"
 	"time"
+	"unicode/utf8"
 
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wire"
@@ -140,10 +141,21 @@ func (c *Conn) sendClose(now time.Duration, out *Output, reason *wire.Close) {
 	}
 	const fixed = 1 + 3 + 5 + 10 + 1 // the channel byte, and a close without its text
 	short := *reason
-	short.Text = short.Text[:min(len(short.Text), (len(room)-len(out.control)-fixed)*3/4)]
+	short.Text = cutText(short.Text, (len(room)-len(out.control)-fixed)*3/4)
 	out.control = (&wire.Item{Kind: wire.ItemClose, Data: short.Append(nil)}).Append(out.control)
 	c.writeAck(now, out, len(room)-1)
 	c.seal(now, out, wire.TypeData, len(append(append(room[:0], 0), out.control...)))
+}
+
+// cutText returns at most n bytes of text, and splits no UTF-8 sequence.
+func cutText(text []byte, n int) []byte {
+	if len(text) <= n {
+		return text
+	}
+	for least := max(0, n-utf8.UTFMax+1); n > least && !utf8.RuneStart(text[n]); {
+		n--
+	}
+	return text[:max(0, n)]
 }
 
 // sendDisconnect ends a v1 session (§4.5). Neither the last ACKs nor the

@@ -12,7 +12,9 @@ import (
 // own. They ride on data where they can, and never wait behind it.
 
 // attachPending reports whether each packet must name the connection.
-func (c *Conn) attachPending() bool { return c.client != nil && !c.keys.current.confirmed }
+func (c *Conn) attachPending() bool {
+	return c.client != nil && c.extended && !c.keys.current.confirmed
+}
 
 func (c *Conn) hasControl() bool {
 	return c.acks.Pending() || c.attachPending() || !c.route.proven || c.route.proofDue || c.keys.askAt != Never

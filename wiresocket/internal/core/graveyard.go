@@ -1,6 +1,7 @@
 package core
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/wiresocket-go/stack/wire"
@@ -53,7 +54,7 @@ func (s *Server) bury(now time.Duration, c *Conn, reason wire.Close) {
 	if g.reasons == nil {
 		g.reasons = make(map[name]wire.Close)
 	}
-	reason.Text = append([]byte(nil), reason.Text[:min(len(reason.Text), maxGraveText)]...)
+	reason.Text = bytes.Clone(cutText(reason.Text, maxGraveText))
 	g.reasons[n] = reason
 	g.order = append(g.order, grave{n, after(now, s.cfg.ResumePeriod)})
 	s.host.SweepAt(g.sweep(now))

@@ -93,6 +93,9 @@ func (s *Server) repeatResponse(now time.Duration, in *Input, index uint32, from
 	if old := c.keys.find(index); old != nil {
 		start := len(in.bytes)
 		in.bytes, old.respondedAt = append(in.bytes, old.response...), Never
+		if from.addr != old.origin {
+			old.origin = netip.AddrPort{} // holding the keys no longer shows who got the response
+		}
 		in.reply(start, from)
 	}
 }

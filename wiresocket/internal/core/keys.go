@@ -20,7 +20,7 @@ type session struct {
 
 	// On a server, what the handshake left.
 	response    []byte
-	origin      netip.AddrPort // where the init came from
+	origin      netip.AddrPort // the only address that was sent the response, or zero
 	respondedAt time.Duration  // Never if the response was repeated
 }
 

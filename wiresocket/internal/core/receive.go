@@ -64,15 +64,19 @@ func (c *Conn) heard(now time.Duration, a *arrival) {
 	c.counts.PacketsReceived++
 	c.counts.BytesReceived += uint64(a.size)
 	c.timers.Received(now)
-	c.silentAt, c.sendErr = Never, nil
 	current := a.session == c.keys.current
+	// A server that has lost the new session goes on sending under the old one.
+	answered := current || !c.attachPending()
+	if answered {
+		c.silentAt, c.sendErr = Never, nil
+	}
 	c.follow(now, a.from, a.size, a.Newest && current)
 	if !a.session.confirmed {
 		if a.session.confirmed = true; current {
 			c.confirmed(now, a)
 		}
 	}
-	if c.status.Interrupted && !c.keys.expired {
+	if answered && c.status.Interrupted && !c.keys.expired {
 		c.resume(now)
 	}
 }
@@ -87,6 +91,8 @@ func (c *Conn) confirmed(now time.Duration, a *arrival) {
 	// The keys depend on our response, which went to that address.
 	if c.route.addr == a.session.origin {
 		c.route.prove()
+	} else if !c.route.proven {
+		c.challenge()
 	}
 	// A v1 client need not speak at once.
 	if rtt := now - a.session.respondedAt; rtt >= 0 && rtt < time.Second && c.counts.Rekeys == 0 {
@@ -181,7 +187,7 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 	if c.state == open && last < 0 { // a close does not end an interruption
 		c.heard(now, a)
 	}
-	elicits, data := false, false
+	elicits, data, refused := false, false, false
 	for i := range in.items {
 		switch it := &in.items[i]; {
 		case c.state != open:
@@ -190,10 +196,13 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 		default:
 			if err := c.receiveItem(now, a, it); err != nil {
 				c.refuse(now, err)
-				return
+				refused = true // an ACK or a proof after it still counts
 			}
 			elicits, data = true, data || it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents
 		}
+	}
+	if refused {
+		return // unacknowledged, so that the peer sends it again
 	}
 	if c.logPacket(now, a.Counter, elicits); data && c.state == open {
 		c.dataMoved(now)
@@ -209,7 +218,7 @@ func (c *Conn) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
 	case wire.ItemChallenge:
 		c.route.proof, c.route.proofDue = it.Value, true
 	case wire.ItemProof:
-		if it.Value == c.route.challenge {
+		if it.Value == c.route.challenge && a.session.confirmed { // only then is there one
 			c.route.prove()
 		}
 	case wire.ItemRekey:

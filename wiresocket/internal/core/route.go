@@ -75,10 +75,18 @@ func (c *Conn) moveTo(now time.Duration, addr netip.AddrPort) {
 	} else {
 		c.path.Migrate(now, &c.Mux)
 	}
-	r.addr, r.credit, r.since = addr, 0, c.keys.current.Counter()
-	r.proven, r.challenge = addr == r.fallback, c.endpoint.random()
-	if r.challengeDue = !r.proven; r.challengeDue {
-		c.Mux.Ping() // v1 has no challenge, but a new frame serves
+	if r.addr, r.credit = addr, 0; addr == r.fallback {
+		r.prove()
+	} else {
+		c.challenge()
 	}
 	c.counts.Moves++
+}
+
+// challenge asks the peer to show that it receives at its address.
+func (c *Conn) challenge() {
+	r := &c.route
+	r.proven, r.challengeDue = false, true
+	r.challenge, r.since = c.endpoint.random(), c.keys.current.Counter()
+	c.Mux.Ping() // v1 has no challenge, but a new frame serves
 }
