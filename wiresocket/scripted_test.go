@@ -102,4 +102,16 @@ func (s *scripted) sendItems(items ...wire.Item) {
 	s.send(s.seal(wire.TypeData, frame))
 }
 
-func attachItem(a wire.Attach) wire.Item { return wire.Item{Kind: wire.ItemAttach, Data: a.Append(nil)} }
+func attachItem(a wire.Attach) wire.Item {
+	return wire.Item{Kind: wire.ItemAttach, Data: a.Append(nil)}
+}
+
+// scriptedExtended is scriptedV1 in the extended profile.
+func (p *pair) scriptedExtended() *scripted {
+	s := p.stranger().handshake(newKey(p.t), true)
+	s.sendItems(attachItem(wire.Attach{Generation: 1}))
+	var err error
+	p.server, err = p.listener.Accept(p.ctx)
+	require.NoError(p.t, err)
+	return s
+}
