@@ -235,3 +235,22 @@ func TestACancelledRecvConsumesNothing(t *testing.T) {
 		expectStream(t, p.server.Channel(5), 1, 8)
 	})
 }
+
+func TestWhatArrivesDuringACloseIsNotAcknowledged(t *testing.T) {
+	setup{link: simnet.Link{Delay: 10 * time.Millisecond}}.run(t, func(t *testing.T, p *pair) {
+		p.transfer(10, 100)
+		// The first close is lost, so that the next could acknowledge what came in between.
+		p.net.SetFilter(func(_ time.Duration, d simnet.Datagram) bool { return d.From == p.listener.Addr() })
+		closed := make(chan error, 1)
+		go func() { closed <- p.client.Close() }()
+		synctest.Wait()
+		p.net.SetFilter(nil)
+
+		ch := reliable(p.server, 6)
+		require.NoError(t, ch.Send(p.ctx, wiresocket.Event{Payload: []byte("too late")}))
+		var lost *wiresocket.UndeliveredError
+		require.ErrorAs(t, ch.Flush(p.ctx), &lost)
+		assert.EqualValues(t, 1, lost.Count)
+		assert.NoError(t, <-closed)
+	})
+}

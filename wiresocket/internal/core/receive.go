@@ -204,8 +204,10 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 	if refused {
 		return // unacknowledged, so that the peer sends it again
 	}
-	if c.logPacket(now, a.Counter, elicits); data && c.state == open {
-		c.dataMoved(now)
+	if c.state == open { // the ACK beside our close must name only what was taken in
+		if c.logPacket(now, a.Counter, elicits); data {
+			c.dataMoved(now)
+		}
 	}
 	if last >= 0 { // after the ACK beside it, which tells what was delivered
 		reason, _ := wire.ParseClose(in.items[last].Data) // ParseItems has checked it
