@@ -19,8 +19,13 @@ var pagePool = sync.Pool{New: func() any { return new(page) }}
 type buffer struct {
 	table []*page // a ring, indexed by page number; its length is a power of two
 	first uint64  // the number of the lowest page that can be held
-	held  *int    // where to count the bytes of its pages
-	spent *int    // and of its table, which outlives them and so must block no event
+	held  *usage
+}
+
+// usage is the bytes that some buffers have allocated.
+type usage struct {
+	bytes  int
+	tables int // apart, since a table outlives its pages and so must block no event
 }
 
 // at returns the bytes from off to the end of its page, which must be held.
@@ -37,7 +42,7 @@ func (b *buffer) room(off uint64) []byte {
 	slot := &b.table[number&uint64(len(b.table)-1)]
 	if *slot == nil {
 		*slot = pagePool.Get().(*page)
-		*b.held += pageSize
+		b.held.bytes += pageSize
 	}
 	return (*slot)[off%pageSize:]
 }
@@ -47,7 +52,7 @@ func (b *buffer) resize(slots int) {
 	for n := b.first; n < b.first+uint64(min(slots, len(b.table))); n++ {
 		table[n&uint64(slots-1)] = b.table[n&uint64(len(b.table)-1)]
 	}
-	*b.spent += (slots - len(b.table)) * (bits.UintSize / 8)
+	b.held.tables += (slots - len(b.table)) * (bits.UintSize / 8)
 	b.table = table
 }
 
@@ -122,7 +127,7 @@ func (b *buffer) free(from, to uint64) {
 		if slot := &b.table[n&uint64(len(b.table)-1)]; *slot != nil {
 			pagePool.Put(*slot)
 			*slot = nil
-			*b.held -= pageSize
+			b.held.bytes -= pageSize
 		}
 	}
 }

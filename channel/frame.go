@@ -60,7 +60,7 @@ func (l *lane) dropFraming() {
 func earlySize(events []byte) int { return cap(events) + 64 }
 
 func (m *Mux) countEarly(size int) {
-	m.heldIn += size
+	m.heldIn.bytes += size
 	m.heldEarly += size
 }
 

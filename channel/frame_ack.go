@@ -50,7 +50,8 @@ func (l *lane) frameWindow() uint32 {
 	if unread >= l.window() || !l.fits(v.refused) {
 		return 0
 	}
-	frames := (l.window() - unread) / uint64(max(v.lastSize, 1))
+	room := min(l.window()-unread, uint64(max(l.mux.backlogShare()-l.mux.heldIn.bytes, 0)))
+	frames := room / uint64(max(v.lastSize, 1))
 	return uint32(min(max(frames, 1), l.cfg.window()))
 }
 

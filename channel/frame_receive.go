@@ -89,8 +89,20 @@ func (l *lane) fits(size int) bool {
 		return true
 	}
 	// Twice the window leaves room for frames that were under way when it shut.
-	return int64(m.heldIn)+int64(size) <= int64(m.limits.pool()) && (unread < 2*l.window() || len(l.in.seq.Held()) > 0)
+	return int64(m.heldIn.bytes)+int64(size) <= int64(l.share()) && (unread < 2*l.window() || len(l.in.seq.Held()) > 0)
 }
+
+// share returns how full the lane's next frame may make the pool.
+func (l *lane) share() int {
+	if l.in.stream.size() > 0 {
+		return l.mux.backlogShare()
+	}
+	return int(l.mux.limits.pool())
+}
+
+// backlogShare is the part of the pool for frames that cannot be read at once. The
+// rest keeps other lanes moving: a v1 sender cannot cut its frames to our reserve.
+func (m *Mux) backlogShare() int { return int(m.limits.pool() / 8 * 7) }
 
 // receiveSequenced keeps a frame if it can, and reports whether that was routine.
 func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
@@ -99,15 +111,16 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 	seq := unwrap(f.Seq, next)
 	if seq < next || in.seq.Has(seq) || l.retired != nil && in.skipping == 0 {
 		if v.refused > 0 { // a probe: unreliable events must not keep the window shut
-			m.makeRoom(int(m.limits.pool()) - v.refused)
+			m.makeRoom(l.share() - v.refused)
 		}
 		return false
 	}
 	if !l.fits(size) {
-		m.makeRoom(int(m.limits.pool()) - size)
+		m.makeRoom(l.share() - size)
 	}
 	// Early frames get only part of the pool, so that the one they wait for has room.
-	room := l.fits(size) && (seq == next || m.heldEarly+size <= m.limits.Buffer/16 && in.stream.size() < 2*l.window())
+	room := l.fits(size) && (seq == next ||
+		m.heldEarly+size <= m.limits.Buffer/16 && m.heldIn.bytes+size <= m.backlogShare() && in.stream.size() < 2*l.window())
 	if seq == next {
 		if v.refused = 0; !room {
 			v.refused = size

@@ -33,11 +33,11 @@ func (l *lane) peerWindow() uint64 {
 	return l.cfg.window()
 }
 
-// mayResend holds lost frames back from a shut window, unless the peer's buffer
-// is full of the frames after them.
+// mayResend holds back lost frames that lie beyond the peer's window, unless its
+// buffer is full of the frames after them.
 func (l *lane) mayResend() bool {
-	_, lost := l.out.seq.NextLost()
-	return lost && (l.peerWindow() > 0 || l.v1.gap)
+	frames, lost := l.out.seq.NextLost()
+	return lost && (frames.Start-l.out.seq.Base() < l.peerWindow() || l.v1.gap)
 }
 
 // windowOpen reports whether a new frame is within the peer's window (§11.4) and

@@ -167,14 +167,14 @@ func (l *lane) keepsLoose(size int) bool {
 	}
 	// One barrier keeps two openings apart, and no more.
 	return in.skipping == 0 && in.closes < 2 && l.retired == nil &&
-		in.loose.size() < limit && size <= m.limits.Buffer-m.heldIn
+		in.loose.size() < limit && size <= m.limits.Buffer-m.heldIn.bytes
 }
 
 // makeRoom drops unreliable events until at most limit bytes are held. Reliable
 // data has been promised the room.
 func (m *Mux) makeRoom(limit int) {
 	for _, l := range m.lanes {
-		if m.heldIn <= limit {
+		if m.heldIn.bytes <= limit {
 			return
 		}
 		m.stats.EventsDropped += l.in.loose.clear()

@@ -32,8 +32,8 @@ const laneSize = int(unsafe.Sizeof(lane{}) + unsafe.Sizeof(framing{}))
 
 // find returns the lane of a channel, or nil if it has never been used.
 func (m *Mux) find(id uint8) *lane {
-	if i := int(m.index[id]); i < len(m.lanes) && m.lanes[i].id == id {
-		return m.lanes[i]
+	if m.used.has(id) {
+		return m.lanes[m.used.rank(id)]
 	}
 	return nil
 }
@@ -45,11 +45,8 @@ func (m *Mux) lane(id uint8) *lane {
 	l := &lane{mux: m, id: id}
 	l.in.stream.held, l.in.loose.held = &m.heldIn, &m.heldIn
 	l.out.stream.held, l.out.loose.held = &m.heldOut, &m.heldOut
-	for _, q := range l.queues() {
-		q.spent = &m.tables
-	}
-	m.index[id] = uint8(len(m.lanes))
-	m.lanes = append(m.lanes, l)
+	m.used.add(id)
+	m.lanes = slices.Insert(m.lanes, m.used.rank(id), l)
 	l.start()
 	return l
 }

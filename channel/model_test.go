@@ -224,8 +224,8 @@ func (m *model) check() {
 	for _, e := range []*end{m.a, m.b} {
 		// Each queue may begin and end within a page. What an earlier link brought stays readable.
 		slack := len(e.lanes) * 4 * pageSize
-		require.LessOrEqual(m.t, e.heldIn, (1+m.relinks)*e.limits.Buffer+slack)
-		require.LessOrEqual(m.t, e.heldOut, e.limits.Buffer+slack)
+		require.LessOrEqual(m.t, e.heldIn.bytes, (1+m.relinks)*e.limits.Buffer+slack)
+		require.LessOrEqual(m.t, e.heldOut.bytes, e.limits.Buffer+slack)
 	}
 }
 

@@ -11,16 +11,14 @@ import (
 // Mux carries 256 channels over one link. It must not be copied after
 // [Mux.Init], and serves one goroutine at a time, its channels included.
 type Mux struct {
-	limits  Limits
-	link    Link
-	started bool  // link is valid
-	paused  bool  // start nothing new
-	err     error // why the Mux has ended
-	notice  error // a reset that Recv has not reported yet
+	limits Limits
+	link   Link
+	err    error // why the Mux has ended
+	notice error // a reset that Recv has not reported yet
 
-	lanes  []*lane
-	index  [256]uint8 // of each channel in lanes, if it is there
-	active []*lane    // those that may have something to send
+	used   set     // the channels that have a lane
+	lanes  []*lane // by ascending id
+	active []*lane // those that may have something to send
 
 	opened   set // have input and no Channel
 	readable set // may have input
@@ -28,22 +26,24 @@ type Mux struct {
 	owing    set // owe the peer an ACK (v1) or their credit (extended)
 	freed    set // have been read from since they last stated their credit
 	answered set // have had a v1 ACK that resets their retries, since the last Advance
-	cursor   uint8
 
 	sent     ring[record]
-	frameID  uint32
 	path     Conditions
 	now      time.Duration
 	ackDelay time.Duration
 	creditAt time.Duration // when to state the credit of freed channels
 	probeAt  time.Duration // no shut window needs a probe before this
-	prompt   bool          // what owing holds should not wait for other traffic
-	eager    bool          // see Eager
+
+	frameID  uint32
+	cursor   uint8 // where Recv looks first
+	started  bool  // link is valid
+	paused   bool  // start nothing new
+	prompt   bool  // what owing holds should not wait for other traffic
+	eager    bool  // see Eager
 	squeezed bool
 
-	heldIn, heldOut int    // bytes allocated
+	heldIn, heldOut usage
 	heldEarly       int    // the part of heldIn that is v1 frames ahead of their turn
-	tables          int    // bytes of page tables
 	claimedIn       uint64 // of our pool, by the peer
 	claimedOut      uint64 // of the peer's pool, by us
 	stats           Stats
@@ -263,11 +263,11 @@ func (m *Mux) MaxPacketPayload() int {
 
 // Held returns the bytes of memory that m has allocated for its channels.
 func (m *Mux) Held() int {
-	return m.heldIn + m.heldOut + m.tables + len(m.lanes)*laneSize + len(m.sent.items)*recordSize
+	return m.heldIn.bytes + m.heldOut.bytes + m.heldIn.tables + m.heldOut.tables + len(m.lanes)*laneSize + len(m.sent.items)*recordSize
 }
 
 // Spare returns how much of the buffer for receiving is free.
-func (m *Mux) Spare() int { return m.limits.Buffer - m.heldIn }
+func (m *Mux) Spare() int { return m.limits.Buffer - m.heldIn.bytes }
 
 // Squeeze holds the peer to the smallest credit while memory is short.
 func (m *Mux) Squeeze(on bool) { m.squeezed = on }

@@ -60,7 +60,7 @@ func (l *lane) hasRoom(size int, ahead uint64) bool {
 	if l.unsent() >= ahead {
 		return false
 	}
-	return int64(m.heldOut)+int64(size) <= int64(m.limits.pool()) ||
+	return int64(m.heldOut.bytes)+int64(size) <= int64(m.limits.pool()) ||
 		l.out.stream.size()+l.out.loose.size()+uint64(size) <= m.limits.reserve()
 }
 

@@ -68,7 +68,7 @@ func (l *lane) receivePiece(offset uint64, data []byte) error {
 	l.countGaps(in.seq.Held())
 	in.stream.write(in.origin+span.Start, data)
 	in.end = end
-	if m.heldIn > m.limits.Buffer {
+	if m.heldIn.bytes > m.limits.Buffer {
 		m.makeRoom(m.limits.Buffer)
 	}
 	return l.scan(in.origin + in.seq.Next())
@@ -83,7 +83,7 @@ func (l *lane) countGaps(held []reliability.Range) {
 	if len(held) > 0 {
 		size = cap(held) * rangeSize
 	}
-	l.mux.heldIn += size - l.in.gaps
+	l.mux.heldIn.bytes += size - l.in.gaps
 	l.in.gaps = size
 }
 

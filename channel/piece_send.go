@@ -110,7 +110,8 @@ func (l *lane) writePiece(number uint64, w *itemWriter) {
 	w.use(l.id)
 	w.b = wire.AppendPieceHeader(w.b, span.Start, int(span.Len()))
 	w.b = out.stream.appendTo(w.b, out.origin+span.Start, out.origin+span.End)
-	m.sent.push(record{number: number, span: span, channel: l.id})
+	r := m.sent.grow()
+	r.number, r.span, r.channel, r.done = number, span, l.id, false
 }
 
 // thinStream is the most packets in flight of a stream that repeats its pieces.

@@ -8,14 +8,17 @@ type ring[T any] struct {
 
 func (r *ring[T]) at(i int) *T { return &r.items[(r.first+i)&(len(r.items)-1)] }
 
-func (r *ring[T]) push(v T) {
+func (r *ring[T]) push(v T) { *r.grow() = v }
+
+// grow adds an item, with a stale value, for the caller to fill.
+func (r *ring[T]) grow() *T {
 	if r.n == len(r.items) {
 		items := make([]T, max(2, 2*r.n))
 		copy(items[copy(items, r.items[r.first:]):], r.items[:r.first])
 		r.items, r.first = items, 0
 	}
 	r.n++
-	*r.at(r.n - 1) = v
+	return r.at(r.n - 1)
 }
 
 func (r *ring[T]) pop() {

@@ -13,6 +13,15 @@ func (s *set) remove(id uint8)   { s[id/64] &^= 1 << (id % 64) }
 func (s *set) has(id uint8) bool { return s[id/64]>>(id%64)&1 != 0 }
 func (s *set) empty() bool       { return s[0]|s[1]|s[2]|s[3] == 0 }
 
+// rank returns how many members are below id.
+func (s *set) rank(id uint8) int {
+	n := bits.OnesCount64(s[id/64] & (1<<(id%64) - 1))
+	for _, word := range s[:id/64] {
+		n += bits.OnesCount64(word)
+	}
+	return n
+}
+
 // next returns the first member at or after from, wrapping round.
 func (s *set) next(from uint8) (id uint8, ok bool) {
 	mask := ^uint64(0) << (from % 64)

@@ -1,0 +1,93 @@
+package channel
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// A pipe joins two Muxes by a link that loses nothing, and allocates nothing itself.
+type pipe struct {
+	from, to       Mux
+	sender, reader *Channel
+	event          wire.Event
+	number         uint64
+	packet, inbox  []byte
+	items          []wire.Item
+	ranges         []reliability.Range
+}
+
+func newPipe(extended, reliable bool, size int) *pipe {
+	p := &pipe{event: wire.Event{Payload: make([]byte, size)}, packet: make([]byte, room), inbox: make([]byte, size)}
+	for _, m := range []*Mux{&p.from, &p.to} {
+		m.Init(Limits{})
+		m.Start(Link{Extended: extended, Room: room})
+	}
+	if p.sender, p.reader = p.from.Channel(1), p.to.Channel(1); reliable {
+		p.sender.SetReliable(ReliableCfg{})
+	}
+	return p
+}
+
+// pass sends n events, and returns how many the other end has read.
+func (p *pipe) pass(n int) (read int) {
+	for range n {
+		_ = p.sender.Send(p.event) // the count shows a refusal
+	}
+	p.carry(&p.from, &p.to)
+	for ; p.reader.Readable(); read++ {
+		_, _ = p.reader.Recv(p.inbox[:0])
+	}
+	p.carry(&p.to, &p.from)
+	return read
+}
+
+func (p *pipe) carry(from, to *Mux) {
+	from.Advance(0, Conditions{})
+	for {
+		p.number++
+		n := from.Pull(p.number, p.packet, GateWindow).Len
+		if n == 0 && from.OwesAck() {
+			n = from.PullAck(p.packet).Len
+		}
+		if n == 0 {
+			return
+		}
+		if from.link.Extended {
+			p.items, _ = wire.ParseItems(p.items[:0], p.packet[:n])
+			for i := range p.items {
+				_ = to.ReceiveItem(&p.items[i])
+			}
+			from.Acked(one(p.number))
+			continue
+		}
+		r, _ := to.ReceiveFrame(p.packet[:n], p.ranges[:0])
+		p.ranges = r.Acked
+		for _, numbers := range r.Acked {
+			to.Acked(numbers)
+		}
+	}
+}
+
+func BenchmarkSendToRecv(b *testing.B) {
+	const batch = 32
+	for _, extended := range []bool{true, false} {
+		for _, reliable := range []bool{true, false} {
+			for _, size := range []int{64, 1100} {
+				b.Run(fmt.Sprintf("extended=%v/reliable=%v/%dB", extended, reliable, size), func(b *testing.B) {
+					p, read := newPipe(extended, reliable, size), 0
+					b.SetBytes(int64(batch * size))
+					b.ReportAllocs()
+					for b.Loop() {
+						read += p.pass(batch)
+					}
+					require.Equal(b, batch*b.N, read)
+				})
+			}
+		}
+	}
+}
