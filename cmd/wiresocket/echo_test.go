@@ -54,6 +54,7 @@ func TestPingFailsWithoutReplies(t *testing.T) {
 	ln, err := wiresocket.Listen("127.0.0.1:0", wiresocket.ServerConfig{})
 	require.NoError(t, err)
 	command(t, "ping", ln.URL(), "--timeout=1s").fails(1, "no reply for 1s")
+	command(t, "bench", ln.URL(), "--timeout=1s").fails(1, "no echo for 1s")
 	command(t, "send", ln.URL(), "--timeout=1s").fails(1, "no answer to the offer")
 	require.NoError(t, ln.Close())
 }

@@ -76,7 +76,7 @@ The exit status is 0 when done, 1 after a failure and 2 for bad usage.`,
 		},
 	}
 	root.AddCommand(keygenCommand(), pubkeyCommand(), echoCommand(), pingCommand(),
-		sendCommand(), receiveCommand(), demoCommand(), conformanceCommand())
+		sendCommand(), receiveCommand(), demoCommand(), benchCommand(), conformanceCommand())
 	return root
 }
 
