@@ -21,7 +21,7 @@ type AckTimer struct {
 	streamUntil time.Duration // a packet before this continues a stream
 	calmFrom    time.Duration // disorder before this is not news
 	replyUntil  time.Duration // data sent before this counts as a reply
-	packets     int           // not yet acknowledged
+	packets     int32         // not yet acknowledged, up to packetsPerAck
 	replies     bool          // the application is in the habit of replying
 	waiting     bool          // the ACK is being held for a reply
 }
@@ -42,7 +42,7 @@ func (t *AckTimer) Received(now time.Duration, packets int, urgent bool, rtt, ma
 	}
 
 	due := t.Deadline()
-	t.packets += packets
+	t.packets = int32(min(int(t.packets)+min(packets, packetsPerAck), packetsPerAck))
 	switch {
 	case urgent || t.packets >= packetsPerAck:
 		t.deadline, t.waiting = min(due, now), false

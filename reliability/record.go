@@ -154,11 +154,8 @@ func (r *record) shrink() {
 }
 
 func (r *record) clear() {
-	if cap(r.packets) > keptCap {
-		sentPool.put(r.packets)
-		r.packets = nil
-	}
-	*r = record{packets: r.packets[:0]}
+	sentPool.put(r.packets)
+	*r = record{}
 }
 
 // run gathers neighbouring entries of the record into ranges for an Observer.

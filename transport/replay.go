@@ -1,6 +1,9 @@
 package transport
 
-import "math/bits"
+import (
+	"cmp"
+	"math/bits"
+)
 
 // DefaultReplayWindow is the width of a [Session]'s replay window (§8).
 const DefaultReplayWindow = 4096
@@ -10,10 +13,12 @@ const DefaultReplayWindow = 4096
 // a valid counter; counters do not wrap.
 //
 // Check a packet's counter, authenticate the packet, then Commit: a forgery
-// must not move the window. The zero value has width [DefaultReplayWindow].
+// must not move the window. The zero value has width [DefaultReplayWindow]. A
+// window allocates its bitmap once, when a counter first comes out of turn.
 type ReplayWindow struct {
 	ring    []uint64 // a power of two of bits; counter c has bit c mod that
 	width   uint64
+	first   uint64 // while there is no ring, just the counters from here to head are committed
 	head    uint64 // the highest counter committed
 	started bool   // whether there is one
 }
@@ -24,22 +29,38 @@ func NewReplayWindow(width int) *ReplayWindow {
 	if width < 1 {
 		panic("transport: replay window width must be positive")
 	}
-	words := 1 << bits.Len(uint(width-1)/64)
-	return &ReplayWindow{ring: make([]uint64, words), width: uint64(width)}
+	return &ReplayWindow{width: uint64(width)}
 }
 
 // Check reports whether counter is neither committed nor too old. It changes nothing.
 func (w *ReplayWindow) Check(counter uint64) bool {
-	return w.ahead(counter) || w.head-counter < w.width && *w.word(counter)>>(counter%64)&1 == 0
+	switch {
+	case w.ahead(counter):
+		return true
+	case w.head-counter >= w.width:
+		return false
+	case w.ring == nil:
+		return counter < w.first
+	default:
+		return *w.word(counter)>>(counter%64)&1 == 0
+	}
 }
 
 // Commit marks counter as seen. It does nothing to one that Check refuses.
 func (w *ReplayWindow) Commit(counter uint64) {
+	if w.ring == nil {
+		if !w.started {
+			*w = ReplayWindow{width: cmp.Or(w.width, DefaultReplayWindow), first: counter, head: counter, started: true}
+			return
+		}
+		if counter > w.head && counter-w.head == 1 {
+			w.head = counter
+			return
+		}
+		w.makeRing()
+	}
 	switch {
 	case !w.started:
-		if w.ring == nil {
-			*w = *NewReplayWindow(DefaultReplayWindow)
-		}
 		w.head, w.started = counter, true
 	case counter > w.head:
 		if skipped := counter - w.head - 1; skipped > 0 {
@@ -50,6 +71,14 @@ func (w *ReplayWindow) Commit(counter uint64) {
 		return // its bit may now stand for a newer counter
 	}
 	*w.word(counter) |= 1 << (counter % 64)
+}
+
+// makeRing turns the run of counters into a bitmap.
+func (w *ReplayWindow) makeRing() {
+	w.ring = make([]uint64, 1<<bits.Len64((w.width-1)/64))
+	for age := range min(w.head-w.first, w.width-1) + 1 {
+		*w.word(w.head - age) |= 1 << ((w.head - age) % 64)
+	}
 }
 
 // Reset empties the window and keeps its width.

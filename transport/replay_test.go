@@ -37,6 +37,7 @@ func TestReplayWindowMatchesASet(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		width := rapid.OneOf(rapid.IntRange(1, 300), rapid.SampledFrom([]int{64, 256, 4096})).Draw(t, "width")
 		start := rapid.SampledFrom([]uint64{0, 1<<32 - 99, 1<<63 - 99, math.MaxUint64 - 999}).Draw(t, "start")
+		inTurn := rapid.IntRange(0, 80).Draw(t, "counters that come in turn") // before there is a bitmap
 		w := NewReplayWindow(width)
 		seen, head := map[uint64]bool{}, start
 		fresh := func(c uint64) bool { return len(seen) == 0 || c > head || head-c < uint64(width) && !seen[c] }
@@ -47,6 +48,9 @@ func TestReplayWindowMatchesASet(t *testing.T) {
 				clear(seen)
 			}
 			c := head + uint64(rapid.IntRange(-width-2, 2*width+2).Draw(t, "step"))
+			if len(seen) < inTurn {
+				c = head + 1
+			}
 			if fresh(c) {
 				if len(seen) == 0 || c > head {
 					head = c

@@ -50,6 +50,9 @@ func (t *Timers) Rekeyed(now time.Duration) { t.keyed = now }
 // LastReceived returns when the peer was last heard: at first, the start.
 func (t *Timers) LastReceived() time.Duration { return t.received }
 
+// KeepaliveInterval returns the interval in use.
+func (t *Timers) KeepaliveInterval() time.Duration { return t.cfg.KeepaliveInterval }
+
 // KeepaliveAt returns when to send a keepalive. Receiving does not put it off:
 // peers do not answer keepalives, so the sender of a one-way stream would time out.
 func (t *Timers) KeepaliveAt() time.Duration { return after(t.sent, t.cfg.KeepaliveInterval) }

@@ -63,6 +63,12 @@ func ParseItems(dst []Item, frame []byte) ([]Item, error) {
 	}
 	channel, rest := frame[0], frame[1:]
 	for len(rest) > 0 {
+		if offset, data, after := shortPiece(rest); data != nil {
+			dst, rest = append(dst, Item{}), after
+			it := &dst[len(dst)-1] // filled in place: a copy of a fresh value stalls the processor
+			it.Kind, it.Channel, it.Value, it.Data = ItemPiece, channel, offset, data
+			continue
+		}
 		if n := eventRun(rest); n > 0 {
 			dst, rest = append(dst, Item{Kind: ItemEvents, Channel: channel, Data: rest[:n]}), rest[n:]
 			continue
@@ -86,6 +92,23 @@ func ParseItems(dst []Item, frame []byte) ([]Item, error) {
 		}
 	}
 	return dst, nil
+}
+
+// shortPiece reads a piece whose length takes two bytes, as in nearly every packet
+// of a transfer. For anything else, valid or not, data is nil.
+func shortPiece(b []byte) (offset uint64, data, rest []byte) {
+	if len(b) < 3 || b[0] != byte(ItemPiece)<<3|byte(Bytes) || b[1] < 0x80 || b[2] >= 0x80 {
+		return 0, nil, nil
+	}
+	end := 3 + int(b[1]&0x7f) + int(b[2])<<7
+	if end > len(b) {
+		return 0, nil, nil
+	}
+	offset, n := binary.Uvarint(b[3:end])
+	if n <= 0 || offset > maxOffset {
+		return 0, nil, nil
+	}
+	return offset, b[3+n : end : end], b[end:]
 }
 
 // eventRun returns the length of the whole, well-formed events that b starts with.

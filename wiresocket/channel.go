@@ -80,7 +80,7 @@ func (ch *Channel) send(e Event) error {
 	}
 	err := ch.inner.Send(wire.Event{Type: e.Type, Payload: e.Payload})
 	if err == nil {
-		ch.conn.afterSend(ch.inner)
+		ch.conn.afterSend(ch.inner, len(e.Payload))
 	}
 	return err
 }

@@ -28,7 +28,7 @@ type Conn struct {
 }
 
 func newConn(e *Endpoint, cfg *settings) *Conn {
-	return &Conn{endpoint: e, socket: e.socket(), cfg: cfg, driver: driver{armed: core.Never}}
+	return &Conn{endpoint: e, socket: e.socket(), cfg: cfg, driver: driver{armed: core.Never, parked: core.Never}}
 }
 
 // Channel returns the channel with this id. No packet is needed to open one. Once

@@ -14,11 +14,15 @@ import (
 type driver struct {
 	sending bool // somebody is in drain, or about to be
 	again   bool // the note: there is more to do
+	corked  bool // the tail of a stream waits for the next event: see afterSend
 
-	timer   *time.Timer
+	timer   *time.Timer   // for a near deadline
 	armed   time.Duration // when it fires
+	parked  time.Duration // when the Endpoint's agenda calls, for a far one
+	place   int           // in the agenda, plus one; under the agenda's lock
 	latest  time.Duration // the last time that the core was told
 	sentAt  time.Duration // when the application's last event left
+	run     int           // bytes that it has queued since it last paused
 	carryOn func()        // Conn.background, bound once
 
 	logged          core.Status
@@ -55,7 +59,7 @@ func (c *Conn) pump(now time.Duration) {
 		return
 	}
 	c.sending = true
-	c.drain(now, borrowedRounds)
+	c.drain(now, borrowedRounds, nil)
 }
 
 // handOver is pump on another goroutine.
@@ -78,21 +82,25 @@ func (c *Conn) spawn() {
 func (c *Conn) background() {
 	c.core.Lock()
 	defer c.core.Unlock()
-	c.drain(c.endpoint.now(), -1)
+	c.drain(c.endpoint.now(), -1, nil)
 	c.sentAt = c.latest
 }
 
 // drain sends what the core has, in at most rounds batches if that is positive.
-func (c *Conn) drain(now time.Duration, rounds int) {
+// It stops early when stream, which may be nil, has less than a train left.
+func (c *Conn) drain(now time.Duration, rounds int, stream *channel.Channel) {
 	out := outputs.Get().(*core.Output)
 	defer outputs.Put(out)
 	for {
-		c.again, c.latest = false, max(c.latest, now)
+		c.again, c.corked, c.latest = false, false, max(c.latest, now)
 		more := c.core.Pull(c.latest, out)
 		if c.waiters.wake(c); out.Len() > 0 {
 			c.write(out)
 		}
 		if !more && !c.again {
+			break
+		}
+		if c.corked = stream != nil && stream.Unsent() < core.TrainSize; c.corked {
 			break
 		}
 		if rounds--; rounds == 0 {
@@ -116,57 +124,6 @@ func (c *Conn) write(out *core.Output) {
 	c.core.Lock()
 	if err != nil {
 		c.core.SendFailed(err)
-	}
-}
-
-// arm makes the timer fire by the core's deadline. A deadline that moves later,
-// as most do with each packet, costs nothing until the timer fires early once.
-func (c *Conn) arm() {
-	at := c.core.Deadline()
-	if at >= c.armed {
-		return
-	}
-	c.armed = at
-	if wait := at - c.endpoint.now(); c.timer == nil {
-		c.timer = time.AfterFunc(wait, c.onTimer)
-	} else {
-		c.timer.Reset(wait)
-	}
-}
-
-func (c *Conn) onTimer() {
-	c.core.Lock()
-	defer c.core.Unlock()
-	if c.armed = core.Never; c.sending {
-		c.again = true
-		return
-	}
-	c.sending = true
-	c.drain(c.endpoint.now(), -1)
-}
-
-const (
-	// An event this soon after the last is one of a run: a system call takes longer.
-	runGap = 3 * time.Microsecond
-	// So much is worth a system call without waiting for more.
-	fullBatch = 48 << 10
-)
-
-// afterSend sends a lone event at once, on the caller's goroutine. A run of events
-// is left to another, and so gathers into packets for as long as that takes to start.
-func (c *Conn) afterSend(ch *channel.Channel) {
-	if c.sending {
-		c.again = true
-		return
-	}
-	if !c.core.Ready() {
-		return
-	}
-	if now := c.endpoint.now(); now-c.sentAt >= runGap || ch.Unsent() >= fullBatch {
-		c.pump(now)
-		c.sentAt = c.endpoint.now()
-	} else {
-		c.handOver()
 	}
 }
 
@@ -195,6 +152,7 @@ func (c *Conn) observe() {
 	if c.finished = true; c.timer != nil {
 		c.timer.Stop()
 	}
+	c.endpoint.agenda.remove(c)
 	c.waiters.wake(c)
 	if c.dialled {
 		c.endpoint.untrack(c)

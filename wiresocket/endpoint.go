@@ -21,6 +21,7 @@ type Endpoint struct {
 	turn    atomic.Uint32
 	origin  time.Time
 	loops   sync.WaitGroup
+	agenda  agenda
 
 	mu       sync.Mutex
 	dialled  map[*Conn]struct{}

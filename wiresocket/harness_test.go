@@ -17,7 +17,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 // A pair is a client and a server on a simulated network, in virtual time.
 type pair struct {
-	t              *testing.T
+	t              testing.TB
 	ctx            context.Context
 	net            *simnet.Network
 	path           *simnet.Path
@@ -106,7 +106,7 @@ func stream(ctx context.Context, ch *wiresocket.Channel, count, size int) <-chan
 }
 
 // expectStream receives what stream sends.
-func expectStream(t *testing.T, ch *wiresocket.Channel, count, size int) {
+func expectStream(t testing.TB, ch *wiresocket.Channel, count, size int) {
 	t.Helper()
 	want := make([]byte, size)
 	var e wiresocket.Event

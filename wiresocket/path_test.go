@@ -59,12 +59,13 @@ func TestTwoEventsOf70MBAtOnceBothArrive(t *testing.T) {
 
 func TestAChannelKeepsMovingWhileFourOthersAreNeverRead(t *testing.T) {
 	// In the small buffer, the four can hold all but the reserves.
-	for _, buffer := range []int{0, 1 << 20} {
+	for _, buffer := range []int{0, 1 << 20, 1<<20 + 3000, 1<<20 + 6000} {
 		setup{link: lan, server: wiresocket.ServerConfig{MaxConnBuffer: buffer}}.bothProfiles(t, func(t *testing.T, p *pair) {
 			for id := range uint8(4) {
 				stream(p.ctx, reliable(p.client, id), 1<<20, 10_000)
 			}
 			time.Sleep(5 * time.Second)
+			defer time.AfterFunc(time.Minute, func() { p.client.Abort(wiresocket.Reason{Text: "stalled"}) }).Stop()
 			p.transfer(2000, 400)
 			assert.Zero(t, p.client.Channel(0).Progress().Lost)
 		})

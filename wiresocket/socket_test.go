@@ -12,7 +12,7 @@ import (
 )
 
 // overLoopback connects a pair through real sockets, dialling host if that is given.
-func overLoopback(t *testing.T, listen, host string, s setup) *pair {
+func overLoopback(t testing.TB, listen, host string, s setup) *pair {
 	p := &pair{t: t, ctx: t.Context()}
 	var err error
 	p.listener, err = wiresocket.Listen(listen, s.server)

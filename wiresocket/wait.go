@@ -98,8 +98,12 @@ func (c *Conn) wait(ctx context.Context, cond condition) error {
 	return err
 }
 
-// block sleeps, without the lock, until cond has held or ctx has ended.
+// block sleeps, without the lock, until cond may hold or ctx has ended.
 func (c *Conn) block(ctx context.Context, cond condition) (err error) {
+	if c.corked && !c.sending { // no event is coming, and the caller may be waiting for the answer
+		c.pump(c.endpoint.now())
+		return nil
+	}
 	ws := &c.waiters
 	w := ws.spare
 	if w == nil {

@@ -22,6 +22,8 @@ func init() {
 
 type ours struct{ aes, v1 bool }
 
+var clientKey = sync.OnceValues(wiresocket.GenerateKey)
+
 func (v ours) listen(o Options, handle func(Conn)) (Server, error) {
 	ln, err := wiresocket.Listen(host.Loopback.String(), wiresocket.ServerConfig{AES: v.aes, V1Only: v.v1})
 	if err != nil {
@@ -55,7 +57,14 @@ func (v ours) dial(o Options, s Server) (Conn, error) {
 		}
 		dial = all[nextEndpoint.Add(1)%uint32(len(all))].Dial
 	}
-	c, err := dial(context.Background(), fmt.Sprintf("wiresocket://%s@%s", s.Key, s.Addr), wiresocket.DialConfig{AES: v.aes, V1Only: v.v1})
+	cfg := wiresocket.DialConfig{AES: v.aes, V1Only: v.v1}
+	if o.OneKey {
+		var err error
+		if cfg.Key, err = clientKey(); err != nil {
+			return nil, err
+		}
+	}
+	c, err := dial(context.Background(), fmt.Sprintf("wiresocket://%s@%s", s.Key, s.Addr), cfg)
 	if err != nil {
 		return nil, err
 	}

@@ -20,6 +20,7 @@ type Options struct {
 	Unreliable bool // use datagrams
 	Stream     bool // messages come back to back, so throughput counts more than delay
 	Shared     bool // dial from a few sockets, if the transport can
+	OneKey     bool // the client keeps one key, as those with an identity do
 	Lossy      bool // the path is an emulated link
 	Window     int  // in packets, for a transport with no congestion control; 0 is its default
 }

@@ -16,6 +16,8 @@ type name struct {
 	id  [16]byte
 }
 
+func (c *Conn) name() name { return name{c.peer, c.member.id} }
+
 // attached returns the connection that is to take in the packet in in.items, or
 // nil. If c is a new session of an older connection, it hands the session over
 // and returns that connection, locked in its place.
@@ -45,9 +47,9 @@ func (c *Conn) attached(now time.Duration, in *Input, a *arrival) *Conn {
 	case !s.hasRoom():
 		refusal, refused = closeFor(ErrOverloaded), true
 	default:
-		c.member.name, c.member.generation, c.persistent = n, attach.Generation, attach.Persistent
+		c.member.id, c.member.generation, c.persistent = n.id, attach.Generation, attach.Persistent
 		s.names[n] = c
-		s.connsOf[n.key]++
+		s.connsOf[s.hashKey(n.key)]++
 		c.start(now, &attach.Params)
 		s.enqueue(c)
 	}
@@ -78,7 +80,7 @@ func (c *Conn) turnAway(now time.Duration, a *arrival, reason wire.Close) {
 	if a.from.addr == a.session.origin {
 		c.route.prove()
 	} else {
-		c.route = route{addr: a.from.addr, local: a.from.local, credit: amplification * a.size}
+		c.route = unproven(a.from, a.size)
 	}
 	c.end(now, channel.ErrClosed, reason)
 }

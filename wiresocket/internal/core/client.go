@@ -130,7 +130,7 @@ func (c *Conn) established(now time.Duration, index uint32, r *handshake.Result,
 			c.silentAt = now + c.patience()
 		}
 	} else {
-		c.route, c.status.Interrupted = route{addr: addr, proven: true}, false
+		c.route, c.status.Interrupted = route{addr: addr}, false
 		cl.giveUpAt, cl.openedAt, cl.known, cl.generation, cl.instance = Never, now, false, 0, params.Instance
 		c.endpoint.read(cl.name[:])
 		if extended {

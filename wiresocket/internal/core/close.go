@@ -63,7 +63,7 @@ func (c *Conn) stop(err error) {
 	if c.err == nil {
 		c.err = err
 		c.Mux.Close(err)
-		c.fragments.Reset()
+		c.fragments.reset()
 	}
 	if c.client != nil {
 		c.client.cancel(c.endpoint)
@@ -136,7 +136,7 @@ func (c *Conn) sendClose(now time.Duration, out *Output, reason *wire.Close) {
 		return
 	}
 	out.control = out.control[:0]
-	if c.attachPending() && c.route.proven {
+	if c.attachPending() && c.route.proven() {
 		out.control = append(out.control, c.client.attach...)
 	}
 	const fixed = 1 + 3 + 5 + 10 + 1 // the channel byte, and a close without its text

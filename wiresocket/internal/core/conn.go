@@ -40,19 +40,23 @@ type Conn struct {
 	client   *client // on a client
 	member   *member // on a server
 	peer     crypto.PublicKey
-	state    state
 	status   Status
 	err      error // why it has ended
 	sendErr  error // the socket's last, since the peer was last heard
 
+	state      state
 	connected  bool
 	extended   bool
 	persistent bool
+	heldBy     channel.Gate // what data waits behind, or GateNone
+	pingDue    bool
+	muted      bool // nothing can be sent until the peer is heard
+
 	packetSize int
 	keys       keyring
 	route      route
 	timers     transport.Timers
-	fragments  transport.Reassembler
+	fragments  fragments
 	path       reliability.Path
 	limiter    *reliability.TokenBucket
 	acks       reliability.AckTimer
@@ -63,9 +67,6 @@ type Conn struct {
 	sendAt      time.Duration // when the pacer or the rate limit lets data go
 	silentAt    time.Duration // when what we sent counts as unanswered
 	blackHoleAt time.Duration // when large packets began to vanish
-	heldBy      channel.Gate  // what data waits behind, or GateNone
-	pingDue     bool
-	muted       bool // nothing can be sent until the peer is heard
 
 	counts Counts
 }
@@ -98,12 +99,6 @@ type Stats struct {
 func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
 	c := &Conn{endpoint: e, cfg: cfg, peer: peer, packetSize: cfg.PacketSize, sendAt: Never, silentAt: Never, blackHoleAt: Never}
 	c.Mux.Init(cfg.Limits)
-	c.fragments.Init(transport.ReassemblerConfig{
-		MaxIncomplete: cfg.MaxIncompleteFrames,
-		MaxBytes:      cfg.Limits.Buffer,
-		MaxFrameSize:  max(cfg.Limits.MaxEventSize+64, MinBuffer/2), // a frame may hold many small events
-		Expiry:        after(cfg.Timers.KeepaliveInterval, cfg.Timers.KeepaliveInterval),
-	})
 	if cfg.RateLimit > 0 {
 		c.limiter = reliability.NewTokenBucket(cfg.RateLimit, 2*cfg.RateLimit) // §13
 	}
@@ -134,7 +129,7 @@ func (c *Conn) start(now time.Duration, params *wire.Params) {
 // unlink drops all that belongs to the peer's side of the connection.
 func (c *Conn) unlink() {
 	c.keys.clear(c.endpoint)
-	c.fragments.Reset()
+	c.fragments.reset()
 	c.log.Reset()
 	c.acks, c.arrivals, c.farewell = reliability.AckTimer{}, arrivals{}, nil
 	c.sendAt, c.silentAt, c.blackHoleAt, c.pingDue = Never, Never, Never, false
@@ -153,6 +148,9 @@ func (c *Conn) RemoteAddr() netip.AddrPort { return c.route.addr }
 
 // LocalAddr returns the address that the peer dialled on a wildcard socket, or zero.
 func (c *Conn) LocalAddr() netip.Addr { return c.route.local }
+
+// PacketSize returns the size of a full datagram.
+func (c *Conn) PacketSize() int { return c.packetSize }
 
 // Connected reports whether the connection has ever been open. It may have ended since.
 func (c *Conn) Connected() bool { return c.connected }
@@ -178,4 +176,4 @@ func (c *Conn) Stats() Stats {
 	}
 }
 
-func (c *Conn) held() int { return c.Mux.Held() + c.fragments.Held() }
+func (c *Conn) held() int { return c.Mux.Held() + c.fragments.held() }

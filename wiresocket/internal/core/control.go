@@ -17,12 +17,12 @@ func (c *Conn) attachPending() bool {
 }
 
 func (c *Conn) hasControl() bool {
-	return c.acks.Pending() || c.attachPending() || !c.route.proven || c.route.proofDue || c.keys.askAt != Never
+	return c.acks.Pending() || c.attachPending() || !c.route.proven() || c.route.proofDue || c.keys.askAt != Never
 }
 
 // controlDue reports whether a packet must go even with no data.
 func (c *Conn) controlDue(now time.Duration) bool {
-	return c.acks.Deadline() <= now || c.route.challengeDue || c.route.proofDue || c.keys.askAt <= now ||
+	return c.acks.Deadline() <= now || !c.route.proven() && c.route.trial.challengeDue || c.route.proofDue || c.keys.askAt <= now ||
 		c.client != nil && c.client.attachDue
 }
 
@@ -51,13 +51,13 @@ func (c *Conn) pullWithControl(now time.Duration, out *Output, room []byte, open
 func (c *Conn) writeControl(now time.Duration, out *Output, size int) (tracked bool) {
 	b, r := out.control[:0], &c.route
 	if c.attachPending() {
-		if b = append(b, c.client.attach...); len(b) > size/2 && !r.proven {
+		if b = append(b, c.client.attach...); len(b) > size/2 && !r.proven() {
 			b = b[:0]
 		}
 		c.client.attachDue = false
 	}
-	if !r.proven {
-		b, r.challengeDue = (&wire.Item{Kind: wire.ItemChallenge, Value: r.challenge}).Append(b), false
+	if !r.proven() {
+		b, r.trial.challengeDue = (&wire.Item{Kind: wire.ItemChallenge, Value: r.trial.challenge}).Append(b), false
 	}
 	if r.proofDue {
 		b, r.proofDue = (&wire.Item{Kind: wire.ItemProof, Value: r.proof}).Append(b), false

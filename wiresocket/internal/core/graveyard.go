@@ -47,7 +47,7 @@ func (g *graveyard) sweep(now time.Duration) time.Duration {
 func (s *Server) bury(now time.Duration, c *Conn, reason wire.Close) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	g, n := &s.graves, c.member.name
+	g, n := &s.graves, c.name()
 	if s.names[n] != c {
 		return
 	}
@@ -64,7 +64,7 @@ func (s *Server) bury(now time.Duration, c *Conn, reason wire.Close) {
 func (s *Server) unbury(c *Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.names[c.member.name] == c {
-		delete(s.graves.reasons, c.member.name)
+	if s.names[c.name()] == c {
+		delete(s.graves.reasons, c.name())
 	}
 }

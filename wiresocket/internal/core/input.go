@@ -24,8 +24,9 @@ type Input struct {
 	locked   *Conn // kept from one packet to the next
 	index    uint32
 
-	items  []wire.Item
-	ranges []reliability.Range
+	arrival arrival
+	items   []wire.Item
+	ranges  []reliability.Range
 }
 
 // NewInput returns an Input for one of e's sockets.
@@ -38,25 +39,27 @@ func (in *Input) Receive(now time.Duration, msgs []batchio.Message) (touched []*
 	clear(in.touched)
 	in.touched, in.replies, in.bytes = in.touched[:0], in.replies[:0], in.bytes[:0]
 	for i := range msgs {
-		from := source{msgs[i].Addr, msgs[i].Local}
+		in.arrival.from = source{msgs[i].Addr, msgs[i].Local}
 		for packet := range msgs[i].Datagrams() {
-			in.receive(now, packet, from)
+			in.receive(now, packet)
 		}
 	}
 	in.unlock(now)
+	in.arrival = arrival{} // or it would keep a session and a buffer alive
 	return in.touched, in.replies
 }
 
-func (in *Input) receive(now time.Duration, packet []byte, from source) {
+func (in *Input) receive(now time.Duration, packet []byte) {
 	e := in.endpoint
 	if h, err := wire.ParseHeader(packet); err == nil {
 		if c := in.lock(now, h.Receiver); c == nil {
 			e.count(UnknownSession)
-		} else if c.receive(now, in, h.Receiver, packet, from); c.member != nil && c.outgrown() {
+		} else if c.receive(now, in, h.Receiver, packet); c.member != nil && c.outgrown() {
 			in.unlock(now)
 		}
 		return
 	}
+	from := in.arrival.from
 	if _, err := wire.ParseInit(packet); err == nil {
 		if s := e.server.Load(); s != nil {
 			s.screen(now, in, packet, from)

@@ -35,11 +35,11 @@ func newSession(index uint32, r *handshake.Result, extended bool, cipher crypto.
 type keyring struct {
 	current *session
 	old     []*session
-	cipher  crypto.Cipher
 
 	dueAt   time.Duration // since when the keys have been due for replacement, or Never
 	askAt   time.Duration // when a server next asks for that, or Never
 	expired bool          // current may be used no more
+	cipher  crypto.Cipher
 }
 
 // maxOldSessions bounds the receive keys kept when rekeys follow each other fast.

@@ -2,7 +2,6 @@ package core
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -14,13 +13,13 @@ import (
 
 // arrivals sums up the packets of one batch that ask for an acknowledgement.
 type arrivals struct {
-	packets int
+	packets int32
 	urgent  bool
 }
 
 func (c *Conn) noteArrivals(now time.Duration) {
 	if a := c.arrivals; a.packets > 0 && c.state == open {
-		c.acks.Received(now, a.packets, a.urgent, c.path.SmoothedRTT(), c.Mux.ACKDelay())
+		c.acks.Received(now, int(a.packets), a.urgent, c.path.SmoothedRTT(), c.Mux.ACKDelay())
 	}
 	c.arrivals = arrivals{}
 }
@@ -34,9 +33,9 @@ type arrival struct {
 }
 
 // receive takes in a packet of type 4 to 7.
-func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte, from source) {
-	a := arrival{session: c.keys.find(index), from: from, size: len(packet)}
-	if a.session == nil {
+func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte) {
+	a := &in.arrival
+	if a.session, a.size = c.keys.find(index), len(packet); a.session == nil {
 		c.endpoint.count(UnknownSession)
 		return
 	}
@@ -47,15 +46,15 @@ func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte
 	case err != nil:
 		c.drop(Forged)
 	case !c.extended:
-		c.receiveV1(now, in, &a)
+		c.receiveV1(now, in, a)
 	case a.Type == wire.TypeData:
 		if in.items, err = wire.ParseItems(in.items[:0], a.Plaintext); err != nil {
 			c.drop(Malformed)
-		} else if c = c.attached(now, in, &a); c != nil {
-			c.receiveItems(now, in, &a)
+		} else if c = c.attached(now, in, a); c != nil {
+			c.receiveItems(now, in, a)
 		}
 	case c.state == open:
-		c.receiveOther(now, in, &a)
+		c.receiveOther(now, in, a)
 	}
 }
 
@@ -70,7 +69,7 @@ func (c *Conn) heard(now time.Duration, a *arrival) {
 	if answered {
 		c.silentAt, c.sendErr = Never, nil
 	}
-	c.follow(now, a.from, a.size, a.Newest && current)
+	c.follow(now, &a.from, a.size, a.Newest && current)
 	if !a.session.confirmed {
 		if a.session.confirmed = true; current {
 			c.confirmed(now, a)
@@ -91,7 +90,7 @@ func (c *Conn) confirmed(now time.Duration, a *arrival) {
 	// The keys depend on our response, which went to that address.
 	if c.route.addr == a.session.origin {
 		c.route.prove()
-	} else if !c.route.proven {
+	} else if !c.route.proven() {
 		c.challenge()
 	}
 	// A v1 client need not speak at once.
@@ -114,7 +113,7 @@ func (c *Conn) receiveV1(now time.Duration, in *Input, a *arrival) {
 		c.heard(now, a)
 		return
 	case wire.TypeFragment:
-		defer c.fragments.Release()
+		defer c.fragments.release()
 		if frame = c.reassemble(now, a); frame == nil {
 			return
 		}
@@ -130,40 +129,20 @@ func (c *Conn) receiveV1(now time.Duration, in *Input, a *arrival) {
 	if a.Type == wire.TypeData {
 		c.heard(now, a)
 	}
-	if len(r.Acked) > 0 && !c.route.proven {
-		if r.Proven > c.route.since {
+	if len(r.Acked) > 0 && !c.route.proven() {
+		if r.Proven > c.route.trial.since {
 			c.route.prove()
 		} else if c.path.InFlight() == 0 {
 			c.Mux.Ping()
 		}
 	}
 	if r.Sequenced {
-		c.arrivals.packets += len(frame)/c.packetSize + 1
+		c.arrivals.packets += int32(len(frame)/c.packetSize + 1)
 		c.arrivals.urgent = c.arrivals.urgent || r.Urgent
 	}
 	if r.Data && c.client != nil {
 		c.client.dataAt = now
 	}
-}
-
-// reassemble takes in a fragment, and returns the frame that it completes.
-func (c *Conn) reassemble(now time.Duration, a *arrival) (frame []byte) {
-	err := transport.ErrNoRoom
-	if c.fragments.Held() < c.Mux.Spare() {
-		frame, err = c.fragments.Add(now, a.Plaintext)
-	}
-	switch {
-	case errors.Is(err, transport.ErrMalformed):
-		c.drop(Malformed)
-		return nil
-	case errors.Is(err, transport.ErrFrameTooLarge):
-		c.refuse(now, fmt.Errorf("%w: the peer began a frame over the limit of %d bytes", channel.ErrEventTooLarge, c.cfg.Limits.MaxEventSize))
-		return nil
-	case errors.Is(err, transport.ErrNoRoom):
-		c.drop(NoRoom)
-	}
-	c.heard(now, a)
-	return frame
 }
 
 // refuse deals with an error about what the peer sent.
@@ -220,7 +199,7 @@ func (c *Conn) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
 	case wire.ItemChallenge:
 		c.route.proof, c.route.proofDue = it.Value, true
 	case wire.ItemProof:
-		if it.Value == c.route.challenge && a.session.confirmed { // only then is there one
+		if !c.route.proven() && it.Value == c.route.trial.challenge && a.session.confirmed { // only then is there one
 			c.route.prove()
 		}
 	case wire.ItemRekey:
@@ -254,7 +233,7 @@ func (c *Conn) receiveOther(now time.Duration, in *Input, a *arrival) {
 		c.heard(now, a)
 		c.logPacket(now, a.Counter, false)
 	default:
-		defer c.fragments.Release()
+		defer c.fragments.release()
 		frame := c.reassemble(now, a)
 		if c.state != open {
 			return

@@ -81,7 +81,7 @@ func (i *Init) respond(now time.Duration) *Conn {
 	s, e, p := i.server, i.server.endpoint, i.pending
 	extended := p.Marked && !s.cfg.V1Only
 	s.mu.Lock()
-	room := extended && s.connsOf[p.Peer] > 0 || s.hasRoom() // it may be a rekey
+	room := extended && s.connsOf[s.hashKey(p.Peer)] > 0 || s.hasRoom() // it may be a rekey
 	s.mu.Unlock()
 	if !room {
 		return nil
@@ -90,7 +90,7 @@ func (i *Init) respond(now time.Duration) *Conn {
 	c := newConn(e, s.cfg, p.Peer)
 	c.state, c.extended = attaching, extended
 	c.member = &member{server: s, created: now}
-	c.route = route{addr: i.from.addr, local: i.from.local, credit: amplification * wire.InitSize}
+	c.route = unproven(i.from, wire.InitSize)
 	c.Runner = s.host.Adopt(c)
 	index := e.register(c)
 	var payload []byte

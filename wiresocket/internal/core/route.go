@@ -12,45 +12,54 @@ const amplification = 3
 
 // A route is where the peer is.
 type route struct {
-	addr   netip.AddrPort
-	local  netip.Addr
-	proven bool
-
-	// Until addr is proven:
-	credit       int
-	fallback     netip.AddrPort // the last address that was
-	since        uint64         // the first packet sent to addr
-	challenge    uint64
-	challengeDue bool
+	addr  netip.AddrPort
+	local netip.Addr
+	trial *trial // until addr is proven
 
 	proof    uint64 // the peer's last challenge
 	proofDue bool
 }
 
+// A trial is what an address has to its name while it is not proven.
+type trial struct {
+	credit       int
+	fallback     netip.AddrPort // the last address that was proven
+	since        uint64         // the first packet sent to this one
+	challenge    uint64
+	challengeDue bool
+}
+
+// unproven returns a route to an address that has sent size bytes.
+func unproven(from source, size int) route {
+	return route{addr: from.addr, local: from.local, trial: &trial{credit: amplification * size}}
+}
+
+func (r *route) proven() bool { return r.trial == nil }
+
+func (r *route) prove() { r.trial = nil }
+
 func (r *route) budget() int {
-	if r.proven {
+	if r.proven() {
 		return math.MaxInt
 	}
-	return r.credit
+	return r.trial.credit
 }
 
 func (r *route) earn(size int) {
-	if !r.proven {
-		r.credit = min(r.credit+amplification*size, 1<<30)
+	if !r.proven() {
+		r.trial.credit = min(r.trial.credit+amplification*size, 1<<30)
 	}
 }
 
 func (r *route) spend(size int) {
-	if !r.proven {
-		r.credit -= size
+	if !r.proven() {
+		r.trial.credit -= size
 	}
 }
 
-func (r *route) prove() { r.proven, r.challengeDue = true, false }
-
 // follow notes where an authentic packet came from. Only the newest moves the
 // connection, so that neither a late packet nor a copy can.
-func (c *Conn) follow(now time.Duration, from source, size int, newest bool) {
+func (c *Conn) follow(now time.Duration, from *source, size int, newest bool) {
 	r := &c.route
 	if from.addr != r.addr {
 		if !newest {
@@ -65,8 +74,8 @@ func (c *Conn) follow(now time.Duration, from source, size int, newest bool) {
 
 func (c *Conn) moveTo(now time.Duration, addr netip.AddrPort) {
 	r := &c.route
-	if r.proven {
-		r.fallback = r.addr
+	if r.proven() {
+		r.trial = &trial{fallback: r.addr}
 	}
 	// What is under way to the old address will not arrive. A new port alone is
 	// a NAT's doing, and leaves the path as it was (RFC 9000 §9.4).
@@ -75,7 +84,7 @@ func (c *Conn) moveTo(now time.Duration, addr netip.AddrPort) {
 	} else {
 		c.path.Migrate(now, &c.Mux)
 	}
-	if r.addr, r.credit = addr, 0; addr == r.fallback {
+	if r.addr, r.trial.credit = addr, 0; addr == r.trial.fallback {
 		r.prove()
 	} else {
 		c.challenge()
@@ -83,10 +92,9 @@ func (c *Conn) moveTo(now time.Duration, addr netip.AddrPort) {
 	c.counts.Moves++
 }
 
-// challenge asks the peer to show that it receives at its address.
+// challenge asks the peer to show that it receives at its unproven address.
 func (c *Conn) challenge() {
-	r := &c.route
-	r.proven, r.challengeDue = false, true
-	r.challenge, r.since = c.endpoint.random(), c.keys.current.Counter()
+	t := c.route.trial
+	t.challenge, t.since, t.challengeDue = c.endpoint.random(), c.keys.current.Counter(), true
 	c.Mux.Ping() // v1 has no challenge, but a new frame serves
 }

@@ -19,9 +19,9 @@ type Output struct {
 }
 
 const (
-	// burstBytes is one GSO send. It bounds a Pull, and so the time that the lock
+	// TrainSize is one GSO send. It bounds a Pull, and so the time that the lock
 	// is held, and leaves room in the Output for acknowledgements.
-	burstBytes = 65507
+	TrainSize = 65507
 	// smallestPacket is the least budget in which a useful packet fits.
 	smallestPacket = 3 * overhead
 )
@@ -74,7 +74,7 @@ func (c *Conn) send(now time.Duration, out *Output) (more bool) {
 	}
 	start, data := out.Len(), false
 	for {
-		if more = out.Len()-start+c.packetSize > burstBytes; more {
+		if more = out.Len()-start+c.packetSize > TrainSize; more {
 			break
 		}
 		p, size := c.sendPacket(now, out, a.gate())
@@ -109,9 +109,9 @@ func (c *Conn) planSend(now time.Duration, a *allowance) {
 	}
 	switch {
 	case next != channel.GateNone && a.rate <= 0:
-		c.sendAt = c.limiter.When(now, int(min(c.cfg.RateLimit/1000, burstBytes))+1)
+		c.sendAt = c.limiter.When(now, int(min(c.cfg.RateLimit/1000, TrainSize))+1)
 		c.path.Idle()
-	case next == channel.GateNone || !c.route.proven:
+	case next == channel.GateNone || !c.route.proven():
 		if a.window > 0 {
 			c.path.Idle()
 		}
@@ -216,13 +216,18 @@ func (c *Conn) sendAcks(now time.Duration, out *Output, awake bool) {
 	}
 }
 
+// keepaliveSlots is at how many moments of an interval an endpoint sends keepalives.
+// With fewer, the bursts of a large server would overflow queues.
+const keepaliveSlots = 250
+
 // keepaliveAt returns when a keepalive is due (§4.6).
 func (c *Conn) keepaliveAt() time.Duration {
-	switch {
-	case c.keys.current.confirmed:
-		return c.timers.KeepaliveAt()
-	case c.client != nil:
-		return min(c.timers.KeepaliveAt(), c.client.greetAt)
+	switch at := c.timers.KeepaliveAt(); {
+	case c.keys.current.confirmed && at != Never:
+		// A little early, on a grid: an endpoint's idle connections then share their wake-ups.
+		return at - at%max(c.timers.KeepaliveInterval()/keepaliveSlots, 1)
+	case c.client != nil && !c.keys.current.confirmed:
+		return min(at, c.client.greetAt)
 	default:
 		return Never // the address of the init may be forged
 	}

@@ -3,6 +3,7 @@ package core
 import (
 	"container/list"
 	"errors"
+	"hash/maphash"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -54,7 +55,8 @@ type Server struct {
 	live        int       // connections that are queued or accepted, and not finished
 	backlog     []*Conn
 	names       map[name]*Conn
-	connsOf     map[crypto.PublicKey]int // how many names each key has
+	connsOf     map[uint64]int // how many names each key has, by hashKey
+	seed        maphash.Seed
 	graves      graveyard
 }
 
@@ -62,15 +64,15 @@ type Server struct {
 type member struct {
 	server      *Server
 	created     time.Duration
-	responseDue bool
-	responded   bool
-	name        name
+	id          [16]byte // of its name
 	generation  uint64
 	holding     holding
+	responseDue bool
+	responded   bool
 
 	// Under the Server's lock.
-	listed, unconfirmed *list.Element
 	live                bool
+	listed, unconfirmed *list.Element
 }
 
 // ServerStats is a snapshot of a [Server]'s tables.
@@ -90,7 +92,7 @@ func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Serve
 	s := &Server{
 		endpoint: e, cfg: cfg, limits: limits, host: host, responder: responder,
 		inits: handshake.NewInitMemory(handshake.MemoryConfig{Capacity: limits.RememberedInits}),
-		names: make(map[name]*Conn), connsOf: make(map[crypto.PublicKey]int),
+		names: make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
 	}
 	s.intake.salt, s.instance = e.random(), uint32(e.random())
 	if !e.server.CompareAndSwap(nil, s) {
@@ -184,6 +186,9 @@ func (s *Server) hasRoom() bool {
 	return false
 }
 
+// hashKey stands for a key where a collision would cost only a needless handshake.
+func (s *Server) hashKey(key crypto.PublicKey) uint64 { return maphash.Comparable(s.seed, key) }
+
 // enqueue offers c to Accept. The caller holds s.mu.
 func (s *Server) enqueue(c *Conn) {
 	s.backlog, c.member.live = append(s.backlog, c), true
@@ -207,10 +212,11 @@ func (s *Server) remove(c *Conn) {
 	if unlist(&s.unconfirmed, &m.unconfirmed); m.holding.bytes.Load() == 0 {
 		unlist(&s.members, &m.listed)
 	}
-	if s.names[m.name] == c {
-		delete(s.names, m.name)
-		if s.connsOf[c.peer]--; s.connsOf[c.peer] == 0 {
-			delete(s.connsOf, c.peer)
+	if s.names[c.name()] == c {
+		delete(s.names, c.name())
+		key := s.hashKey(c.peer)
+		if s.connsOf[key]--; s.connsOf[key] == 0 {
+			delete(s.connsOf, key)
 		}
 	}
 	if m.live {

@@ -19,7 +19,7 @@ func (c *Conn) Deadline() time.Duration {
 	case closed:
 		return Never
 	case open:
-		at = min(c.timeoutAt(), c.keysExpireAt(), c.keys.deadline(), c.silentAt, c.Mux.Deadline(), c.fragments.Deadline())
+		at = min(c.timeoutAt(), c.keysExpireAt(), c.keys.deadline(), c.silentAt, c.Mux.Deadline(), c.fragments.deadline())
 		if !c.muted {
 			at = min(at, c.path.Deadline(), c.sendAt, c.acks.Deadline(), c.keepaliveAt(), c.keys.askAt)
 		}
@@ -61,8 +61,8 @@ func (c *Conn) runTimers(now time.Duration) {
 	if len(c.keys.old) > 0 {
 		c.keys.sweep(c.endpoint, now)
 	}
-	if now >= c.fragments.Deadline() {
-		c.fragments.Expire(now)
+	if now >= c.fragments.deadline() {
+		c.fragments.made.Expire(now)
 	}
 	if now >= c.silentAt {
 		c.interrupt()
@@ -99,7 +99,7 @@ func (c *Conn) probe() {
 		// A v1 ACK is of frames, and none waits for one.
 		c.path.Forget(reliability.Range{End: math.MaxUint64})
 		c.silentAt = Never
-	case suspect || !c.route.proven:
+	case suspect || !c.route.proven():
 		c.Mux.Ping()
 	}
 }

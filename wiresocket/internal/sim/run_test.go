@@ -6,6 +6,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"hash/crc32"
 	"net/netip"
 	"slices"
 	"strings"
@@ -55,7 +56,7 @@ func TestSeeds(t *testing.T) {
 func TestASeedRepeatsItself(t *testing.T) {
 	for seed := range uint64(10) {
 		a, b := simulate(seed), simulate(seed)
-		assert.Equal(t, a.packets, b.packets, "seed %d", seed)
+		assert.Equal(t, a.traffic, b.traffic, "seed %d", seed)
 		assert.Equal(t, a.notes, b.notes, "seed %d", seed)
 	}
 }
@@ -74,6 +75,7 @@ type run struct {
 	outages   time.Duration
 	disrupted bool // by a restart or a close
 
+	traffic    uint32 // a checksum of every datagram
 	packets    map[packetID]bool
 	ephemerals map[[32]byte]string
 }
@@ -172,6 +174,7 @@ func (r *run) busy() string {
 }
 
 func (r *run) checkNonce(_ time.Duration, d simnet.Datagram) bool {
+	r.traffic = crc32.Update(r.traffic, crc32.IEEETable, d.Data)
 	if h, err := wire.ParseHeader(d.Data); err == nil {
 		id := packetID{index: h.Receiver, counter: h.Counter}
 		if d.From == serverAddr {

@@ -1,0 +1,73 @@
+package core
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/transport"
+)
+
+// fragments is a Reassembler that is made when first needed, which on most
+// connections of the extended profile is never.
+type fragments struct{ made *transport.Reassembler }
+
+func (f *fragments) get(cfg *Settings) *transport.Reassembler {
+	if f.made == nil {
+		f.made = new(transport.Reassembler)
+		f.made.Init(transport.ReassemblerConfig{
+			MaxIncomplete: cfg.MaxIncompleteFrames,
+			MaxBytes:      cfg.Limits.Buffer,
+			MaxFrameSize:  max(cfg.Limits.MaxEventSize+64, MinBuffer/2), // a frame may hold many small events
+			Expiry:        after(cfg.Timers.KeepaliveInterval, cfg.Timers.KeepaliveInterval),
+		})
+	}
+	return f.made
+}
+
+func (f *fragments) held() int {
+	if f.made == nil {
+		return 0
+	}
+	return f.made.Held()
+}
+
+func (f *fragments) deadline() time.Duration {
+	if f.made == nil {
+		return Never
+	}
+	return f.made.Deadline()
+}
+
+func (f *fragments) release() {
+	if f.made != nil {
+		f.made.Release()
+	}
+}
+
+func (f *fragments) reset() {
+	if f.made != nil {
+		f.made.Reset()
+	}
+}
+
+// reassemble takes in a fragment, and returns the frame that it completes.
+func (c *Conn) reassemble(now time.Duration, a *arrival) (frame []byte) {
+	err := transport.ErrNoRoom
+	if c.fragments.held() < c.Mux.Spare() {
+		frame, err = c.fragments.get(c.cfg).Add(now, a.Plaintext)
+	}
+	switch {
+	case errors.Is(err, transport.ErrMalformed):
+		c.drop(Malformed)
+		return nil
+	case errors.Is(err, transport.ErrFrameTooLarge):
+		c.refuse(now, fmt.Errorf("%w: the peer began a frame over the limit of %d bytes", channel.ErrEventTooLarge, c.cfg.Limits.MaxEventSize))
+		return nil
+	case errors.Is(err, transport.ErrNoRoom):
+		c.drop(NoRoom)
+	}
+	c.heard(now, a)
+	return frame
+}
