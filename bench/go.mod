@@ -6,6 +6,10 @@ require (
 	github.com/quic-go/quic-go v0.66.0
 	github.com/stretchr/testify v1.12.1
 	github.com/wiresocket-go/stack/batchio v0.1.0
+	github.com/wiresocket-go/stack/crypto v0.1.0
+	github.com/wiresocket-go/stack/handshake v0.1.0
+	github.com/wiresocket-go/stack/transport v0.1.0
+	github.com/wiresocket-go/stack/wire v0.1.0
 	github.com/wiresocket-go/stack/wiresocket v0.1.0
 	github.com/xtaci/kcp-go/v5 v5.7.6
 	golang.org/x/crypto v0.60.0
@@ -21,11 +25,7 @@ require (
 	github.com/pkg/errors v0.9.1 // indirect
 	github.com/tjfoc/gmsm v1.4.1 // indirect
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
-	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
-	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
 	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
-	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
-	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/net v0.64.0 // indirect
 )
