@@ -18,7 +18,10 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
-const ms = time.Millisecond
+const (
+	ms    = time.Millisecond
+	epoch = 1_800_000_000 * time.Second // a world's start, in Unix time
+)
 
 // A world is a network, the hosts on it and a clock. It stands in for the driver.
 type world struct {
@@ -124,15 +127,22 @@ type host struct {
 	server   *core.Server
 	accepted func(*conn)
 	sweepAt  time.Duration
+
+	skew   time.Duration // of its wall clock
+	slept  time.Duration // how far a client's timers are behind the world's
+	asleep bool
 }
 
 // newHost starts a process on addr, in place of any that was there.
 func (w *world) newHost(addr netip.AddrPort, cfg *core.Settings) *host {
-	wall := func() time.Time { return time.Unix(1_800_000_000, 0).Add(w.now) }
-	h := &host{w: w, addr: addr, cfg: cfg, endpoint: core.NewEndpoint(w.bytes, wall), sweepAt: core.Never}
+	h := &host{w: w, addr: addr, cfg: cfg, sweepAt: core.Never}
+	h.endpoint = core.NewEndpoint(w.bytes, func() time.Time { return time.Unix(0, 0).Add(epoch + w.now + h.skew) })
 	in := h.endpoint.NewInput()
 	w.hosts[addr] = func(d simnet.Datagram) {
-		touched, replies := in.Receive(w.now, []batchio.Message{{Data: d.Data, Addr: d.From}})
+		if h.asleep {
+			return
+		}
+		touched, replies := in.Receive(w.now-h.slept, []batchio.Message{{Data: d.Data, Addr: d.From}})
 		w.send(addr, replies)
 		h.serve()
 		for _, c := range touched {
@@ -205,6 +215,7 @@ type conn struct {
 
 func (c *conn) Run(now time.Duration) {
 	w := c.host.w
+	now -= c.host.slept
 	for more, rounds := true, 0; more; rounds++ {
 		if c.app != nil {
 			c.app()
@@ -226,6 +237,6 @@ func (c *conn) Run(now time.Duration) {
 	case at == core.Never:
 		c.wakeAt = at
 	default:
-		c.wakeAt = at + time.Duration(w.rand.Int64N(int64(w.late)+1))
+		c.wakeAt = at + c.host.slept + time.Duration(w.rand.Int64N(int64(w.late)+1))
 	}
 }
