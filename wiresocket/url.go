@@ -19,8 +19,8 @@ type URL struct {
 }
 
 // ParseURL reads a URL. KEY is in any form that [ParsePublicKey] reads, an IPv6
-// address stands in brackets, and a slash may follow the port. Its errors do not
-// quote the key, which may be a private one pasted by mistake.
+// address stands in brackets, and a slash may follow the port. Its errors quote
+// nothing that could hold a key, which may be a private one pasted by mistake.
 func ParseURL(text string) (URL, error) {
 	u, err := parseURL(strings.TrimSpace(text))
 	if err != nil {
@@ -46,17 +46,26 @@ func parseURL(text string) (u URL, err error) {
 	}
 	host, port, err := net.SplitHostPort(strings.TrimSuffix(address, "/"))
 	if err != nil {
-		return u, fmt.Errorf("%q is not HOST:PORT", address)
+		return u, fmt.Errorf("%s is not HOST:PORT", quoteShort(address, "the address"))
 	}
 	n, err := strconv.ParseUint(port, 10, 16)
 	if err != nil || n == 0 {
-		return u, fmt.Errorf("port %q is not a number from 1 to 65535", port)
+		return u, fmt.Errorf("%s is not a port from 1 to 65535", quoteShort(port, "what follows the host"))
 	}
 	u.Host, u.Port = strings.Replace(host, "%25", "%", 1), uint16(n) // RFC 6874
 	if !validHost(u.Host) {
-		return u, fmt.Errorf("%q is not a host name or an IP address", host)
+		return u, fmt.Errorf("%s is not a host name or an IP address", quoteShort(host, "what follows the @"))
 	}
 	return u, nil
+}
+
+// quoteShort quotes text if it is too short to hold a key, and otherwise returns name.
+func quoteShort(text, name string) string {
+	const shortestKey = 43 // in base64
+	if len(text) >= shortestKey {
+		return name
+	}
+	return strconv.Quote(text)
 }
 
 func validHost(host string) bool {

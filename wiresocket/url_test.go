@@ -46,6 +46,10 @@ func TestABadURLNamesItsFault(t *testing.T) {
 		good + ":1":           "host name",
 		good + "a\x1b[2Jb:1":  "HOST:PORT",
 		good + "two words:80": "host name",
+
+		good + urlKey.String():                 "HOST:PORT",
+		good + urlKey.String() + "@host:1":     "host name",
+		good + "host:1?key=" + urlKey.String(): "port",
 	} {
 		_, err := wiresocket.ParseURL(text)
 		require.ErrorContains(t, err, fault, text)

@@ -55,6 +55,20 @@ func describe(err error) string {
 	return printable(text)
 }
 
+// hideKeys takes out of text each key that stands in args. Many errors quote an
+// argument, and that may be a private key in the wrong place.
+func hideKeys(text string, args []string) string {
+	for _, arg := range args {
+		for word := range strings.FieldsFuncSeq(arg, func(r rune) bool { return strings.ContainsRune("=@: \r\n", r) }) {
+			isPath := strings.Contains(word, "/") && !strings.Contains(arg, word+"=") // the base64 that has slashes is padded
+			if _, err := wiresocket.ParsePrivateKey(word); err == nil && !isPath {
+				text = strings.ReplaceAll(text, word, "<a key>")
+			}
+		}
+	}
+	return text
+}
+
 func printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if !unicode.IsGraphic(r) {

@@ -48,13 +48,13 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	// Whatever cobra refuses by itself is bad usage.
 	var failed failure
 	if !errors.As(err, &failed) {
-		fmt.Fprintf(stderr, "%s: %s (see --help)\n", cmd.CommandPath(), describe(err))
+		fmt.Fprintf(stderr, "%s: %s (see --help)\n", cmd.CommandPath(), hideKeys(describe(err), args))
 		return 2
 	}
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = errInterrupted
 	}
-	fmt.Fprintf(stderr, "%s: %s\n", cmd.CommandPath(), describe(err))
+	fmt.Fprintf(stderr, "%s: %s\n", cmd.CommandPath(), hideKeys(describe(err), args))
 	return 1
 }
 

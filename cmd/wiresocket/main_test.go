@@ -176,7 +176,7 @@ func TestRate(t *testing.T) {
 		require.NoError(t, r.Set(text), text)
 		require.Equal(t, want, r, text)
 	}
-	for _, text := range []string{"", "-1", "10Mb", "NaN", "inf", "1bit", "1,5MB", "5 furlongs", "1e30"} {
+	for _, text := range []string{"", "-1", "10Mb", "NaN", "NaN kB", "inf", "1bit", "1,5MB", "5 furlongs", "1e30"} {
 		require.Error(t, new(rate).Set(text), text)
 	}
 }

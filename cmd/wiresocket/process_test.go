@@ -60,6 +60,29 @@ func TestKilledReceiver(t *testing.T) {
 	})
 }
 
+func TestKilledSender(t *testing.T) {
+	eachProfile(t, func(t *testing.T, flag string, _ wiresocket.Profile) {
+		r, w := pipe(t)
+		receiver := start(t, nil, w, "receive", loopback, "-o", "-", "--timeout=1s", flag)
+		_, process := spawn(t, nil, "send", receiver.url(), "/dev/zero", "--rate=100kB")
+		_, err := r.Read(make([]byte, 1))
+		require.NoError(t, err)
+		require.NoError(t, process.Kill())
+		go func() { _, _ = io.Copy(io.Discard, r) }()
+		receiver.fails(1, "lost the sender")
+	})
+}
+
+func TestUnwritableFolder(t *testing.T) {
+	if os.Geteuid() == 0 {
+		t.Skip("root may write anywhere")
+	}
+	dir := filepath.Join(t.TempDir(), "locked")
+	require.NoError(t, os.Mkdir(dir, 0o500))
+	command(t, "receive", loopback, "-o", filepath.Join(dir, "file")).fails(1, "permission denied")
+	command(t, "keygen", "-o", filepath.Join(dir, "key")).fails(1, "permission denied")
+}
+
 func TestClosedPipe(t *testing.T) {
 	r, w, err := os.Pipe()
 	require.NoError(t, err)

@@ -49,7 +49,7 @@ func (s *size) Set(text string) error {
 		scale /= 8
 	}
 	switch total := n * scale; {
-	case err != nil || !known || n < 0:
+	case err != nil || !known || n < 0 || math.IsNaN(n):
 		return errors.New("want a number and a unit, such as 500kB, 10MiB or 80Mbit")
 	case strings.HasSuffix(unit, "b"):
 		return errors.New("b may mean bits or bytes: write bit or B")
