@@ -1,0 +1,304 @@
+package core
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+	"unicode"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// A rig is one end under test, and a peer that holds its session keys and obeys no
+// rule. Sessions are handed over without a handshake, which would take most of a run.
+type rig struct {
+	t        *testing.T
+	now      time.Duration
+	cfg      Settings
+	extended bool
+	endpoint *Endpoint
+	server   *Server // nil if the end is a client
+	in       *Input
+	conns    []*Conn
+	conn     *Conn // the one that the application uses
+	handles  map[uint8]*channel.Channel
+	pulls    int
+
+	// The peer.
+	params   wire.Params
+	addr     netip.AddrPort
+	sessions []*transport.Session // by their index
+	session  *transport.Session   // the one that it sends with
+	highest  uint64               // one more than the highest counter it has used
+	heard    uint64               // and than the highest that it has seen
+	seqs     [256]struct{ sent, heard uint32 }
+	offsets  [256]struct{ sent, heard uint64 }
+	frameID  uint32
+}
+
+// What runs share. A fuzz worker does one at a time.
+var (
+	rigOutput Output
+	rigPacket = make([]byte, 1<<17)
+	rigKey    = sync.OnceValue(func() crypto.PrivateKey {
+		key, _ := crypto.GenerateKey(rand.NewChaCha8([32]byte{1})) // the reader cannot fail
+		return key
+	})
+)
+
+const (
+	rigMemory = 1 << 20
+	// rigSlack is what may be held beyond the buffers: the channels' state, and the unused ends of pages.
+	rigSlack = 512 << 10
+)
+
+func (*rig) Run(time.Duration)     {}
+func (r *rig) Adopt(*Conn) Runner  { return r }
+func (*rig) InitQueued()           {}
+func (*rig) Arrived()              {}
+func (*rig) SweepAt(time.Duration) {}
+
+// newRig returns an open connection. Each bit of options picks a setting.
+func newRig(t *testing.T, server, extended bool, options byte) *rig {
+	pick := func(bit, off, on int) int { return [2]int{off, on}[options>>bit&1] }
+	r := &rig{t: t, now: time.Hour, extended: extended, addr: netip.MustParseAddrPort("192.0.2.1:1"), cfg: Settings{
+		Key: rigKey(), V1Only: !extended, Persistent: !server && options&1 != 0,
+		PacketSize: pick(1, transport.DefaultMaxPacketSize, MinPacketSize), RateLimit: int64(pick(2, 0, 20_000)),
+		Limits:      channel.Limits{Buffer: MinBuffer, MaxEventSize: pick(3, 0, 3000), MaxCredit: pick(4, 0, MinCredit)}.WithDefaults(),
+		Timers:      transport.TimerConfig{KeepaliveInterval: 3 * time.Second, SessionTimeout: 30 * time.Second, RekeyAfterTime: 20 * time.Second},
+		DialTimeout: 10 * time.Second, ResumePeriod: time.Minute, MaxIncompleteFrames: pick(5, 0, 2),
+	}}
+	r.params = wire.Params{Buffer: uint32(pick(6, 0, MinBuffer)), FirstCredit: uint32(pick(7, 0, 1))}
+	r.params.TimeoutMillis = 30_000
+	r.endpoint = NewEndpoint(rand.NewChaCha8([32]byte{}), func() time.Time { return time.Unix(1<<30, 0).Add(r.now) })
+	r.in = r.endpoint.NewInput()
+	if server {
+		var err error
+		limits := ServerLimits{Memory: rigMemory, Conns: 4, Unconfirmed: 4, AcceptQueue: 4, RememberedInits: 16, HandshakesPerSource: 1}
+		if r.server, err = r.endpoint.Listen(&r.cfg, limits, r); err != nil {
+			t.Fatal(err)
+		}
+	} else {
+		r.conn = r.endpoint.Dial(r.now, &r.cfg, rigKey().Public(), []netip.AddrPort{r.addr}, r)
+		r.conns = append(r.conns, r.conn)
+	}
+	r.handshake(wire.Attach{Generation: 1, Persistent: options&1 != 0})
+	if r.conn == nil || r.conn.state != open {
+		t.Fatal("the connection did not open")
+	}
+	return r
+}
+
+// handshake gives both sides a new session, as if they had just agreed on it.
+func (r *rig) handshake(attach wire.Attach) {
+	keys := handshake.Result{RemoteIndex: uint32(len(r.sessions))}
+	r.endpoint.read(keys.SendKey[:])
+	r.endpoint.read(keys.RecvKey[:])
+	var index uint32
+	switch c := r.conn; {
+	case r.server != nil:
+		index = r.admit(&keys)
+	case c.client.dialer == nil:
+		return // a client takes no response that it has not asked for
+	default:
+		if index = r.endpoint.register(c); r.extended {
+			keys.Payload = r.params.Append(nil)
+		}
+		c.client.cancel(r.endpoint)
+		c.established(r.now, index, &keys, r.addr)
+	}
+	r.session = transport.NewSession(transport.Config{
+		SendKey: keys.RecvKey, RecvKey: keys.SendKey, LocalIndex: keys.RemoteIndex, RemoteIndex: index, AuthenticateHeader: r.extended,
+	})
+	r.session.SkipTo(r.highest)
+	r.sessions = append(r.sessions, r.session)
+	if r.settle(); r.server != nil && r.extended {
+		attach.Params = r.params
+		r.send(wire.TypeData, (&wire.Item{Kind: wire.ItemAttach, Data: attach.Append(nil)}).Append([]byte{0}))
+		r.settle()
+	}
+}
+
+// admit does what follows the Diffie-Hellman in Init.Answer.
+func (r *rig) admit(keys *handshake.Result) (index uint32) {
+	s, c := r.server, newConn(r.endpoint, &r.cfg, rigKey().Public())
+	c.state, c.extended, c.Runner = attaching, r.extended, r
+	c.member, c.route = &member{server: s, created: r.now}, unproven(source{addr: r.addr}, wire.InitSize)
+	index = r.endpoint.register(c)
+	first := newSession(index, keys, r.extended, crypto.ChaCha20Poly1305)
+	first.response, first.origin, first.respondedAt = make([]byte, wire.ResponseSize), r.addr, Never
+	first.response[0] = byte(wire.TypeResponse)
+	c.keys.install(r.endpoint, first)
+	c.member.listed, c.member.unconfirmed = s.members.PushBack(c), s.unconfirmed.PushBack(c)
+	s.publish(r.now, c)
+	s.trimUnconfirmed(r.now)
+	r.conns = append(r.conns, c)
+	return index
+}
+
+// send delivers an authentic packet, if its type can hold this plaintext.
+func (r *rig) send(typ wire.Type, plaintext []byte) {
+	if len(plaintext) > MaxPacketSize-overhead {
+		return
+	}
+	packet, err := r.session.Seal(rigPacket, typ, copy(rigPacket[wire.HeaderSize:], plaintext))
+	if err != nil {
+		return
+	}
+	r.highest = max(r.highest, r.session.Counter())
+	if _, replies := r.in.Receive(r.now, []batchio.Message{{Data: packet, Addr: r.addr}}); len(replies) > 0 {
+		r.t.Fatal("a sealed packet drew a reply from outside its connection")
+	}
+	r.checkMemory()
+}
+
+// settle lets the end act until it has nothing to do now, and returns its next deadline.
+func (r *rig) settle() time.Duration {
+	next := Never
+	for _, c := range r.conns {
+		for round, more := 0, !c.Finished(); more; round++ {
+			if r.pulls++; round == 100 {
+				r.t.Fatalf("spinning in state %d, with a deadline %v from now", c.state, c.Deadline()-r.now)
+			}
+			rigOutput.Reset()
+			more = c.Pull(r.now, &rigOutput) || c.Deadline() <= r.now
+			for _, m := range rigOutput.Messages() {
+				for packet := range m.Datagrams() {
+					r.hear(packet)
+				}
+			}
+		}
+		next = min(next, c.Deadline())
+	}
+	if r.server != nil {
+		r.server.Relieve(func() time.Duration { return r.now })
+		if c := r.server.Accept(); c != nil {
+			r.conn, r.handles = c, nil
+		}
+	}
+	r.checkMemory()
+	return next
+}
+
+// wait lets d pass, waking the end at each of its deadlines.
+func (r *rig) wait(d time.Duration) {
+	until, before := r.now+d, r.pulls
+	for next := r.settle(); r.now < until; next = r.settle() {
+		if r.now = min(next, until); r.pulls-before > 20_000 {
+			r.t.Fatalf("woken 20,000 times within %v", d)
+		}
+	}
+}
+
+// hear checks a datagram of the end, and notes what the peer could acknowledge.
+func (r *rig) hear(packet []byte) {
+	typ, err := wire.Classify(packet)
+	if err != nil || len(packet) > r.cfg.PacketSize {
+		r.t.Fatalf("sent %d bytes of %v: %v", len(packet), typ, err)
+	}
+	if typ < wire.TypeData {
+		return
+	}
+	h, _ := wire.ParseHeader(packet)
+	p, err := r.sessions[h.Receiver].Open(packet)
+	if err != nil || !p.Newest {
+		r.t.Fatalf("sent a %v that is out of order or does not open: %v", typ, err)
+	}
+	switch r.heard = p.Counter + 1; {
+	case typ == wire.TypeFragment:
+		_, _, err = wire.ParseFragment(p.Plaintext)
+	case typ == wire.TypeData && r.extended:
+		err = r.hearItems(p.Plaintext)
+	case typ == wire.TypeData:
+		var f wire.Frame
+		f, err = wire.ParseFrame(p.Plaintext)
+		r.seqs[f.Channel].heard = max(r.seqs[f.Channel].heard, f.Seq)
+	}
+	if err != nil {
+		r.t.Fatalf("sent a malformed %v: %v: %x", typ, err, p.Plaintext)
+	}
+}
+
+func (r *rig) hearItems(frame []byte) error {
+	items, err := wire.ParseItems(nil, frame)
+	for _, it := range items {
+		switch it.Kind {
+		case wire.ItemPiece:
+			r.offsets[it.Channel].heard = max(r.offsets[it.Channel].heard, it.Value+uint64(len(it.Data)))
+		case wire.ItemAck:
+			for _, end := range it.AckRanges() {
+				if end > r.highest {
+					r.t.Fatalf("acknowledged packet %d, which was never sent", end-1)
+				}
+			}
+		}
+	}
+	return err
+}
+
+func (r *rig) checkMemory() {
+	for _, c := range r.conns {
+		// One buffer each for sending, receiving and reassembly.
+		if held := c.held(); held < 0 || held > 3*r.cfg.Limits.Buffer+rigSlack || c.Mux.Spare() > r.cfg.Limits.Buffer {
+			r.t.Fatalf("holds %d bytes with %d to spare, and its buffer is %d", held, c.Mux.Spare(), r.cfg.Limits.Buffer)
+		}
+	}
+	if r.server != nil {
+		if held := r.server.Stats().Held; held < 0 || held > rigMemory*3/2 {
+			r.t.Fatalf("the server holds %d bytes", held)
+		}
+	}
+}
+
+// finish closes all connections, and checks that nothing is left of them.
+func (r *rig) finish() {
+	for _, c := range r.conns {
+		c.Close(r.now, Reason{}, true)
+	}
+	r.wait(farewellRounds * farewellWait)
+	for _, c := range r.conns {
+		if c.Discard(r.now); !c.Finished() || c.Deadline() != Never {
+			r.t.Fatalf("still in state %d after a close", c.state)
+		}
+		if text := c.Err().Error(); strings.ContainsFunc(text, unicode.IsControl) {
+			r.t.Fatalf("an error holds a control character: %q", text)
+		}
+		if c.Mux.Spare() != r.cfg.Limits.Buffer || c.fragments.held() != 0 {
+			r.t.Fatalf("still holds %d bytes of input and %d of fragments", r.cfg.Limits.Buffer-c.Mux.Spare(), c.fragments.held())
+		}
+	}
+	if held, idle := heldWithAllChannels(&r.conn.Mux), idleMuxSize(); held != idle {
+		r.t.Fatalf("the channels still hold %d bytes", held-idle)
+	}
+	for index := range r.endpoint.conns.Range {
+		r.t.Fatalf("session %v is still routed", index)
+	}
+	if s := r.server; s != nil {
+		if stats := s.Stats(); stats != (ServerStats{}) || slices.Max([]int{s.members.Len(), len(s.names), len(s.connsOf)}) > 0 || s.memory.holders.Load() != 0 {
+			r.t.Fatalf("the server has %+v, %d members, %d names and %d holders", stats, s.members.Len(), len(s.names), s.memory.holders.Load())
+		}
+	}
+}
+
+// heldWithAllChannels makes the state of channels, which is never freed, the same in every Mux.
+func heldWithAllChannels(m *channel.Mux) int {
+	for id := range 256 {
+		m.Channel(uint8(id))
+	}
+	return m.Held()
+}
+
+var idleMuxSize = sync.OnceValue(func() int {
+	var m channel.Mux
+	m.Init(channel.Limits{})
+	return heldWithAllChannels(&m)
+})
