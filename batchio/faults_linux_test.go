@@ -3,6 +3,8 @@ package batchio
 import (
 	"net"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -221,7 +223,25 @@ func TestTruncationIsCountedAndDropped(t *testing.T) {
 	}
 }
 
+// expectNoStderr fails t if anything is written to descriptor 2 while it runs.
+func expectNoStderr(t *testing.T) {
+	file, err := os.Create(filepath.Join(t.TempDir(), "stderr"))
+	require.NoError(t, err)
+	saved, err := unix.Dup(unix.Stderr)
+	require.NoError(t, err)
+	require.NoError(t, unix.Dup3(int(file.Fd()), unix.Stderr, 0))
+	t.Cleanup(func() {
+		require.NoError(t, unix.Dup3(saved, unix.Stderr, 0))
+		require.NoError(t, unix.Close(saved))
+		require.NoError(t, file.Close())
+		printed, err := os.ReadFile(file.Name())
+		require.NoError(t, err)
+		assert.Empty(t, string(printed))
+	})
+}
+
 func TestUnprivilegedOnAnOldKernel(t *testing.T) {
+	expectNoStderr(t)
 	s := (&fakeKernel{
 		missing:   []int{unix.SO_RCVBUFFORCE, unix.SO_SNDBUFFORCE, unix.UDP_SEGMENT, unix.UDP_GRO},
 		bufferCap: 50_000,

@@ -146,7 +146,7 @@ func (ch *Channel) flush(ctx context.Context) error {
 	if err := ch.conn.wait(ctx, condition{kind: untilFlushed, channel: ch.inner, progress: since}); err != nil {
 		return err
 	}
-	return ch.inner.Undelivered(since)
+	return ch.conn.explain(ch.inner.Undelivered(since))
 }
 
 // CloseWrite ends our direction after the events that are queued, and does not
@@ -187,7 +187,7 @@ func (ch *Channel) Shutdown(ctx context.Context) error {
 	}
 	p := ch.inner.Progress()
 	if first := p.Acked + p.Lost; first < p.Sent {
-		return &UndeliveredError{Channel: ch.ID(), First: first, Count: p.Sent - first, Cause: context.Cause(ctx)}
+		return c.explain(&UndeliveredError{Channel: ch.ID(), First: first, Count: p.Sent - first, Cause: context.Cause(ctx)})
 	}
 	return nil
 }

@@ -102,7 +102,7 @@ func (c *Conn) Flush(ctx context.Context) error {
 	if err := c.wait(ctx, condition{kind: untilAllFlushed}); err != nil {
 		return err
 	}
-	return c.core.Mux.Undelivered()
+	return c.explain(c.core.Mux.Undelivered())
 }
 
 // Done returns a channel that is closed when the connection has ended. Events may

@@ -2,6 +2,7 @@ package wiresocket
 
 import (
 	"context"
+	"errors"
 	"time"
 )
 
@@ -35,7 +36,15 @@ func (c *Conn) shutdown(ctx context.Context, reason Reason) error {
 	}
 	err := c.core.Mux.Undelivered()
 	if err != nil && cause != nil {
-		return explained{err, context.Cause(ctx)}
+		return explained{c.core.WithSendError(err), context.Cause(ctx)}
+	}
+	return c.explain(err)
+}
+
+// explain adds the socket's last error to one that says that the peer did not answer.
+func (c *Conn) explain(err error) error {
+	if errors.Is(err, ErrTimeout) || errors.Is(err, ErrUnanswered) {
+		return c.core.WithSendError(err)
 	}
 	return err
 }

@@ -122,9 +122,7 @@ func (c *Conn) write(out *core.Output) {
 		c.server.Relieve(c.endpoint.now)
 	}
 	c.core.Lock()
-	if err != nil {
-		c.core.SendFailed(err)
-	}
+	c.core.Wrote(err)
 }
 
 // afterRecv lets the peer hear of the room that reading has made.

@@ -82,6 +82,9 @@ func (c *Conn) finish(now time.Duration, err error) {
 
 func (c *Conn) closedByPeer(now time.Duration, reason *wire.Close) {
 	err := errorFor(reason)
+	if reason.Cause == wire.CauseTimeout || !c.extended && c.sendFailed { // v1 gives no cause
+		err = c.WithSendError(err)
+	}
 	switch {
 	case c.state == closing: // an answer, or as good as one
 		if c.member != nil {

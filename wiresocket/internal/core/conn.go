@@ -42,7 +42,7 @@ type Conn struct {
 	peer     crypto.PublicKey
 	status   Status
 	err      error // why it has ended
-	sendErr  error // the socket's last, since the peer was last heard
+	sendErr  error // the socket's last, until it sends again and the peer is heard
 
 	state      state
 	connected  bool
@@ -50,6 +50,7 @@ type Conn struct {
 	persistent bool
 	heldBy     channel.Gate // what data waits behind, or GateNone
 	pingDue    bool
+	sendFailed bool // the socket refused some of the last batch
 	muted      bool // nothing can be sent until the peer is heard
 
 	packetSize int
@@ -164,9 +165,13 @@ func (c *Conn) Finished() bool { return c.state == closed }
 // Status returns whether the connection works.
 func (c *Conn) Status() Status { return c.status }
 
-// SendFailed notes an error of the socket. The packets count as lost, and a
-// timeout that follows names the error.
-func (c *Conn) SendFailed(err error) { c.sendErr = err }
+// Wrote notes what the socket made of a batch. After an error the packets count
+// as lost, and a failure that follows names it.
+func (c *Conn) Wrote(err error) {
+	if c.sendFailed = err != nil; c.sendFailed {
+		c.sendErr = err
+	}
+}
 
 // Stats returns a snapshot.
 func (c *Conn) Stats() Stats {

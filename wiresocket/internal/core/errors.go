@@ -97,8 +97,13 @@ func errorFor(c *wire.Close) error {
 
 // timeout explains a silence, naming the last error of the socket if there was one.
 func (c *Conn) timeout(what string) error {
-	if c.sendErr != nil {
-		return fmt.Errorf("%w: %s; the last send failed: %w", ErrTimeout, what, c.sendErr)
+	return c.WithSendError(fmt.Errorf("%w: %s", ErrTimeout, what))
+}
+
+// WithSendError adds the socket's last error, if it has one, to a failure that it may have caused.
+func (c *Conn) WithSendError(err error) error {
+	if c.sendErr == nil || errors.Is(err, c.sendErr) {
+		return err
 	}
-	return fmt.Errorf("%w: %s", ErrTimeout, what)
+	return fmt.Errorf("%w; the last send failed: %w", err, c.sendErr)
 }

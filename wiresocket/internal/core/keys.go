@@ -130,7 +130,8 @@ func (c *Conn) keysExpireAt() time.Duration {
 
 // expireKeys stops the use of the keys. A persistent connection waits for new ones.
 func (c *Conn) expireKeys(now time.Duration) {
-	err := c.timeout("the session's keys have expired and were not replaced")
+	err := c.timeout("the session's keys have expired and were not replaced; " +
+		"the client's key may no longer be allowed, or a clock may be more than 180 s off")
 	switch {
 	case !c.persistent:
 		c.Fail(now, err)

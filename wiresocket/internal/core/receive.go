@@ -67,7 +67,9 @@ func (c *Conn) heard(now time.Duration, a *arrival) {
 	// A server that has lost the new session goes on sending under the old one.
 	answered := current || !c.attachPending()
 	if answered {
-		c.silentAt, c.sendErr = Never, nil
+		if c.silentAt = Never; !c.sendFailed { // the other direction may work all along
+			c.sendErr = nil
+		}
 	}
 	c.follow(now, &a.from, a.size, a.Newest && current)
 	if !a.session.confirmed {

@@ -145,6 +145,6 @@ func (c *Conn) watchPacketSize(now time.Duration) {
 		wait = blackHoleTimeV1
 	}
 	if rounds >= enough && now-c.blackHoleAt >= wait+8*c.path.SmoothedRTT() {
-		c.Fail(now, fmt.Errorf("%w (now %d)", ErrPacketSize, c.packetSize))
+		c.Fail(now, c.WithSendError(fmt.Errorf("%w (now %d)", ErrPacketSize, c.packetSize)))
 	}
 }

@@ -148,3 +148,22 @@ func TestAStepOfTheWallClockBeforeAShortOutageEndsNothing(t *testing.T) {
 		p.expectDelivery()
 	})
 }
+
+func TestARekeyThatFailsAfterAStepOfTheWallClockNamesIt(t *testing.T) {
+	eachProfile(t, func(t *testing.T, p *clockPair) {
+		p.connect()
+		p.client.skew = time.Hour
+		for range 100 {
+			if p.send(10*time.Second) != nil {
+				break
+			}
+		}
+		if p.client.cfg.V1Only {
+			assert.NoError(t, p.near.Err(), "it keeps its keys")
+			return
+		}
+		assert.NotZero(t, p.server.endpoint.Count(core.StaleInit))
+		assert.ErrorIs(t, p.near.Err(), core.ErrTimeout)
+		assert.ErrorContains(t, p.near.Err(), "clock")
+	})
+}

@@ -1,0 +1,10 @@
+package wiresocket
+
+import "time"
+
+// LastRun returns when the driver last ran c's core, and whether c has a timer of its own.
+func (c *Conn) LastRun() (at time.Duration, timer bool) {
+	c.core.Lock()
+	defer c.core.Unlock()
+	return c.latest, c.timer != nil
+}
