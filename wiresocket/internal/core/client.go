@@ -35,6 +35,7 @@ type client struct {
 	drainAt   time.Duration // when to see to a rekey
 	wallZero  time.Time     // the wall time of timer time 0, as last seen
 	wallAt    time.Duration
+	woken     bool // the wall clock has leapt since, and the server has been pinged
 }
 
 // Dial returns a client that handshakes with the server at one of addrs.

@@ -20,10 +20,8 @@ func (cl *client) greeted(now time.Duration) {
 }
 
 func (c *Conn) runV1Client(now time.Duration, out *Output) {
-	switch cl := c.client; {
-	case !c.persistent:
-		c.watchSuspend(now)
-	case now >= c.timers.RekeyAt() || c.keys.current.NeedsRekey():
+	c.watchSuspend(now)
+	if cl := c.client; c.persistent && (now >= c.timers.RekeyAt() || c.keys.current.NeedsRekey()) {
 		// v1 can rekey (§7.3) only as a new connection. So let the old one run dry,
 		// and give the replies to what we sent a moment to come.
 		quiet := now-cl.dataAt >= 3*c.path.PTO() || now-c.timers.RekeyAt() >= c.patience()
@@ -39,16 +37,19 @@ func (c *Conn) runV1Client(now time.Duration, out *Output) {
 	}
 }
 
-// watchSuspend ends a connection that the server has surely timed out while this
-// machine slept and its timers stood still. It cannot handshake to find out. A
-// step of the wall clock alone does nothing: the server must be silent too.
+// watchSuspend notices that the server has surely timed us out while this machine
+// slept and its timers stood still. A step of the wall clock looks the same, so it
+// pings first. On silence a persistent client handshakes; any other cannot, and ends.
 func (c *Conn) watchSuspend(now time.Duration) {
-	cl := c.client
-	if c.status.Interrupted && !cl.wallZero.IsZero() {
-		if slept := c.endpoint.wall().Round(0).Sub(cl.wallZero) - now; slept > c.cfg.Timers.SessionTimeout {
-			c.Fail(now, c.timeout("the server has been silent since this machine was suspended"))
-		}
-	} else if c.timers.LastReceived() > cl.wallAt+time.Second || cl.wallZero.IsZero() {
-		cl.wallZero, cl.wallAt = c.endpoint.wall().Round(0).Add(-now), now
+	cl, zero := c.client, c.endpoint.wall().Round(0).Add(-now)
+	switch {
+	case cl.wallZero.IsZero() || !c.status.Interrupted && c.timers.LastReceived() > cl.wallAt:
+		cl.wallZero, cl.wallAt, cl.woken = zero, now, false
+	case zero.Sub(cl.wallZero) <= c.cfg.Timers.SessionTimeout:
+	case c.status.Interrupted && !c.persistent:
+		c.Fail(now, c.timeout("the server has been silent since this machine was suspended"))
+	case !cl.woken:
+		cl.woken = true
+		c.Mux.Ping()
 	}
 }

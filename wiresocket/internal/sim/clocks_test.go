@@ -84,12 +84,15 @@ func TestAClientThatSleptForAnHourFindsOutInSeconds(t *testing.T) {
 					require.ErrorIs(t, p.far.Err(), core.ErrTimeout)
 					p.near.Run(p.now)
 					p.wait(awake)
-					require.NoError(t, p.send(3*time.Second))
+					err := p.send(3 * time.Second) // a v1 client that was awake knows already
 					if !persistent {
 						assert.Error(t, p.near.Err())
 						return
 					}
-					require.ErrorIs(t, p.send(0), core.ErrReset)
+					if err == nil {
+						err = p.send(0)
+					}
+					require.ErrorIs(t, err, core.ErrReset)
 					p.expectDelivery()
 				})
 			})
@@ -166,4 +169,20 @@ func TestARekeyThatFailsAfterAStepOfTheWallClockNamesIt(t *testing.T) {
 		assert.ErrorIs(t, p.near.Err(), core.ErrTimeout)
 		assert.ErrorContains(t, p.near.Err(), "clock")
 	})
+}
+
+// In v1 nothing answers an unreliable event.
+func TestAClientThatSleptFindsOutWithUnreliableEventsAlone(t *testing.T) {
+	for _, persistent := range []bool{false, true} {
+		eachProfile(t, func(t *testing.T, p *clockPair) {
+			p.client.cfg.Persistent = persistent
+			p.connect()
+			p.suspend(time.Hour)
+			require.NoError(t, p.near.Mux.Channel(1).Send(wire.Event{}))
+			p.near.Run(p.now)
+			p.wait(3 * time.Second)
+			assert.Equal(t, persistent, p.near.Err() == nil)
+			assert.Equal(t, persistent, p.far.Err() == nil, "a new connection")
+		})
+	}
 }
