@@ -81,3 +81,33 @@ func TestNothingUnauthenticDrawsAReply(t *testing.T) {
 		assert.NotZero(t, p.listener.Stats().Drops.Forged)
 	})
 }
+
+func TestAnAddressThatSentOnlyAnInitGetsAtMostThreeTimesItsBytes(t *testing.T) {
+	for _, extended := range []bool{false, true} {
+		serving(t, wiresocket.ServerConfig{}, func(t *testing.T, p *pair) {
+			s := p.stranger().handshake(newKey(t), extended)
+			if !extended { // only v1 has a connection by now
+				require.NoError(t, reliable(p.acceptOne(), 5).TrySend(wiresocket.Event{Payload: make([]byte, 50_000)}))
+			}
+			time.Sleep(time.Hour) // through keepalives, resends and the close
+			assert.LessOrEqual(t, len(s.response)+totalSize(s.received()), 3*len(s.init))
+			assert.Zero(t, p.listener.Stats().Conns)
+		})
+	}
+}
+
+func TestAFloodOfInitsDrawsOnlyCookiesAndFewerBytes(t *testing.T) {
+	serving(t, wiresocket.ServerConfig{}, func(t *testing.T, p *pair) {
+		const count = 2000
+		s := p.stranger()
+		s.flood(p.listener.PublicKey(), count)
+		time.Sleep(time.Minute)
+		replies := s.received()
+		require.NotEmpty(t, replies)
+		assert.Less(t, totalSize(replies), count*wire.InitSize/2)
+		for _, reply := range replies {
+			_, err := wire.ParseCookieReply(reply)
+			require.NoError(t, err)
+		}
+	})
+}

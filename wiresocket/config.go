@@ -92,13 +92,13 @@ type ServerConfig struct {
 	// Default: GOMAXPROCS on Linux, up to 16. Other systems always use one.
 	Sockets int
 
-	// MaxEndpointBuffer bounds the bytes that all connections buffer together.
-	// Default: 1 GiB.
+	// MaxEndpointBuffer bounds the bytes that all connections buffer together. At
+	// it, those that hold most end with [ErrOverloaded]. Default: 1 GiB.
 	MaxEndpointBuffer int64
 	// MaxConns bounds the connections. Default: 262,144.
 	MaxConns int
-	// MaxUnconfirmed bounds the sessions that their clients have not used yet, and
-	// the calls of Authorize under way. Default: 4,096.
+	// MaxUnconfirmed bounds the sessions that their clients have not used yet, and,
+	// with 128 more, the calls of Authorize under way. Default: 4,096.
 	MaxUnconfirmed int
 	// MaxAcceptQueue bounds the connections that wait for Accept. Default: 4,096.
 	MaxAcceptQueue int

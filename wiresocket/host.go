@@ -4,6 +4,7 @@ import (
 	"context"
 	"log/slog"
 	"runtime"
+	"runtime/metrics"
 	"sync"
 	"time"
 
@@ -22,6 +23,9 @@ type host struct {
 	queued  bool // an init has come since a worker last looked
 	timer   *time.Timer
 	armed   time.Duration
+
+	collecting sync.Mutex
+	collected  int64 // the server's Discarded at the last collection
 }
 
 func (h *host) init(l *Listener, authorize func(context.Context, PublicKey) bool) {
@@ -119,4 +123,30 @@ func (h *host) sweep() {
 	h.armed = core.Never
 	h.mu.Unlock()
 	h.listener.server.Sweep(h.listener.endpoint.now())
+	h.collect()
+}
+
+// collect frees what connections aborted at MaxEndpointBuffer have left. On its
+// own, the runtime would let that grow as large as the cap again. Where the rest
+// of the program's heap is much larger, a collection is not worth its cost.
+func (h *host) collect() {
+	if !h.collecting.TryLock() {
+		return
+	}
+	defer h.collecting.Unlock()
+	for h.ctx.Err() == nil {
+		discarded := h.listener.server.Discarded()
+		if discarded == h.collected || discarded-h.collected < liveHeap()/16 {
+			return
+		}
+		h.collected = discarded
+		runtime.GC()
+		runtime.GC() // a sync.Pool outlives one
+	}
+}
+
+func liveHeap() int64 {
+	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
+	metrics.Read(sample)
+	return int64(sample[0].Value.Uint64())
 }

@@ -23,8 +23,10 @@ type stranger struct {
 	inbox [][]byte
 }
 
-func (p *pair) stranger() *stranger {
-	socket, err := p.net.Listen(netip.MustParseAddrPort("192.0.2.66:0"))
+func (p *pair) stranger() *stranger { return p.strangerAt(netip.MustParseAddrPort("192.0.2.66:0")) }
+
+func (p *pair) strangerAt(addr netip.AddrPort) *stranger {
+	socket, err := p.net.Listen(addr)
 	require.NoError(p.t, err)
 	p.net.Connect(socket.LocalAddr(), p.listener.Addr(), lan)
 	s := &stranger{pair: p, socket: socket}

@@ -16,6 +16,7 @@ const quietBytes = 24 << 10
 type memory struct {
 	total     atomic.Int64
 	holders   atomic.Int64 // connections that hold more than quietBytes
+	discarded atomic.Int64 // bytes taken from aborted connections, ever
 	relieving sync.Mutex
 }
 
@@ -114,14 +115,28 @@ func (s *Server) relieve(now time.Duration) (aborted []*Conn) {
 			break
 		}
 		h.conn.Lock()
-		h.conn.Fail(now, ErrOverloaded)
-		h.conn.Discard(now)
+		m.discarded.Add(h.conn.member.holding.bytes.Load())
+		h.conn.reclaim(now)
 		h.conn.Unlock()
 		s.endpoint.count(MemoryAborted)
 		aborted = append(aborted, h.conn)
 	}
+	s.host.SweepAt(now) // for it to look at Discarded
 	return aborted
 }
+
+// reclaim ends c and frees what it holds. If c has ended already, its unread
+// events were acknowledged, and the error is all that tells of their loss.
+func (c *Conn) reclaim(now time.Duration) {
+	c.Fail(now, ErrOverloaded)
+	c.err = ErrOverloaded
+	c.Mux.Reclaim(c.err)
+	c.account(now)
+}
+
+// Discarded returns how many bytes have been taken from connections at the cap.
+// They no longer count, but are in the heap until it is collected.
+func (s *Server) Discarded() int64 { return s.memory.discarded.Load() }
 
 // Relieve is for a driver whose application has just queued data, which no
 // arriving packet may follow. The caller holds no Conn's lock.
