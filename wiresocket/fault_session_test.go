@@ -2,6 +2,7 @@ package wiresocket_test
 
 import (
 	"net/netip"
+	"runtime/debug"
 	"slices"
 	"strconv"
 	"sync"
@@ -109,8 +110,9 @@ func TestOldKeysStayUntilThePeerHasUsedTheNew(t *testing.T) {
 
 func TestIdleConnectionsWakeOnlyForTheirKeepalives(t *testing.T) {
 	count := 5000
-	if strconv.IntSize == 32 || testing.Short() {
-		count = 200 // X25519 is slow without assembly
+	build, _ := debug.ReadBuildInfo()
+	if strconv.IntSize == 32 || slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		count = 200 // handshakes are many times slower there
 	}
 	setup{link: lan}.run(t, func(t *testing.T, p *pair) {
 		var conns []*wiresocket.Conn
