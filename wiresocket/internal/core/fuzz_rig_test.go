@@ -21,17 +21,17 @@ import (
 // A rig is one end under test, and a peer that holds its session keys and obeys no
 // rule. Sessions are handed over without a handshake, which would take most of a run.
 type rig struct {
-	t        *testing.T
-	now      time.Duration
-	cfg      Settings
-	extended bool
-	endpoint *Endpoint
-	server   *Server // nil if the end is a client
-	in       *Input
-	conns    []*Conn
-	conn     *Conn // the one that the application uses
-	handles  map[uint8]*channel.Channel
-	pulls    int
+	t         *testing.T
+	now       time.Duration
+	cfg       Settings
+	extended  bool
+	endpoint  *Endpoint
+	server    *Server // nil if the end is a client
+	in        *Input
+	conns     []*Conn
+	conn      *Conn // the one that the application uses
+	handles   map[uint8]*channel.Channel
+	datagrams int // that the end has sent
 
 	// The peer.
 	params   wire.Params
@@ -166,7 +166,7 @@ func (r *rig) settle() time.Duration {
 	next := Never
 	for _, c := range r.conns {
 		for round, more := 0, !c.Finished(); more; round++ {
-			if r.pulls++; round == 100 {
+			if round == 100 {
 				r.t.Fatalf("spinning in state %d, with a deadline %v from now", c.state, c.Deadline()-r.now)
 			}
 			rigOutput.Reset()
@@ -191,16 +191,23 @@ func (r *rig) settle() time.Duration {
 
 // wait lets d pass, waking the end at each of its deadlines.
 func (r *rig) wait(d time.Duration) {
-	until, before := r.now+d, r.pulls
-	for next := r.settle(); r.now < until; next = r.settle() {
-		if r.now = min(next, until); r.pulls-before > 20_000 {
-			r.t.Fatalf("woken 20,000 times within %v", d)
+	until, wakes, idle := r.now+d, 0, 0
+	for next := r.settle(); r.now < until; wakes++ {
+		before := r.datagrams
+		r.now = min(next, until)
+		if next = r.settle(); r.datagrams == before {
+			idle++
+		}
+		// Four connections that the rate limit holds to 100 packets a second wake 12,000 times before they time out.
+		if wakes > 20_000 || idle > 2000 {
+			r.t.Fatalf("woken %d times within %v, and %d of them sent nothing", wakes, d, idle)
 		}
 	}
 }
 
 // hear checks a datagram of the end, and notes what the peer could acknowledge.
 func (r *rig) hear(packet []byte) {
+	r.datagrams++
 	typ, err := wire.Classify(packet)
 	if err != nil || len(packet) > r.cfg.PacketSize {
 		r.t.Fatalf("sent %d bytes of %v: %v", len(packet), typ, err)
