@@ -182,13 +182,14 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 			elicits, data = true, data || it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents
 		}
 	}
+	if data && c.state == open { // in a refused packet too, or the keys would never fall due
+		c.dataMoved(now)
+	}
 	if refused {
 		return // unacknowledged, so that the peer sends it again
 	}
 	if c.state == open { // the ACK beside our close must name only what was taken in
-		if c.logPacket(now, a.Counter, elicits); data {
-			c.dataMoved(now)
-		}
+		c.logPacket(now, a.Counter, elicits)
 	}
 	if last >= 0 { // after the ACK beside it, which tells what was delivered
 		reason, _ := wire.ParseClose(in.items[last].Data) // ParseItems has checked it
