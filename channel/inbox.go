@@ -170,6 +170,10 @@ func (l *lane) keepsLoose(size int) bool {
 		in.loose.size() < limit && size <= m.limits.Buffer-m.heldIn.bytes
 }
 
+// MakeRoom drops unread unreliable events, as far as that is needed for
+// [Mux.Spare] to reach size.
+func (m *Mux) MakeRoom(size int) { m.makeRoom(m.limits.Buffer - size) }
+
 // makeRoom drops unreliable events until at most limit bytes are held. Reliable
 // data has been promised the room.
 func (m *Mux) makeRoom(limit int) {

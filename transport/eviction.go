@@ -87,7 +87,7 @@ func (r *Reassembler) freeSlot(now time.Duration) bool {
 
 // freeBytes makes room for p to grow by cost, if it can.
 func (r *Reassembler) freeBytes(now time.Duration, p *partial, cost int) bool {
-	for cost > r.cfg.MaxBytes-r.held {
+	for cost > r.cfg.MaxBytes-r.shared-r.held {
 		switch victim := r.victimFor(now, p); {
 		case victim == nil:
 			return false

@@ -45,6 +45,7 @@ type Reassembler struct {
 	newest  *partial // a list, by the time of opening
 	open    int      // its length
 	held    int
+	shared  int     // see Share
 	frame   *buffer // lent to the caller
 	history history
 }
@@ -59,6 +60,10 @@ func (r *Reassembler) Init(cfg ReassemblerConfig) {
 		Expiry:        positiveOr(cfg.Expiry, DefaultReassemblyExpiry),
 	}
 }
+
+// Share says that the caller holds this many of MaxBytes elsewhere, until the next
+// call. Partial frames then compete for the rest as they would at the cap.
+func (r *Reassembler) Share(bytes int) { r.shared = bytes }
 
 // Add copies in the plaintext of an authentic DataFragment packet. It returns
 // the frame if that is now whole, and else nil. The frame is valid until the

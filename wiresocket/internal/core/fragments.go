@@ -52,12 +52,17 @@ func (f *fragments) reset() {
 	}
 }
 
+// fragmentSlack covers what a Reassembler allocates ahead of the data.
+const fragmentSlack = 20 << 10
+
 // reassemble takes in a fragment, and returns the frame that it completes.
-func (c *Conn) reassemble(now time.Duration, a *arrival) (frame []byte) {
-	err := transport.ErrNoRoom
-	if c.fragments.held() < c.Mux.Spare() {
-		frame, err = c.fragments.get(c.cfg).Add(now, a.Plaintext)
+func (c *Conn) reassemble(now time.Duration, a *arrival) []byte {
+	r := c.fragments.get(c.cfg)
+	if !c.extended { // the frame may be reliable, and only its end tells
+		c.Mux.MakeRoom(r.Held() + r.Held()/64 + len(a.Plaintext) + fragmentSlack)
 	}
+	r.Share(c.cfg.Limits.Buffer - c.Mux.Spare())
+	frame, err := r.Add(now, a.Plaintext)
 	switch {
 	case errors.Is(err, transport.ErrMalformed):
 		c.drop(Malformed)
