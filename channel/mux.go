@@ -2,6 +2,7 @@ package channel
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/reliability"
@@ -99,8 +100,13 @@ func (m *Mux) Reset(cause error) {
 
 // Drain stops m from sending anything for the first time, and reports whether
 // the peer has acknowledged all that was sent. In the extended profile it first
-// finishes the events that have credit, and all up to the last close.
+// finishes the events that have credit, and all up to the last close. In v1 it
+// stops nothing while frames wait at a shut window, which may stay shut for good.
 func (m *Mux) Drain() bool {
+	if slices.ContainsFunc(m.lanes, (*lane).shutOut) {
+		m.unpause()
+		return false
+	}
 	m.paused = true
 	for _, l := range m.lanes {
 		if l.out.seq.Pending() > 0 || l.out.parts != nil || m.started && m.link.Extended && (l.out.next < l.out.admitted || l.closeQueued()) {
@@ -108,6 +114,18 @@ func (m *Mux) Drain() bool {
 		}
 	}
 	return true
+}
+
+func (l *lane) shutOut() bool { return l.out.seq.Pending() > 0 && l.peerWindow() == 0 }
+
+func (m *Mux) unpause() {
+	if !m.paused {
+		return
+	}
+	m.paused = false
+	for _, l := range m.lanes {
+		m.activate(l)
+	}
 }
 
 // Rejoin leaves a link that [Mux.Drain] has emptied. What is still queued goes
