@@ -143,7 +143,7 @@ func (c *Conn) checkAnswer(now time.Duration, out *Output, ans answer) {
 		return
 	}
 	a, to := d.attempts[i], d.lastTo
-	if slices.Contains(c.client.addrs, ans.from.addr) { // the source itself proves nothing
+	if ans.from.addr == c.route.addr || slices.Contains(c.client.addrs, ans.from.addr) { // the source itself proves nothing
 		to = ans.from.addr
 	}
 	if wire.Type(ans.packet[0]) == wire.TypeCookieReply {
