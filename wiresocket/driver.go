@@ -125,9 +125,10 @@ func (c *Conn) write(out *core.Output) {
 	c.core.Wrote(err)
 }
 
-// afterRecv lets the peer hear of the room that reading has made.
+// afterRecv lets the peer hear of the room that reading has made. Once the
+// connection has finished, no timer is left to tell the listener of it.
 func (c *Conn) afterRecv() {
-	if c.core.Mux.Eager() {
+	if c.core.Mux.Eager() || c.finished && c.server != nil {
 		c.pump(c.endpoint.now())
 	} else if c.waiters.any() {
 		c.waiters.wake(c) // what was read may have closed a channel, or uncovered the next
