@@ -25,7 +25,7 @@ type host struct {
 	armed   time.Duration
 
 	collecting sync.Mutex
-	collected  int64 // the server's Discarded at the last collection
+	garbage    int64 // left by aborted connections since the last collection
 }
 
 func (h *host) init(l *Listener, authorize func(context.Context, PublicKey) bool) {
@@ -130,19 +130,15 @@ func (h *host) sweep() {
 // own, the runtime would let that grow as large as the cap again. Where the rest
 // of the program's heap is much larger, a collection is not worth its cost.
 func (h *host) collect() {
-	if !h.collecting.TryLock() {
-		return
-	}
+	h.collecting.Lock()
 	defer h.collecting.Unlock()
-	for h.ctx.Err() == nil {
-		discarded := h.listener.server.Discarded()
-		if discarded == h.collected || discarded-h.collected < liveHeap()/16 {
-			return
+	h.listener.server.Collect(func(bytes int64) {
+		if h.garbage += bytes; h.garbage >= liveHeap()/32 {
+			h.garbage = 0
+			runtime.GC()
+			runtime.GC() // a sync.Pool outlives one
 		}
-		h.collected = discarded
-		runtime.GC()
-		runtime.GC() // a sync.Pool outlives one
-	}
+	})
 }
 
 func liveHeap() int64 {

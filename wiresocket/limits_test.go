@@ -72,7 +72,7 @@ func TestAV1PeersOversizeEventEndsTheConnectionEarly(t *testing.T) {
 		s.run(t, func(t *testing.T, p *pair) {
 			require.ErrorIs(t, <-stream(p.ctx, reliable(p.client, 5), 1, size), wiresocket.ErrClosedByPeer)
 			require.ErrorIs(t, p.server.Err(), wiresocket.ErrEventTooLarge)
-			assert.Less(t, p.client.Stats().BytesSent, uint64(100_000))
+			assert.Less(t, p.server.Stats().BytesReceived, uint64(12_000), "the first fragment of the large one tells")
 			assert.EqualValues(t, 1, p.listener.Stats().OversizeEvents)
 		})
 	}

@@ -19,7 +19,7 @@ import (
 const (
 	hoardData  = 1100 // bytes of data in a packet
 	hoardTrain = 48   // packets that a hoarder sends in its turn
-	hoardCaps  = 3    // the case ends when this many times the cap has been sent
+	hoardCaps  = 2    // the case ends when this many times the cap has been sent
 )
 
 // A hoarder is an authentic peer that sends what can never be delivered, and
@@ -30,6 +30,7 @@ type hoarder struct {
 	extended bool
 	trick    func(n int, data []byte) (wire.Type, []byte)
 	sent     int
+	space    []byte // for a turn's packets; all hoarders share it
 }
 
 // hugeFrames opens four frames of 66 MB, and leaves out every other fragment.
@@ -105,18 +106,21 @@ func (h *hoarder) connect(server *child, responses <-chan []byte) error {
 // send sends the next count packets of a trick, in trains where their sizes allow.
 func (h *hoarder) send(server *child, count int, trick func(int, []byte) (wire.Type, []byte)) error {
 	var msgs []batchio.Message
-	data := make([]byte, hoardData)
+	data, space := make([]byte, hoardData), h.space
 	for range count {
 		typ, plaintext := trick(h.sent, data)
-		packet, err := h.session.Seal(slices.Concat(make([]byte, wire.HeaderSize), plaintext, make([]byte, wire.TagSize)), typ, len(plaintext))
+		copy(space[wire.HeaderSize:], plaintext)
+		packet, err := h.session.Seal(space, typ, len(plaintext))
 		if err != nil {
 			return err
 		}
+		space = space[len(packet):]
 		if h.sent++; len(msgs) == 0 || msgs[len(msgs)-1].SegmentSize != len(packet) {
-			msgs = append(msgs, batchio.Message{Addr: server.addr, SegmentSize: len(packet)})
+			msgs = append(msgs, batchio.Message{Data: packet, Addr: server.addr, SegmentSize: len(packet)})
+		} else {
+			last := &msgs[len(msgs)-1]
+			last.Data = last.Data[:len(last.Data)+len(packet)]
 		}
-		last := &msgs[len(msgs)-1]
-		last.Data = append(last.Data, packet...)
 	}
 	return h.socket.WriteBatch(msgs)
 }
@@ -134,15 +138,30 @@ func connectHoarders(server *child, sockets []*batchio.Socket, n int) ([]hoarder
 			})
 		}()
 	}
-	hoarders := make([]hoarder, n)
+	hoarders, space := make([]hoarder, n), make([]byte, hoardTrain*transport.DefaultMaxPacketSize)
 	for i := range hoarders {
 		hoarders[i] = tricks[i%len(tricks)]
-		hoarders[i].socket = sockets[i%len(sockets)]
+		hoarders[i].socket, hoarders[i].space = sockets[i%len(sockets)], space
 		if err := hoarders[i].connect(server, responses); err != nil {
 			return nil, fmt.Errorf("peer %d: %w", i, err)
 		}
 	}
 	return hoarders, nil
+}
+
+// A watch keeps the worst of a run of snapshots.
+type watch struct {
+	buffered int64
+	pause    time.Duration // of the honest transfer
+	sunk     uint64
+	movedAt  time.Time
+}
+
+func (w *watch) see(s snapshot) {
+	w.buffered, w.pause = max(w.buffered, s.Stats.Buffered), max(w.pause, time.Since(w.movedAt))
+	if s.Sunk > w.sunk {
+		w.sunk, w.movedAt = s.Sunk, time.Now()
+	}
 }
 
 func (r *run) hoard(ctx context.Context) error {
@@ -161,7 +180,8 @@ func (r *run) hoard(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		var sent, peak int64
+		var sent int64
+		w := watch{movedAt: time.Now()}
 		start := time.Now()
 		rate := rateDuring(server, func() {
 			// Those that are aborted send on in vain, so a small cap takes more.
@@ -169,15 +189,16 @@ func (r *run) hoard(ctx context.Context) error {
 				h := &hoarders[turn%len(hoarders)]
 				err = h.send(server, hoardTrain, h.trick)
 				if sent += hoardTrain * hoardData; turn%16 == 0 {
-					peak = max(peak, server.peek().Stats.Buffered) // and the wait keeps the socket from overflowing
+					w.see(server.peek()) // and the wait keeps the socket from overflowing
 				}
 			}
 		})
 		took, now := time.Since(start), server.collect()
 		honest.finish(ctx, r, server)
-		r.note("%d peers sent %.0f MiB in %v, while the transfer made %.0f MiB/s", r.peers, inMiB(sent), took.Round(time.Second), rate)
+		r.target(w.pause < 2*time.Second, "while %d peers sent %.0f MiB in %v, it made %.0f MiB/s and paused for at most %v",
+			r.peers, inMiB(sent), took.Round(time.Second), rate, w.pause.Round(time.Millisecond))
 		r.target(now.Stats.MemoryAborted > 0, "the cap of %d MiB was reached: %.0f MiB counted at most, %d cuts of credit, %d peers aborted",
-			r.capMiB, inMiB(peak), now.Stats.MemorySqueezed, now.Stats.MemoryAborted)
+			r.capMiB, inMiB(w.buffered), now.Stats.MemorySqueezed, now.Stats.MemoryAborted)
 		r.target(int64(now.PeakHeap) <= limit/2*3, "the heap peaked at %.0f MiB with its garbage, %.2f times the cap; %.0f MiB was live at the end, with %.0f counted",
 			inMiB(now.PeakHeap), float64(now.PeakHeap)/float64(limit), inMiB(now.Heap), inMiB(now.Stats.Buffered))
 		return err

@@ -54,6 +54,8 @@ func (in *Input) receive(now time.Duration, packet []byte) {
 	if h, err := wire.ParseHeader(packet); err == nil {
 		if c := in.lock(now, h.Receiver); c == nil {
 			e.count(UnknownSession)
+		} else if c.mustWait(now) {
+			c.drop(NoRoom)
 		} else if c.receive(now, in, h.Receiver, packet); c.member != nil && c.outgrown() {
 			in.unlock(now)
 		}

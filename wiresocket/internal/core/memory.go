@@ -16,8 +16,10 @@ const quietBytes = 24 << 10
 type memory struct {
 	total     atomic.Int64
 	holders   atomic.Int64 // connections that hold more than quietBytes
-	discarded atomic.Int64 // bytes taken from aborted connections, ever
 	relieving sync.Mutex
+
+	garbage   atomic.Int64 // bytes taken from aborted connections, until [Server.Collect]
+	garbageAt atomic.Int64 // when it last grew
 }
 
 // holding is one connection's part of memory.
@@ -115,13 +117,14 @@ func (s *Server) relieve(now time.Duration) (aborted []*Conn) {
 			break
 		}
 		h.conn.Lock()
-		m.discarded.Add(h.conn.member.holding.bytes.Load())
+		m.garbageAt.Store(int64(now))
+		m.garbage.Add(h.conn.member.holding.bytes.Load())
 		h.conn.reclaim(now)
 		h.conn.Unlock()
 		s.endpoint.count(MemoryAborted)
 		aborted = append(aborted, h.conn)
 	}
-	s.host.SweepAt(now) // for it to look at Discarded
+	s.host.SweepAt(now) // for it to call Collect
 	return aborted
 }
 
@@ -134,9 +137,28 @@ func (c *Conn) reclaim(now time.Duration) {
 	c.account(now)
 }
 
-// Discarded returns how many bytes have been taken from connections at the cap.
-// They no longer count, but are in the heap until it is collected.
-func (s *Server) Discarded() int64 { return s.memory.discarded.Load() }
+// Collect tells free how many bytes connections aborted at the cap have left in
+// the heap since the last call, if any. It has one caller at a time.
+func (s *Server) Collect(free func(bytes int64)) {
+	if bytes := s.memory.garbage.Load(); bytes > 0 {
+		free(bytes)
+		s.memory.garbage.Add(-bytes)
+	}
+}
+
+// maxCollectWait bounds how long connections wait for [Server.Collect].
+const maxCollectWait = time.Second
+
+// mustWait reports whether c's packets are dropped until garbage is collected. Only
+// those that are quiet or on the move go on: the rest could outrun the collector.
+func (c *Conn) mustWait(now time.Duration) bool {
+	if c.member == nil {
+		return false
+	}
+	m := &c.member.server.memory
+	return m.garbage.Load() > 0 && now-time.Duration(m.garbageAt.Load()) < maxCollectWait &&
+		int64(c.held())-c.member.holding.turnover.Load() > quietBytes
+}
 
 // Relieve is for a driver whose application has just queued data, which no
 // arriving packet may follow. The caller holds no Conn's lock.
