@@ -224,7 +224,7 @@ func TestChurnLeavesNothingBehind(t *testing.T) {
 			assert.Equal(t, []int{0, 0, 0, 0}, []int{stats.Conns, stats.Unconfirmed, stats.RememberedInits, int(stats.Buffered)})
 			return heapInUse()
 		}
-		before := churn(24)
+		before := churn(120) // tables and the runtime reach their full size
 		assert.Less(t, churn(120)-before, int64(120*500), "a connection takes more than 2 KB")
 	})
 }

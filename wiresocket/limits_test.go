@@ -251,7 +251,9 @@ func TestUnderLoadEachSourceHasItsOwnShareOfHandshakes(t *testing.T) {
 				first.flood(p.listener.PublicKey(), 2000) // as anyone could, in its name
 				time.Sleep(10 * time.Millisecond)
 				require.NotEmpty(t, first.received())
-				require.True(t, shake(first) && shake(first), "inits without a cookie are not charged")
+				for range cfg.MaxHandshakesPerSource {
+					require.True(t, shake(first), "inits without a cookie are not charged")
+				}
 				shake(first) // the little that has accrued since
 				assert.False(t, shake(at(c.same)))
 				assert.NotZero(t, p.listener.Stats().Refused.SourceLimited)
