@@ -1,0 +1,106 @@
+package drive
+
+import (
+	"context"
+	"os"
+	"sync"
+	"time"
+)
+
+// Signal is a [sync.Cond] whose waits obey a context and a deadline, as those of
+// a [net.Conn] must. One lock, the caller's, must be held for every method. The
+// zero value is ready, and waiting allocates only the first time.
+type Signal struct {
+	blocked, spare *waiter
+	deadline       *time.Timer
+	expired        bool
+}
+
+type waiter struct {
+	woken chan struct{}
+	next  *waiter
+}
+
+// Err returns [os.ErrDeadlineExceeded] once the deadline has passed.
+func (s *Signal) Err() error {
+	if s.expired {
+		return os.ErrDeadlineExceeded
+	}
+	return nil
+}
+
+// Wait releases lock until [Signal.Wake] is called, ctx ends or the deadline
+// passes. Call it in a loop that checks what is waited for.
+func (s *Signal) Wait(ctx context.Context, lock sync.Locker) error {
+	if s.expired {
+		return s.Err()
+	}
+	w := s.spare
+	if w == nil {
+		w = &waiter{woken: make(chan struct{}, 1)}
+	}
+	s.spare, w.next, s.blocked = w.next, s.blocked, w
+	lock.Unlock()
+	var err error
+	select {
+	case <-w.woken:
+		lock.Lock()
+		err = s.Err()
+	case <-ctx.Done():
+		lock.Lock()
+		s.remove(w)
+		err = ctx.Err()
+	}
+	w.next, s.spare = s.spare, w
+	return err
+}
+
+// remove takes back a waiter that has given up, woken or not.
+func (s *Signal) remove(w *waiter) {
+	for link := &s.blocked; *link != nil; link = &(*link).next {
+		if *link == w {
+			*link = w.next
+			return
+		}
+	}
+	<-w.woken
+}
+
+// Wake wakes all that wait. It costs next to nothing if none does.
+func (s *Signal) Wake() {
+	for w := s.blocked; w != nil; w = w.next {
+		w.woken <- struct{}{}
+	}
+	s.blocked = nil
+}
+
+// SetDeadline makes waits fail from t on, also those under way. The zero time
+// lifts the deadline and frees its timer.
+func (s *Signal) SetDeadline(t time.Time, lock sync.Locker) {
+	if s.deadline != nil {
+		s.deadline.Stop()
+	}
+	s.deadline, s.expired = nil, false
+	if t.IsZero() {
+		return
+	}
+	wait := time.Until(t)
+	if wait <= 0 {
+		s.expire()
+		return
+	}
+	var timer *time.Timer
+	timer = time.AfterFunc(wait, func() {
+		lock.Lock()
+		defer lock.Unlock()
+		if s.deadline == timer { // or it fired while it was being replaced
+			s.expire()
+		}
+	})
+	s.deadline = timer
+}
+
+func (s *Signal) expire() {
+	s.expired = true
+	s.Wake()
+}
