@@ -2,6 +2,7 @@ package core
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -47,6 +48,8 @@ func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte
 		c.drop(Forged)
 	case !c.extended:
 		c.receiveV1(now, in, a)
+	case a.Counter == math.MaxUint64: // nobody may send it (§7.2), and no ACK range could name it
+		c.drop(Malformed)
 	case a.Type == wire.TypeData:
 		if in.items, err = wire.ParseItems(in.items[:0], a.Plaintext); err != nil {
 			c.drop(Malformed)
