@@ -16,6 +16,10 @@ var registry = []registeredLayer{
 	{"transport", transportKinds},
 	{"reliability", reliabilityKinds},
 	{"channel", channelKinds},
+	{"netcode", netcodeKinds},
+	{"dilation", dilationKinds},
+	{"tomtp", tomtpKinds},
+	{"iwp", iwpKinds},
 }
 
 type registeredLayer struct {

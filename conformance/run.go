@@ -13,10 +13,10 @@ import (
 //go:embed vectors
 var builtIn embed.FS
 
-// Vectors returns the built-in vectors of Wiresocket v1 and its extended profile,
-// as a folder of *.json.
+// Vectors returns the built-in vectors of Wiresocket v1, its extended profile and the
+// other protocols, as a folder of *.json.
 func Vectors() fs.FS {
-	folder, _ := fs.Sub(builtIn, "vectors/wiresocket") // fails only for an invalid path
+	folder, _ := fs.Sub(builtIn, "vectors") // fails only for an invalid path
 	return folder
 }
 

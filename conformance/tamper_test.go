@@ -12,6 +12,15 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
+// id is a file's kind or, for one of the other protocols, "layer/kind". Their
+// tests add to the two tables below.
+func (f vectorFile) id() string {
+	if layerRank(f.Layer) > layerRank("channel") {
+		return f.Layer + "/" + f.Kind
+	}
+	return f.Kind
+}
+
 // expected names each kind's expected values. A name covers all that lies in it.
 var expected = map[string]string{
 	"hash":                 "hash",
@@ -115,11 +124,11 @@ func otherDigit(s string) string {
 func TestChangingAnyExpectedValueFailsTheRun(t *testing.T) {
 	const triesOfEachChange = 3
 	for _, file := range builtInFiles(t) {
-		if validTwin[file.Kind] != "" {
+		if validTwin[file.id()] != "" {
 			continue
 		}
-		t.Run(file.Kind, func(t *testing.T) {
-			fields := strings.Fields(expected[file.Kind])
+		t.Run(file.id(), func(t *testing.T) {
+			fields := strings.Fields(expected[file.id()])
 			require.NotEmpty(t, fields)
 			tries, reached := map[[2]string]int{}, map[string]bool{}
 			for _, c := range file.Cases {
@@ -147,7 +156,7 @@ func TestChangingAnyExpectedValueFailsTheRun(t *testing.T) {
 func TestValidInputFailsAKindThatExpectsRefusal(t *testing.T) {
 	files := map[string]vectorFile{}
 	for _, file := range builtInFiles(t) {
-		files[file.Kind] = file
+		files[file.id()] = file
 	}
 	for invalid, valid := range validTwin {
 		require.NotEmpty(t, files[valid].Cases)
