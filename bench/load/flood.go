@@ -128,9 +128,8 @@ func (r *run) flood(ctx context.Context, server *child, f *flood) (err error) {
 		flooded += rateDuring(server, func() { err = f.pour(server, round) }) / floodRounds
 		pouring += time.Since(start)
 		wg.Wait()
-		now := server.collect()
-		heaps = append(heaps, now.Heap-min(now.Heap, uint64(now.Stats.Buffered)))
-		slowest, err = max(slowest, took), errors.Join(err, dialErr)
+		heap, flushErr := honest.heapAtRest(ctx, server)
+		heaps, slowest, err = append(heaps, heap), max(slowest, took), errors.Join(err, dialErr, flushErr)
 	}
 	honest.finish(ctx, r, server)
 	if err != nil {
@@ -142,6 +141,7 @@ func (r *run) flood(ctx context.Context, server *child, f *flood) (err error) {
 	r.target(flooded >= quiet/2, "the transfer kept %.0f%% of its rate: %.0f MiB/s against %.0f", 100*flooded/quiet, flooded, quiet)
 	r.target(slowest <= 2*time.Second, "the slowest of %d new clients had its echo in %v", floodRounds, slowest.Round(time.Millisecond))
 	first, last := heaps[0], heaps[floodRounds-1]
-	r.target(last <= first+2*mib, "the heap beside the transfer's buffers: %.1f MiB after the first round, %.1f after the last", inMiB(first), inMiB(last))
+	// A socket may or may not hold its read buffer of 1 MiB.
+	r.target(last <= first+2*mib, "the heap at rest: %.1f MiB after the first round, %.1f after the last", inMiB(first), inMiB(last))
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/wiresocket-go/stack/wiresocket"
@@ -18,7 +19,8 @@ type transfer struct {
 	conn   *wiresocket.Conn
 	cancel context.CancelFunc
 	done   chan error
-	sent   uint64 // once done
+	sent   uint64     // once done
+	rest   sync.Mutex // held while it must not send
 }
 
 func startTransfer(ctx context.Context, server *child) (*transfer, error) {
@@ -32,13 +34,26 @@ func startTransfer(ctx context.Context, server *child) (*transfer, error) {
 	go func() {
 		for payload := make([]byte, eventSize); ; t.sent++ {
 			binary.LittleEndian.PutUint64(payload, t.sent)
-			if err := ch.Send(ctx, wiresocket.Event{Payload: payload}); err != nil {
+			t.rest.Lock()
+			err := ch.Send(ctx, wiresocket.Event{Payload: payload})
+			t.rest.Unlock()
+			if err != nil {
 				t.done <- err
 				return
 			}
 		}
 	}()
 	return t, nil
+}
+
+// heapAtRest returns the server's heap with the transfer paused: in motion, it
+// refills the pools of buffers faster than a collection empties them.
+func (t *transfer) heapAtRest(ctx context.Context, server *child) (uint64, error) {
+	t.rest.Lock()
+	defer t.rest.Unlock()
+	err := t.conn.Flush(ctx)
+	sleep(ctx, 100*time.Millisecond)
+	return server.collect().Heap, err
 }
 
 // finish ends the transfer, and judges whether all of it arrived.
