@@ -1,0 +1,134 @@
+package netcode
+
+import (
+	"context"
+	"net/netip"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/protocols/netcode/core"
+)
+
+// ClientConfig describes a [Client]. The zero value is ready to use.
+type ClientConfig struct {
+	// Socket carries the packets. It is closed when the client ends or fails to
+	// start; batchio.Wrap lends a net.PacketConn that stays open. Nil means a new
+	// UDP socket for IPv4 and IPv6.
+	Socket batchio.Conn
+}
+
+// Client is a connection to one of the servers in a token. It frees its socket
+// when it ends, for whatever reason.
+type Client struct {
+	d    driver
+	core *core.Client
+}
+
+// Dial connects to the first server in token that admits it. The error is that of
+// the last one. Use each token once, even if Dial fails: a second client would
+// repeat the first one's nonces.
+func Dial(ctx context.Context, token []byte, cfg ClientConfig) (*Client, error) {
+	c, err := Connect(token, cfg)
+	if err != nil {
+		return nil, err
+	}
+	err = c.d.await(ctx, &c.d.writable, func() error {
+		if c.core.Stats().Connections > 0 { // though it may have ended since, with payloads to read
+			return nil
+		}
+		if err := c.core.Err(); err != nil {
+			return err
+		}
+		return ErrWouldBlock
+	})
+	if err != nil {
+		c.d.close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// Connect is [Dial] without the wait. [Client.State] tells how it is going.
+func Connect(token []byte, cfg ClientConfig) (*Client, error) {
+	clock := drive.NewClock()
+	c := &Client{core: core.NewClient(clock.Now(), token)}
+	if err := c.core.Err(); err != nil {
+		return nil, discard(cfg.Socket, err)
+	}
+	socket, err := openSocket(cfg.Socket, ":0")
+	if err != nil {
+		return nil, err
+	}
+	c.d.machine, c.d.socket = c.core, socket
+	c.d.start(clock, func(now time.Duration, msgs []batchio.Message) {
+		for i := range msgs {
+			c.core.Receive(now, &msgs[i])
+		}
+	})
+	return c, nil
+}
+
+// Send queues a copy of payload, which has 1 to [MaxPayload] bytes. It waits until
+// the client is connected, and while the socket is 1 MiB behind.
+func (c *Client) Send(ctx context.Context, payload []byte) error {
+	return c.d.await(ctx, &c.d.writable, func() error { return c.send(payload) })
+}
+
+// TrySend is [Client.Send], but returns [ErrWouldBlock] instead of waiting.
+func (c *Client) TrySend(payload []byte) error {
+	return locked(&c.d, func() error { return c.send(payload) })
+}
+
+func (c *Client) send(payload []byte) error {
+	err := c.core.Send(payload)
+	if err == nil {
+		c.d.pump.RunSoon()
+	}
+	return err
+}
+
+// Recv waits for the next payload. It is returned in buf if that has the capacity,
+// and otherwise in new memory. What arrived before the end can still be read;
+// after that the error is [Client.Err].
+func (c *Client) Recv(ctx context.Context, buf []byte) (payload []byte, err error) {
+	err = c.d.await(ctx, &c.d.readable, func() error {
+		payload, err = c.core.Recv(buf)
+		return err
+	})
+	return payload, err
+}
+
+// TryRecv is [Client.Recv], but returns [ErrWouldBlock] instead of waiting.
+func (c *Client) TryRecv(buf []byte) ([]byte, error) {
+	c.d.pump.Lock()
+	defer c.d.pump.Unlock()
+	return c.core.Recv(buf)
+}
+
+// State returns the client's state.
+func (c *Client) State() State { return locked(&c.d, c.core.State) }
+
+// Err returns why the client has ended, or nil.
+func (c *Client) Err() error { return locked(&c.d, c.core.Err) }
+
+// ServerAddr returns the address that is in use, or was last.
+func (c *Client) ServerAddr() netip.AddrPort { return locked(&c.d, c.core.ServerAddr) }
+
+// Slot returns the client's index and the number of slots, as the server gave
+// them on connecting. They are not checked.
+func (c *Client) Slot() (index, maxClients uint32) {
+	c.d.pump.Lock()
+	defer c.d.pump.Unlock()
+	return c.core.Slot()
+}
+
+// Stats returns the client's counters.
+func (c *Client) Stats() Stats { return locked(&c.d, c.core.Stats) }
+
+// Close sends what is queued, tells the server, and closes the socket. It always
+// returns nil, and may be called again.
+func (c *Client) Close() error {
+	c.d.close()
+	return nil
+}

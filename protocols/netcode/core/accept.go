@@ -1,0 +1,104 @@
+package core
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+)
+
+const (
+	minPending = 1024
+	// maxHandshake ends a handshake whose token has no timeout, or a longer one.
+	maxHandshake = time.Minute
+)
+
+// An applicant has been sent a challenge: the standard's "encryption mapping".
+type applicant struct {
+	link
+	id      uint64
+	token   tokenID
+	expires time.Duration
+}
+
+// onRequest follows "Processing Connection Requests", and reports whether it answered.
+func (s *Server) onRequest(now time.Duration, unix uint64, m *batchio.Message, request []byte) bool {
+	private, err := OpenRequest(request, s.cfg.Key, s.cfg.ProtocolID, unix)
+	if err != nil || !slices.ContainsFunc(private.Addresses, s.isOwn) || s.ids[private.ClientID] {
+		return false
+	}
+	token := tokenOf(request)
+	if !s.tokens.admit(token, m.Addr, unix) {
+		return false
+	}
+	a := &applicant{id: private.ClientID, token: token, expires: now + min(private.timeout(), maxHandshake)}
+	a.link = link{codec: NewServerCodec(s.cfg.ProtocolID, &private.Terms), addr: m.Addr, local: m.Local, timeout: private.timeout()}
+	if s.full() {
+		s.deny(a)
+		return true
+	}
+	if s.pending[m.Addr] == nil && len(s.pending) >= max(minPending, 4*len(s.slots)) {
+		return false
+	}
+	s.pending[m.Addr], s.nextScan = a, min(s.nextScan, a.expires)
+
+	challenge := ChallengeToken{private.ClientID, private.UserData}
+	s.answer(a, TypeChallenge, challenge.Seal(le.AppendUint64(nil, s.challengeSequence), s.challengeKey, s.challengeSequence))
+	s.challengeSequence++
+	return true
+}
+
+// onResponse follows "Processing Connection Response Packets", and reports whether it answered.
+func (s *Server) onResponse(now time.Duration, from netip.AddrPort, datagram []byte) bool {
+	a := s.pending[from]
+	if a == nil || now >= a.expires {
+		return false
+	}
+	p, err := a.codec.Open(datagram)
+	if err != nil || p.Type != TypeResponse {
+		return false
+	}
+	// Nothing in a challenge token says whose it is but the id, so that must be the applicant's.
+	challenge, err := OpenChallengeToken(p.Body[8:], s.challengeKey, le.Uint64(p.Body))
+	if err != nil || challenge.ClientID != a.id || s.ids[a.id] {
+		return false
+	}
+	if s.full() {
+		s.deny(a)
+		return true
+	}
+	sequence, err := firstSequence(s.cfg.Rand)
+	if err != nil {
+		return false
+	}
+	delete(s.pending, from)
+	s.tokens.spend(a.token)
+
+	c := &slot{link: a.link, server: s, id: a.id, index: slices.Index(s.slots, nil)}
+	c.sequence, c.heard = sequence, now
+	c.peer = &Peer{ID: c.id, Index: c.index, Addr: from, UserData: challenge.UserData, slot: c}
+	le.PutUint32(c.keepAlive[:], uint32(c.index))
+	le.PutUint32(c.keepAlive[4:], uint32(len(s.slots)))
+	s.slots[c.index], s.byAddr[from], s.ids[c.id] = c, c, true
+	s.in.push(notice{Connected, c}, nil)
+	s.stats.Connections++
+	s.sendKeepAlive(now, c)
+	s.nextScan = min(s.nextScan, c.sendDue())
+	return true
+}
+
+func (s *Server) isOwn(a netip.AddrPort) bool { return s.addresses[canonical(a)] }
+
+func (s *Server) full() bool { return s.refusing || len(s.byAddr) == len(s.slots) || s.backlogged() }
+
+func (s *Server) deny(a *applicant) {
+	s.answer(a, TypeDenied, nil)
+	s.stats.Denials++
+}
+
+// answer queues a handshake packet under the server-wide counter.
+func (s *Server) answer(a *applicant, t PacketType, body []byte) {
+	s.out.seal(&a.link, Packet{t, s.sequence, body})
+	s.sequence++
+}

@@ -1,0 +1,104 @@
+package core
+
+import (
+	"math"
+	"net/netip"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+)
+
+// Never is the deadline of a core that waits for nothing.
+const Never = time.Duration(math.MaxInt64)
+
+const (
+	sendInterval    = 100 * time.Millisecond // of requests, responses and keep-alives
+	disconnectCount = 10
+	maxUnread       = 256     // payloads from one peer
+	maxUnsent       = 1 << 20 // bytes
+)
+
+// Stats counts what a client or server has done.
+type Stats struct {
+	PayloadsSent, PayloadsReceived uint64
+	// PayloadsDropped arrived while too many were waiting to be read.
+	PayloadsDropped uint64
+	// Ignored counts datagrams that failed a check. Some are normal, such as the
+	// later copies of a disconnect.
+	Ignored uint64
+	// Connections counts completed handshakes, and Denials the denied packets that
+	// a server sent or a client obeyed.
+	Connections, Denials uint64
+}
+
+// A link is what either side keeps about the other.
+type link struct {
+	codec       *Codec
+	addr        netip.AddrPort
+	local       netip.Addr // the address to send from, if it matters
+	sequence    uint64
+	timeout     time.Duration
+	heard, sent time.Duration
+}
+
+func (l *link) timesOut() time.Duration { return after(l.heard, l.timeout) }
+func (l *link) sendDue() time.Duration  { return l.sent + sendInterval }
+
+func (t *Terms) timeout() time.Duration {
+	if t.TimeoutSeconds <= 0 {
+		return Never
+	}
+	return time.Duration(t.TimeoutSeconds) * time.Second
+}
+
+// after is t+d, or Never if that is out of range.
+func after(t, d time.Duration) time.Duration {
+	if d == Never || t > Never-d {
+		return Never
+	}
+	return t + d
+}
+
+// outbox holds sealed packets until they are pulled.
+type outbox struct{ queue[*link] }
+
+func (o *outbox) full() bool { return o.bytes() >= maxUnsent }
+
+func (o *outbox) seal(l *link, p Packet) { o.commit(l, l.codec.Seal(o.data, p)) }
+
+// send queues a packet under the link's next sequence number.
+func (o *outbox) send(l *link, t PacketType, body []byte) {
+	o.seal(l, Packet{t, l.sequence, body})
+	l.sequence++
+}
+
+func (o *outbox) disconnect(l *link) {
+	for range disconnectCount {
+		o.send(l, TypeDisconnect, nil)
+	}
+}
+
+// admit tells whether a payload can be queued.
+func (o *outbox) admit(payload []byte) error {
+	switch {
+	case !TypePayload.fits(len(payload)):
+		return ErrPayloadSize
+	case o.full():
+		return ErrWouldBlock
+	}
+	return nil
+}
+
+// pull moves packets to out, and reports whether some did not fit.
+func (o *outbox) pull(now time.Duration, out *batchio.Batch) (more bool) {
+	for ; o.len() > 0; o.drop() {
+		l, packet := o.peek()
+		room := out.Next(len(packet))
+		if room == nil {
+			return true
+		}
+		out.Add(copy(room, packet), l.addr, l.local)
+		l.sent = now
+	}
+	return false
+}
