@@ -11,6 +11,7 @@ require (
 
 require go.yaml.in/yaml/v3 v3.0.5 // indirect
 
-replace github.com/wiresocket-go/stack/wire => ../wire
-
-replace github.com/wiresocket-go/stack/reliability => ../reliability
+replace (
+	github.com/wiresocket-go/stack/reliability => ../reliability
+	github.com/wiresocket-go/stack/wire => ../wire
+)

@@ -4,9 +4,11 @@ go 1.26.0
 
 require (
 	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/channel v0.1.0
 	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/handshake v0.1.0
+	github.com/wiresocket-go/stack/protocols/netcode v0.1.0
 	github.com/wiresocket-go/stack/reliability v0.1.0
 	github.com/wiresocket-go/stack/transport v0.1.0
 	github.com/wiresocket-go/stack/wire v0.1.0
@@ -19,14 +21,13 @@ require (
 	golang.org/x/sys v0.50.0 // indirect
 )
 
-replace github.com/wiresocket-go/stack/wire => ../wire
-
-replace github.com/wiresocket-go/stack/crypto => ../crypto
-
-replace github.com/wiresocket-go/stack/handshake => ../handshake
-
-replace github.com/wiresocket-go/stack/transport => ../transport
-
-replace github.com/wiresocket-go/stack/reliability => ../reliability
-
-replace github.com/wiresocket-go/stack/channel => ../channel
+replace (
+	github.com/wiresocket-go/stack/batchio => ../batchio
+	github.com/wiresocket-go/stack/channel => ../channel
+	github.com/wiresocket-go/stack/crypto => ../crypto
+	github.com/wiresocket-go/stack/handshake => ../handshake
+	github.com/wiresocket-go/stack/protocols/netcode => ../protocols/netcode
+	github.com/wiresocket-go/stack/reliability => ../reliability
+	github.com/wiresocket-go/stack/transport => ../transport
+	github.com/wiresocket-go/stack/wire => ../wire
+)

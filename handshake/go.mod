@@ -15,6 +15,7 @@ require (
 	golang.org/x/sys v0.50.0 // indirect
 )
 
-replace github.com/wiresocket-go/stack/wire => ../wire
-
-replace github.com/wiresocket-go/stack/crypto => ../crypto
+replace (
+	github.com/wiresocket-go/stack/crypto => ../crypto
+	github.com/wiresocket-go/stack/wire => ../wire
+)

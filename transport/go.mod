@@ -16,6 +16,7 @@ require (
 	pgregory.net/rapid v1.3.0
 )
 
-replace github.com/wiresocket-go/stack/wire => ../wire
-
-replace github.com/wiresocket-go/stack/crypto => ../crypto
+replace (
+	github.com/wiresocket-go/stack/crypto => ../crypto
+	github.com/wiresocket-go/stack/wire => ../wire
+)

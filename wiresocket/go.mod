@@ -21,16 +21,12 @@ require (
 	golang.org/x/sys v0.50.0 // indirect
 )
 
-replace github.com/wiresocket-go/stack/wire => ../wire
-
-replace github.com/wiresocket-go/stack/crypto => ../crypto
-
-replace github.com/wiresocket-go/stack/handshake => ../handshake
-
-replace github.com/wiresocket-go/stack/transport => ../transport
-
-replace github.com/wiresocket-go/stack/reliability => ../reliability
-
-replace github.com/wiresocket-go/stack/channel => ../channel
-
-replace github.com/wiresocket-go/stack/batchio => ../batchio
+replace (
+	github.com/wiresocket-go/stack/batchio => ../batchio
+	github.com/wiresocket-go/stack/channel => ../channel
+	github.com/wiresocket-go/stack/crypto => ../crypto
+	github.com/wiresocket-go/stack/handshake => ../handshake
+	github.com/wiresocket-go/stack/reliability => ../reliability
+	github.com/wiresocket-go/stack/transport => ../transport
+	github.com/wiresocket-go/stack/wire => ../wire
+)

@@ -19,6 +19,7 @@ require (
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
 	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
 	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
+	github.com/wiresocket-go/stack/protocols/netcode v0.1.0 // indirect
 	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
 	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
 	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
@@ -26,20 +27,15 @@ require (
 	golang.org/x/crypto v0.60.0 // indirect
 )
 
-replace github.com/wiresocket-go/stack/wire => ../../wire
-
-replace github.com/wiresocket-go/stack/crypto => ../../crypto
-
-replace github.com/wiresocket-go/stack/handshake => ../../handshake
-
-replace github.com/wiresocket-go/stack/transport => ../../transport
-
-replace github.com/wiresocket-go/stack/reliability => ../../reliability
-
-replace github.com/wiresocket-go/stack/channel => ../../channel
-
-replace github.com/wiresocket-go/stack/batchio => ../../batchio
-
-replace github.com/wiresocket-go/stack/wiresocket => ../../wiresocket
-
-replace github.com/wiresocket-go/stack/conformance => ../../conformance
+replace (
+	github.com/wiresocket-go/stack/batchio => ../../batchio
+	github.com/wiresocket-go/stack/channel => ../../channel
+	github.com/wiresocket-go/stack/conformance => ../../conformance
+	github.com/wiresocket-go/stack/crypto => ../../crypto
+	github.com/wiresocket-go/stack/handshake => ../../handshake
+	github.com/wiresocket-go/stack/protocols/netcode => ../../protocols/netcode
+	github.com/wiresocket-go/stack/reliability => ../../reliability
+	github.com/wiresocket-go/stack/transport => ../../transport
+	github.com/wiresocket-go/stack/wire => ../../wire
+	github.com/wiresocket-go/stack/wiresocket => ../../wiresocket
+)

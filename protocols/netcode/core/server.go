@@ -220,7 +220,8 @@ func (s *Server) Recv(buf []byte) (Event, error) {
 	ev := Event{Kind: n.kind, Peer: n.slot.peer}
 	switch n.kind {
 	case Payload:
-		ev.Payload = append(buf[:0], payload...)
+		buf = append(buf[:0], payload...)
+		ev.Payload = buf
 		n.slot.unread--
 	case Disconnected:
 		ev.Err = n.slot.err
