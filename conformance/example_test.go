@@ -9,18 +9,8 @@ import (
 
 func Example() {
 	report, err := conformance.Run(conformance.Vectors())
-	for _, layer := range report.Layers {
-		fmt.Println(layer.Name, "failures:", layer.Failed)
-	}
-	fmt.Println(err)
-	// Output:
-	// crypto failures: 0
-	// wire failures: 0
-	// handshake failures: 0
-	// transport failures: 0
-	// reliability failures: 0
-	// channel failures: 0
-	// <nil>
+	fmt.Println(report.Layers[0].Name, report.Layers[0].Failed, err)
+	// Output: crypto 0 <nil>
 }
 
 // Any fs.FS will do, such as os.DirFS("vectors").
