@@ -81,7 +81,7 @@ func (c netcodeSession) playServer(addr netip.AddrPort) error {
 	p := netcodePlayer{core: server, isServer: true, peer: netip.MustParseAddrPort("192.0.2.1:1"), leave: server.Close}
 	p.send = func(payload []byte) error { return server.Send(last.Peer, payload) }
 	p.receive = func(m *batchio.Message) ([]byte, error) {
-		server.Receive(p.now, time.Unix(0, 0), m)
+		_ = server.Receive(p.now, time.Unix(0, 0), m) // it ignores all disconnects but the first
 		if server.Unread() == 0 {
 			return nil, nil
 		}
@@ -119,7 +119,7 @@ func (p *netcodePlayer) pull() {
 
 // next returns the next packet that we send, waiting one deadline for it if need be.
 func (p *netcodePlayer) next() (packet []byte) {
-	if p.pull(); len(p.sent) == 0 && p.core.Deadline() != netcode.Never {
+	if p.pull(); len(p.sent) == 0 && p.core.Deadline() != drive.Never {
 		p.now = p.core.Deadline()
 		p.pull()
 	}

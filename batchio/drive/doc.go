@@ -1,7 +1,10 @@
 // Package drive holds what every protocol needs between a core without I/O and
-// its blocking calls: a [Pump] that connects the core to a socket and the clock,
-// and a [Signal] on which calls wait, with a context or a deadline.
+// its blocking calls.
 //
-// Neither has a goroutine of its own. Whoever causes work does it, be that the
-// application, the socket's loop or a timer.
+// A [Pump] sends what a core has and wakes it at its deadlines, and calls wait on a
+// [Signal], with a context or a deadline. Neither has a goroutine of its own.
+// Whoever causes work does it, be that the application, the socket's loop or a timer.
+//
+// A [Loop] is a Pump with a socket to itself, which it also reads and closes: the
+// whole driver of a client or a server. A [Queue] holds datagrams meanwhile.
 package drive

@@ -11,6 +11,14 @@ import (
 // Never is the deadline of a [Core] that waits for nothing.
 const Never = time.Duration(math.MaxInt64)
 
+// After returns the deadline t+d, or [Never] if d is Never or the sum is out of range.
+func After(t, d time.Duration) time.Duration {
+	if d == Never || d > 0 && t > Never-d {
+		return Never
+	}
+	return t + d
+}
+
 // Clock gives cores their time, which a step of the wall clock does not move.
 type Clock struct{ origin time.Time }
 

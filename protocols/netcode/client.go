@@ -2,8 +2,8 @@ package netcode
 
 import (
 	"context"
+	"fmt"
 	"net/netip"
-	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -21,7 +21,8 @@ type ClientConfig struct {
 // Client is a connection to one of the servers in a token. It frees its socket
 // when it ends, for whatever reason.
 type Client struct {
-	d    driver
+	loop drive.Loop // its lock guards the rest
+	waiters
 	core *core.Client
 }
 
@@ -29,11 +30,14 @@ type Client struct {
 // the last one. Use each token once, even if Dial fails: a second client would
 // repeat the first one's nonces.
 func Dial(ctx context.Context, token []byte, cfg ClientConfig) (*Client, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, discard(cfg.Socket, err)
+	}
 	c, err := Connect(token, cfg)
 	if err != nil {
 		return nil, err
 	}
-	err = c.d.await(ctx, &c.d.writable, func() error {
+	err = c.loop.Await(ctx, &c.writable, func() error {
 		if c.core.Stats().Connections > 0 { // though it may have ended since, with payloads to read
 			return nil
 		}
@@ -43,7 +47,7 @@ func Dial(ctx context.Context, token []byte, cfg ClientConfig) (*Client, error) 
 		return ErrWouldBlock
 	})
 	if err != nil {
-		c.d.close()
+		c.loop.Close()
 		return nil, err
 	}
 	return c, nil
@@ -56,34 +60,29 @@ func Connect(token []byte, cfg ClientConfig) (*Client, error) {
 	if err := c.core.Err(); err != nil {
 		return nil, discard(cfg.Socket, err)
 	}
-	socket, err := openSocket(cfg.Socket, ":0")
+	socket, err := drive.Socket(cfg.Socket, ":0")
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("netcode: %w", err)
 	}
-	c.d.machine, c.d.socket = c.core, socket
-	c.d.start(clock, func(now time.Duration, msgs []batchio.Message) {
-		for i := range msgs {
-			c.core.Receive(now, &msgs[i])
-		}
-	})
+	c.loop.Start(clientEndpoint{c.core, &c.waiters}, socket, clock)
 	return c, nil
 }
 
 // Send queues a copy of payload, which has 1 to [MaxPayload] bytes. It waits until
 // the client is connected, and while the socket is 1 MiB behind.
 func (c *Client) Send(ctx context.Context, payload []byte) error {
-	return c.d.await(ctx, &c.d.writable, func() error { return c.send(payload) })
+	return c.loop.Await(ctx, &c.writable, func() error { return c.send(payload) })
 }
 
 // TrySend is [Client.Send], but returns [ErrWouldBlock] instead of waiting.
 func (c *Client) TrySend(payload []byte) error {
-	return locked(&c.d, func() error { return c.send(payload) })
+	return drive.Get(&c.loop, func() error { return c.send(payload) })
 }
 
 func (c *Client) send(payload []byte) error {
 	err := c.core.Send(payload)
 	if err == nil {
-		c.d.pump.RunSoon()
+		c.loop.RunSoon()
 	}
 	return err
 }
@@ -92,7 +91,7 @@ func (c *Client) send(payload []byte) error {
 // and otherwise in new memory. What arrived before the end can still be read;
 // after that the error is [Client.Err].
 func (c *Client) Recv(ctx context.Context, buf []byte) (payload []byte, err error) {
-	err = c.d.await(ctx, &c.d.readable, func() error {
+	err = c.loop.Await(ctx, &c.readable, func() error {
 		payload, err = c.core.Recv(buf)
 		return err
 	})
@@ -101,34 +100,34 @@ func (c *Client) Recv(ctx context.Context, buf []byte) (payload []byte, err erro
 
 // TryRecv is [Client.Recv], but returns [ErrWouldBlock] instead of waiting.
 func (c *Client) TryRecv(buf []byte) ([]byte, error) {
-	c.d.pump.Lock()
-	defer c.d.pump.Unlock()
+	c.loop.Lock()
+	defer c.loop.Unlock()
 	return c.core.Recv(buf)
 }
 
 // State returns the client's state.
-func (c *Client) State() State { return locked(&c.d, c.core.State) }
+func (c *Client) State() State { return drive.Get(&c.loop, c.core.State) }
 
 // Err returns why the client has ended, or nil.
-func (c *Client) Err() error { return locked(&c.d, c.core.Err) }
+func (c *Client) Err() error { return drive.Get(&c.loop, c.core.Err) }
 
 // ServerAddr returns the address that is in use, or was last.
-func (c *Client) ServerAddr() netip.AddrPort { return locked(&c.d, c.core.ServerAddr) }
+func (c *Client) ServerAddr() netip.AddrPort { return drive.Get(&c.loop, c.core.ServerAddr) }
 
 // Slot returns the client's index and the number of slots, as the server gave
 // them on connecting. They are not checked.
 func (c *Client) Slot() (index, maxClients uint32) {
-	c.d.pump.Lock()
-	defer c.d.pump.Unlock()
+	c.loop.Lock()
+	defer c.loop.Unlock()
 	return c.core.Slot()
 }
 
 // Stats returns the client's counters.
-func (c *Client) Stats() Stats { return locked(&c.d, c.core.Stats) }
+func (c *Client) Stats() Stats { return drive.Get(&c.loop, c.core.Stats) }
 
 // Close sends what is queued, tells the server, and closes the socket. It always
 // returns nil, and may be called again.
 func (c *Client) Close() error {
-	c.d.close()
+	c.loop.Close()
 	return nil
 }

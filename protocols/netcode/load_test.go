@@ -87,7 +87,7 @@ func netcodeLoadClient(id int, server netip.AddrPort) loadClient {
 		payload, _ := client.Recv(buf)
 		return payload
 	}
-	for client.State() != core.StateConnected {
+	for client.State() != netcode.StateConnected {
 		flush()
 		n, err := conn.Read(buf)
 		check(err)

@@ -19,7 +19,9 @@ type (
 	Event = core.Event
 	// Peer is one client's connection to a [Server].
 	Peer = core.Peer
-	// State is where a [Client] stands. Package core names the values.
+	// EventKind tells what an [Event] reports.
+	EventKind = core.EventKind
+	// State is where a [Client] stands. The negative ones are failures.
 	State = core.State
 	// Stats counts what a [Client] or [Server] has done.
 	Stats = core.Stats
@@ -30,6 +32,20 @@ const (
 	Connected    = core.Connected
 	Payload      = core.Payload
 	Disconnected = core.Disconnected
+)
+
+// The states, numbered from -6 to 3 as in the standard.
+const (
+	StateTokenExpired     = core.StateTokenExpired
+	StateInvalidToken     = core.StateInvalidToken
+	StateTimedOut         = core.StateTimedOut
+	StateResponseTimedOut = core.StateResponseTimedOut
+	StateRequestTimedOut  = core.StateRequestTimedOut
+	StateDenied           = core.StateDenied
+	StateDisconnected     = core.StateDisconnected
+	StateSendingRequest   = core.StateSendingRequest
+	StateSendingResponse  = core.StateSendingResponse
+	StateConnected        = core.StateConnected
 )
 
 // Why a connection failed or ended. One that was ended from this side reports

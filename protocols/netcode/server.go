@@ -2,9 +2,10 @@ package netcode
 
 import (
 	"context"
+	"fmt"
+	"log/slog"
 	"net/netip"
 	"slices"
-	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -28,40 +29,39 @@ type ServerConfig struct {
 	// Socket, if set, is used in place of Listen's address. It is closed when the
 	// server ends or fails to start; batchio.Wrap lends a net.PacketConn that stays open.
 	Socket batchio.Conn
+	// Logger, if set, is told at debug level why datagrams are ignored, which their
+	// senders never learn. It holds up the server while it writes.
+	Logger *slog.Logger
 }
 
 // Server admits the holders of tokens, and reports all that they do as one
 // stream of events.
 type Server struct {
-	d    driver
+	addr netip.AddrPort
+	loop drive.Loop // its lock guards the rest
+	waiters
 	core *core.Server
 }
 
 // Listen starts a server on address, which is "host:port". An empty host takes all
 // addresses, IPv4 and IPv6.
 func Listen(address string, cfg ServerConfig) (*Server, error) {
-	socket, err := openSocket(cfg.Socket, address)
+	socket, err := drive.Socket(cfg.Socket, address)
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("netcode: %w", err)
 	}
-	s := new(Server)
+	s := &Server{addr: socket.LocalAddr()}
 	s.core, err = core.NewServer(core.ServerConfig{
 		Key:        cfg.Key,
 		ProtocolID: cfg.ProtocolID,
-		Addresses:  ownAddresses(cfg.Addresses, socket.LocalAddr()),
+		Addresses:  ownAddresses(cfg.Addresses, s.addr),
 		MaxClients: cfg.MaxClients,
 		MaxTokens:  cfg.MaxTokens,
 	})
 	if err != nil {
 		return nil, discard(socket, err)
 	}
-	s.d.machine, s.d.socket = s.core, socket
-	s.d.start(drive.NewClock(), func(now time.Duration, msgs []batchio.Message) {
-		wall := time.Now()
-		for i := range msgs {
-			s.core.Receive(now, wall, &msgs[i])
-		}
-	})
+	s.loop.Start(serverEndpoint{s.core, &s.waiters, cfg.Logger}, socket, drive.NewClock())
 	return s, nil
 }
 
@@ -82,7 +82,7 @@ func ownAddresses(public []netip.AddrPort, bound netip.AddrPort) []netip.AddrPor
 // capacity, and otherwise in new memory. After Close and the last event, the
 // error is [net.ErrClosed].
 func (s *Server) Recv(ctx context.Context, buf []byte) (ev Event, err error) {
-	err = s.d.await(ctx, &s.d.readable, func() error {
+	err = s.loop.Await(ctx, &s.readable, func() error {
 		ev, err = s.core.Recv(buf)
 		return err
 	})
@@ -91,8 +91,8 @@ func (s *Server) Recv(ctx context.Context, buf []byte) (ev Event, err error) {
 
 // TryRecv is [Server.Recv], but returns [ErrWouldBlock] instead of waiting.
 func (s *Server) TryRecv(buf []byte) (Event, error) {
-	s.d.pump.Lock()
-	defer s.d.pump.Unlock()
+	s.loop.Lock()
+	defer s.loop.Unlock()
 	return s.core.Recv(buf)
 }
 
@@ -100,18 +100,18 @@ func (s *Server) TryRecv(buf []byte) (Event, error) {
 // while the socket is 1 MiB behind. If the peer has gone, the error is that of its
 // Disconnected event.
 func (s *Server) Send(ctx context.Context, to *Peer, payload []byte) error {
-	return s.d.await(ctx, &s.d.writable, func() error { return s.send(to, payload) })
+	return s.loop.Await(ctx, &s.writable, func() error { return s.send(to, payload) })
 }
 
 // TrySend is [Server.Send], but returns [ErrWouldBlock] instead of waiting.
 func (s *Server) TrySend(to *Peer, payload []byte) error {
-	return locked(&s.d, func() error { return s.send(to, payload) })
+	return drive.Get(&s.loop, func() error { return s.send(to, payload) })
 }
 
 func (s *Server) send(to *Peer, payload []byte) error {
 	err := s.core.Send(to, payload)
 	if err == nil {
-		s.d.pump.RunSoon()
+		s.loop.RunSoon()
 	}
 	return err
 }
@@ -119,29 +119,38 @@ func (s *Server) send(to *Peer, payload []byte) error {
 // Disconnect frees p's slot and tells the client, after what is queued for it.
 // It does nothing if p has gone.
 func (s *Server) Disconnect(p *Peer) {
-	s.d.pump.Lock()
-	defer s.d.pump.Unlock()
+	s.loop.Lock()
+	defer s.loop.Unlock()
 	s.core.Disconnect(p)
-	s.d.pump.RunSoon()
+	s.loop.RunSoon()
 }
 
 // StopAccepting denies new clients from now on, which sends them to their next
 // address. Those that are connected stay.
-func (s *Server) StopAccepting() {
-	s.d.pump.Lock()
-	defer s.d.pump.Unlock()
-	s.core.StopAccepting()
+func (s *Server) StopAccepting() { s.loop.Do(s.core.StopAccepting) }
+
+// Shutdown stops accepting, waits for the clients to leave, and closes the server.
+// If ctx ends first it disconnects those that remain, and returns ctx's error.
+func (s *Server) Shutdown(ctx context.Context) error {
+	s.StopAccepting()
+	defer s.loop.Close()
+	return s.loop.Await(ctx, &s.writable, func() error {
+		if s.core.Clients() > 0 {
+			return ErrWouldBlock
+		}
+		return nil
+	})
 }
 
 // Addr returns the address that the server is bound to.
-func (s *Server) Addr() netip.AddrPort { return s.d.socket.LocalAddr() }
+func (s *Server) Addr() netip.AddrPort { return s.addr }
 
 // Stats returns the server's counters.
-func (s *Server) Stats() Stats { return locked(&s.d, s.core.Stats) }
+func (s *Server) Stats() Stats { return drive.Get(&s.loop, s.core.Stats) }
 
 // Close sends what is queued, disconnects every client, and closes the socket. It
 // always returns nil, and may be called again.
 func (s *Server) Close() error {
-	s.d.close()
+	s.loop.Close()
 	return nil
 }

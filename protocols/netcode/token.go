@@ -43,8 +43,12 @@ func NewToken(cfg TokenConfig) ([]byte, error) {
 	if len(cfg.UserData) > UserDataSize {
 		return nil, fmt.Errorf("netcode: TokenConfig.UserData has %d bytes, over %d", len(cfg.UserData), UserDataSize)
 	}
+	public, err := tokenAddresses("Addresses", cfg.Addresses)
+	if err != nil {
+		return nil, err
+	}
 	token := core.Token{ProtocolID: cfg.ProtocolID, Created: uint64(time.Now().Unix()), Expires: math.MaxUint64}
-	token.Addresses, token.TimeoutSeconds = cfg.Addresses, -1
+	token.Addresses, token.TimeoutSeconds = public, -1
 	if cfg.Lifetime >= 0 {
 		token.Expires = token.Created + wholeSeconds(cmp.Or(cfg.Lifetime, 30*time.Second))
 	}
@@ -57,18 +61,32 @@ func NewToken(cfg TokenConfig) ([]byte, error) {
 
 	private := core.PrivateToken{ClientID: cfg.ClientID, Terms: token.Terms}
 	copy(private.UserData[:], cfg.UserData)
-	field := "Addresses"
 	if len(cfg.PrivateAddresses) > 0 {
-		field, private.Addresses = "PrivateAddresses", cfg.PrivateAddresses
+		if private.Addresses, err = tokenAddresses("PrivateAddresses", cfg.PrivateAddresses); err != nil {
+			return nil, err
+		}
 	}
 	if err := token.Seal(cfg.Key, &private); err != nil {
-		return nil, fmt.Errorf("%w (TokenConfig.%s)", err, field)
+		return nil, err
 	}
-	b, err := token.MarshalBinary()
-	if err != nil {
-		return nil, fmt.Errorf("%w (TokenConfig.Addresses)", err)
+	return token.MarshalBinary()
+}
+
+// tokenAddresses checks a list, and writes IPv4 as IPv4. Package net often maps it
+// into IPv6, which other implementations would neither reach nor recognise.
+func tokenAddresses(field string, list []netip.AddrPort) ([]netip.AddrPort, error) {
+	if len(list) < 1 || len(list) > core.MaxAddresses {
+		return nil, fmt.Errorf("netcode: TokenConfig.%s has %d entries, not 1 to %d", field, len(list), core.MaxAddresses)
 	}
-	return b, nil
+	plain := make([]netip.AddrPort, len(list))
+	for i, a := range list {
+		ip := a.Addr().Unmap()
+		if !ip.IsValid() || ip.IsUnspecified() || a.Port() == 0 {
+			return nil, fmt.Errorf("netcode: TokenConfig.%s holds %v, which names no server", field, a)
+		}
+		plain[i] = netip.AddrPortFrom(ip, a.Port())
+	}
+	return plain, nil
 }
 
 func wholeSeconds(positive time.Duration) uint64 { return uint64((positive-1)/time.Second) + 1 }

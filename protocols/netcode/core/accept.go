@@ -22,55 +22,66 @@ type applicant struct {
 	expires time.Duration
 }
 
-// onRequest follows "Processing Connection Requests", and reports whether it answered.
-func (s *Server) onRequest(now time.Duration, unix uint64, m *batchio.Message, request []byte) bool {
+// onRequest follows "Processing Connection Requests", and tells why if it does not answer.
+func (s *Server) onRequest(now time.Duration, unix uint64, m *batchio.Message, request []byte) error {
 	private, err := OpenRequest(request, s.cfg.Key, s.cfg.ProtocolID, unix)
-	if err != nil || !slices.ContainsFunc(private.Addresses, s.isOwn) || s.ids[private.ClientID] {
-		return false
+	switch {
+	case err != nil:
+		return err
+	case !slices.ContainsFunc(private.Addresses, s.isOwn):
+		return errWrongServer
+	case s.ids[private.ClientID]:
+		return errIDInUse
 	}
 	token := tokenOf(request)
-	if !s.tokens.admit(token, m.Addr, unix) {
-		return false
+	if err := s.tokens.admit(token, m.Addr, unix); err != nil {
+		return err
 	}
 	a := &applicant{id: private.ClientID, token: token, expires: now + min(private.timeout(), maxHandshake)}
 	a.link = link{codec: NewServerCodec(s.cfg.ProtocolID, &private.Terms), addr: m.Addr, local: m.Local, timeout: private.timeout()}
 	if s.full() {
 		s.deny(a)
-		return true
+		return nil
 	}
 	if s.pending[m.Addr] == nil && len(s.pending) >= max(minPending, 4*len(s.slots)) {
-		return false
+		return errBusy
 	}
 	s.pending[m.Addr], s.nextScan = a, min(s.nextScan, a.expires)
 
 	challenge := ChallengeToken{private.ClientID, private.UserData}
 	s.answer(a, TypeChallenge, challenge.Seal(le.AppendUint64(nil, s.challengeSequence), s.challengeKey, s.challengeSequence))
 	s.challengeSequence++
-	return true
+	return nil
 }
 
-// onResponse follows "Processing Connection Response Packets", and reports whether it answered.
-func (s *Server) onResponse(now time.Duration, from netip.AddrPort, datagram []byte) bool {
+// onResponse follows "Processing Connection Response Packets", and tells why if it does not answer.
+func (s *Server) onResponse(now time.Duration, from netip.AddrPort, datagram []byte) error {
 	a := s.pending[from]
 	if a == nil || now >= a.expires {
-		return false
+		return errStranger
 	}
 	p, err := a.codec.Open(datagram)
-	if err != nil || p.Type != TypeResponse {
-		return false
+	if err != nil {
+		return err
+	}
+	if p.Type != TypeResponse {
+		return errType
 	}
 	// Nothing in a challenge token says whose it is but the id, so that must be the applicant's.
 	challenge, err := OpenChallengeToken(p.Body[8:], s.challengeKey, le.Uint64(p.Body))
-	if err != nil || challenge.ClientID != a.id || s.ids[a.id] {
-		return false
+	if err != nil || challenge.ClientID != a.id {
+		return errChallenge
+	}
+	if s.ids[a.id] {
+		return errIDInUse
 	}
 	if s.full() {
 		s.deny(a)
-		return true
+		return nil
 	}
 	sequence, err := firstSequence(s.cfg.Rand)
 	if err != nil {
-		return false
+		return err
 	}
 	delete(s.pending, from)
 	s.tokens.spend(a.token)
@@ -81,11 +92,11 @@ func (s *Server) onResponse(now time.Duration, from netip.AddrPort, datagram []b
 	le.PutUint32(c.keepAlive[:], uint32(c.index))
 	le.PutUint32(c.keepAlive[4:], uint32(len(s.slots)))
 	s.slots[c.index], s.byAddr[from], s.ids[c.id] = c, c, true
-	s.in.push(notice{Connected, c}, nil)
+	s.in.Push(notice{Connected, c}, nil)
 	s.stats.Connections++
 	s.sendKeepAlive(now, c)
 	s.nextScan = min(s.nextScan, c.sendDue())
-	return true
+	return nil
 }
 
 func (s *Server) isOwn(a netip.AddrPort) bool { return s.addresses[canonical(a)] }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 )
 
 // Client is the client's side of one connect token ("Client State Machine").
@@ -20,7 +21,7 @@ type Client struct {
 
 	index, maxClients uint32
 
-	in    queue[struct{}]
+	in    drive.Queue[struct{}]
 	out   outbox
 	stats Stats
 }
@@ -32,10 +33,10 @@ func NewClient(now time.Duration, token []byte) *Client {
 	if err != nil {
 		return &Client{state: StateInvalidToken, err: err}
 	}
-	c := &Client{token: t, untried: t.Addresses, expires: Never}
+	c := &Client{token: t, untried: t.Addresses, expires: drive.Never}
 	// "Connect Token Expired": only the lifetime counts, so our clock may be wrong.
-	if seconds := t.Expires - t.Created; seconds < uint64(Never/time.Second) {
-		c.expires = after(now, time.Duration(seconds)*time.Second)
+	if seconds := t.Expires - t.Created; seconds < uint64(drive.Never/time.Second) {
+		c.expires = drive.After(now, time.Duration(seconds)*time.Second)
 	}
 	c.server = link{codec: NewClientCodec(t.ProtocolID, &t.Terms), timeout: t.timeout()}
 	c.dialNext(now)
@@ -91,10 +92,10 @@ func (c *Client) handle(now time.Duration, p Packet) bool {
 		return false
 	case p.Type == TypeDisconnect:
 		c.state, c.err = StateDisconnected, ErrDisconnected
-	case p.Type == TypePayload && c.in.len() >= maxUnread:
+	case p.Type == TypePayload && c.in.Len() >= maxUnread:
 		c.stats.PayloadsDropped++
 	case p.Type == TypePayload:
-		c.in.push(struct{}{}, p.Body)
+		c.in.Push(struct{}{}, p.Body)
 		c.stats.PayloadsReceived++
 	}
 	c.server.heard = now
@@ -113,7 +114,7 @@ func (c *Client) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 	}
 	switch c.state {
 	case StateSendingRequest:
-		c.out.commit(&c.server, c.token.AppendRequest(c.out.data))
+		c.out.Append(&c.server, c.token.AppendRequest)
 		c.server.sequence++ // as the reference client does
 	case StateSendingResponse:
 		c.out.send(&c.server, TypeResponse, c.challenge[:])
@@ -139,10 +140,10 @@ func (c *Client) expire(now time.Duration) {
 	}
 }
 
-// Deadline returns when to call Pull if nothing happens before, or [Never].
+// Deadline returns when to call Pull if nothing happens before, or [drive.Never].
 func (c *Client) Deadline() time.Duration {
 	if c.err != nil {
-		return Never
+		return drive.Never
 	}
 	at := min(c.server.sendDue(), c.server.timesOut())
 	if c.state != StateConnected {
@@ -172,10 +173,10 @@ func (c *Client) Send(payload []byte) error {
 // none it returns [ErrWouldBlock] or, after the end, [Client.Err].
 func (c *Client) Recv(buf []byte) ([]byte, error) {
 	switch {
-	case c.in.len() > 0:
-		_, payload := c.in.peek()
+	case c.in.Len() > 0:
+		_, payload := c.in.Peek()
 		buf = append(buf[:0], payload...)
-		c.in.drop()
+		c.in.Drop()
 		return buf, nil
 	case c.err != nil:
 		return nil, c.err
@@ -184,7 +185,7 @@ func (c *Client) Recv(buf []byte) ([]byte, error) {
 }
 
 // Unread returns the number of payloads that wait for Recv.
-func (c *Client) Unread() int { return c.in.len() }
+func (c *Client) Unread() int { return c.in.Len() }
 
 // Close ends the connection or the attempt, and queues the disconnect packets.
 func (c *Client) Close() {

@@ -17,19 +17,25 @@ type tokenUse struct {
 	spent bool
 }
 
-// admit reports whether addr may use the token, and if so reserves it for addr.
-func (h *history) admit(token tokenID, addr netip.AddrPort, unix uint64) bool {
+// admit reserves the token for addr, or tells why addr may not use it.
+func (h *history) admit(token tokenID, addr netip.AddrPort, unix uint64) error {
 	if use, known := h.uses[token]; known {
-		return use.addr == addr && !use.spent
+		if use.spent || use.addr != addr {
+			return errTokenUsed
+		}
+		return nil
 	}
 	if len(h.uses) >= h.limit && unix != h.swept {
 		h.sweep(unix)
 	}
-	if len(h.uses) >= h.limit || token.expires <= h.forgotten {
-		return false
+	switch {
+	case token.expires <= h.forgotten:
+		return ErrTokenExpired
+	case len(h.uses) >= h.limit:
+		return errHistoryFull
 	}
 	h.uses[token] = tokenUse{addr: addr}
-	return true
+	return nil
 }
 
 func (h *history) spend(token tokenID) {

@@ -1,15 +1,12 @@
 package core
 
 import (
-	"math"
 	"net/netip"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 )
-
-// Never is the deadline of a core that waits for nothing.
-const Never = time.Duration(math.MaxInt64)
 
 const (
 	sendInterval    = 100 * time.Millisecond // of requests, responses and keep-alives
@@ -41,30 +38,24 @@ type link struct {
 	heard, sent time.Duration
 }
 
-func (l *link) timesOut() time.Duration { return after(l.heard, l.timeout) }
+func (l *link) timesOut() time.Duration { return drive.After(l.heard, l.timeout) }
 func (l *link) sendDue() time.Duration  { return l.sent + sendInterval }
 
 func (t *Terms) timeout() time.Duration {
 	if t.TimeoutSeconds <= 0 {
-		return Never
+		return drive.Never
 	}
 	return time.Duration(t.TimeoutSeconds) * time.Second
 }
 
-// after is t+d, or Never if that is out of range.
-func after(t, d time.Duration) time.Duration {
-	if d == Never || t > Never-d {
-		return Never
-	}
-	return t + d
-}
-
 // outbox holds sealed packets until they are pulled.
-type outbox struct{ queue[*link] }
+type outbox struct{ drive.Queue[*link] }
 
-func (o *outbox) full() bool { return o.bytes() >= maxUnsent }
+func (o *outbox) full() bool { return o.Size() >= maxUnsent }
 
-func (o *outbox) seal(l *link, p Packet) { o.commit(l, l.codec.Seal(o.data, p)) }
+func (o *outbox) seal(l *link, p Packet) {
+	o.Append(l, func(dst []byte) []byte { return l.codec.Seal(dst, p) })
+}
 
 // send queues a packet under the link's next sequence number.
 func (o *outbox) send(l *link, t PacketType, body []byte) {
@@ -91,8 +82,8 @@ func (o *outbox) admit(payload []byte) error {
 
 // pull moves packets to out, and reports whether some did not fit.
 func (o *outbox) pull(now time.Duration, out *batchio.Batch) (more bool) {
-	for ; o.len() > 0; o.drop() {
-		l, packet := o.peek()
+	for ; o.Len() > 0; o.Drop() {
+		l, packet := o.Peek()
 		room := out.Next(len(packet))
 		if room == nil {
 			return true

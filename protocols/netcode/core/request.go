@@ -17,6 +17,7 @@ func (t *Token) AppendRequest(b []byte) []byte {
 
 // OpenRequest makes those checks of "Processing Connection Requests" that need no
 // server, at the given Unix second, and returns the request's private token.
+// It may overwrite the sealed token, all but its tag.
 func OpenRequest(packet []byte, key crypto.Key, protocolID, unix uint64) (*PrivateToken, error) {
 	if len(packet) != requestSize {
 		return nil, errSize
@@ -33,9 +34,9 @@ func OpenRequest(packet []byte, key crypto.Key, protocolID, unix uint64) (*Priva
 		return nil, ErrTokenExpired
 	}
 	nonce := [crypto.XNonceSize]byte(r.take(crypto.XNonceSize))
-	r, err := crypto.OpenX(nil, key, nonce, r, bound)
+	r, err := crypto.OpenX(r[:0], key, nonce, r, bound)
 	if err != nil {
-		return nil, err
+		return nil, errForged
 	}
 	private := &PrivateToken{ClientID: r.uint64()}
 	if err := private.read(&r); err != nil {

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/crypto"
 )
 
@@ -34,7 +35,7 @@ type Server struct {
 	ids      map[uint64]bool
 	nextScan time.Duration
 
-	in    queue[notice]
+	in    drive.Queue[notice]
 	out   outbox
 	stats Stats
 }
@@ -76,7 +77,7 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 		slots:        make([]*slot, cmp.Or(cfg.MaxClients, defaultMaxClients)),
 		byAddr:       map[netip.AddrPort]*slot{},
 		ids:          map[uint64]bool{},
-		nextScan:     Never,
+		nextScan:     drive.Never,
 	}
 	for _, a := range cfg.Addresses {
 		s.addresses[canonical(a)] = true
@@ -93,53 +94,62 @@ func firstSequence(random io.Reader) (uint64, error) {
 }
 
 // Receive takes the datagrams of m, which it may overwrite. Tokens expire by wall.
-func (s *Server) Receive(now time.Duration, wall time.Time, m *batchio.Message) {
+// If it ignores any, it tells why it ignored the last: a hint for a log, and no
+// fault of the server.
+func (s *Server) Receive(now time.Duration, wall time.Time, m *batchio.Message) (ignored error) {
 	for datagram := range m.Datagrams() {
-		var used bool
+		var why error
 		// Whatever a connected address sends, it cannot start a second handshake.
 		switch client := s.byAddr[m.Addr]; {
 		case client != nil:
-			used = s.onConnected(now, client, datagram)
-		case s.closed || s.out.full():
+			why = s.onConnected(now, client, datagram)
+		case s.closed:
+			why = net.ErrClosed
+		case s.out.full():
+			why = errBusy
 		case len(datagram) > 0 && PacketType(datagram[0]) == typeRequest:
-			used = s.onRequest(now, uint64(max(wall.Unix(), 0)), m, datagram)
+			why = s.onRequest(now, uint64(max(wall.Unix(), 0)), m, datagram)
 		default:
-			used = s.onResponse(now, m.Addr, datagram)
+			why = s.onResponse(now, m.Addr, datagram)
 		}
-		if !used {
+		if why != nil {
 			s.stats.Ignored++
+			ignored = why
 		}
 	}
+	return ignored
 }
 
 // onConnected follows "Connected Clients".
-func (s *Server) onConnected(now time.Duration, c *slot, datagram []byte) bool {
+func (s *Server) onConnected(now time.Duration, c *slot, datagram []byte) error {
 	p, err := c.codec.Open(datagram)
 	switch {
-	case err != nil || p.Type == TypeResponse:
-		return false
+	case err != nil:
+		return err
+	case p.Type == TypeResponse: // a repeat; the next keep-alive is its answer
+		return errType
 	case p.Type == TypeDisconnect:
 		s.free(c, ErrDisconnected)
 	case p.Type == TypePayload && (c.unread >= maxUnread || s.backlogged()):
 		s.stats.PayloadsDropped++
 	case p.Type == TypePayload:
-		s.in.push(notice{Payload, c}, p.Body)
+		s.in.Push(notice{Payload, c}, p.Body)
 		c.unread++
 		s.stats.PayloadsReceived++
 	}
 	c.heard, c.confirmed = now, true
-	return true
+	return nil
 }
 
 // backlogged bounds the events of an application that does not read, however
 // many clients come and go.
-func (s *Server) backlogged() bool { return s.in.len() >= len(s.slots)*(maxUnread+2) }
+func (s *Server) backlogged() bool { return s.in.Len() >= len(s.slots)*(maxUnread+2) }
 
 func (s *Server) free(c *slot, why error) {
 	s.slots[c.index], c.err = nil, why
 	delete(s.byAddr, c.addr)
 	delete(s.ids, c.id)
-	s.in.push(notice{Disconnected, c}, nil)
+	s.in.Push(notice{Disconnected, c}, nil)
 }
 
 // Pull runs the timers and adds what is to be sent to out. It reports whether
@@ -154,7 +164,7 @@ func (s *Server) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 }
 
 func (s *Server) scan(now time.Duration) {
-	next := Never
+	next := drive.Never
 	for _, c := range s.slots {
 		if c == nil {
 			continue
@@ -183,7 +193,7 @@ func (s *Server) sendKeepAlive(now time.Duration, c *slot) {
 	c.sent = now
 }
 
-// Deadline returns when to call Pull if nothing happens before, or [Never].
+// Deadline returns when to call Pull if nothing happens before, or [drive.Never].
 func (s *Server) Deadline() time.Duration { return s.nextScan }
 
 var errForeignPeer = fmt.Errorf("netcode: not a peer of this server: %w", net.ErrClosed)
@@ -213,10 +223,10 @@ func (s *Server) Send(to *Peer, payload []byte) error {
 // Recv returns the next event, with any payload in buf if that has the capacity.
 // If there is none it returns [ErrWouldBlock] or, after Close, [net.ErrClosed].
 func (s *Server) Recv(buf []byte) (Event, error) {
-	if s.in.len() == 0 {
+	if s.in.Len() == 0 {
 		return Event{}, cmp.Or(s.Err(), ErrWouldBlock)
 	}
-	n, payload := s.in.peek()
+	n, payload := s.in.Peek()
 	ev := Event{Kind: n.kind, Peer: n.slot.peer}
 	switch n.kind {
 	case Payload:
@@ -226,12 +236,15 @@ func (s *Server) Recv(buf []byte) (Event, error) {
 	case Disconnected:
 		ev.Err = n.slot.err
 	}
-	s.in.drop()
+	s.in.Drop()
 	return ev, nil
 }
 
 // Unread returns the number of events that wait for Recv.
-func (s *Server) Unread() int { return s.in.len() }
+func (s *Server) Unread() int { return s.in.Len() }
+
+// Clients returns the number of slots in use.
+func (s *Server) Clients() int { return len(s.byAddr) }
 
 // Disconnect frees p's slot, if it still has one, and queues the disconnect packets.
 func (s *Server) Disconnect(p *Peer) {
@@ -252,7 +265,7 @@ func (s *Server) Close() {
 		}
 	}
 	clear(s.pending)
-	s.closed, s.nextScan = true, Never
+	s.closed, s.nextScan = true, drive.Never
 }
 
 // Err returns [net.ErrClosed] after Close, and nil before.

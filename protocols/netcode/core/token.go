@@ -15,12 +15,14 @@ const (
 	MaxPayload   = 1200
 )
 
+// MaxAddresses is the most servers that a token can list.
+const MaxAddresses = 32
+
 const (
-	version      = "NETCODE 1.02\x00"
-	privateSize  = 1024
-	maxAddresses = 32
-	addressIPv4  = 1 // the standard's checks say 0 and 1; its layout, and every peer, 1 and 2
-	addressIPv6  = 2
+	version     = "NETCODE 1.02\x00"
+	privateSize = 1024
+	addressIPv4 = 1 // the standard's checks say 0 and 1; its layout, and every peer, 1 and 2
+	addressIPv6 = 2
 )
 
 var le = binary.LittleEndian
@@ -103,8 +105,8 @@ func ParseToken(b []byte) (*Token, error) {
 }
 
 func checkAddressCount(n uint64) error {
-	if n < 1 || n > maxAddresses {
-		return fmt.Errorf("%w: it has %d addresses, not 1 to %d", ErrInvalidToken, n, maxAddresses)
+	if n < 1 || n > MaxAddresses {
+		return fmt.Errorf("%w: it has %d addresses, not 1 to %d", ErrInvalidToken, n, MaxAddresses)
 	}
 	return nil
 }

@@ -1,0 +1,142 @@
+package drive
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+)
+
+// ErrWouldBlock is how a core says that a call cannot be served yet.
+var ErrWouldBlock = errors.New("the call would have to wait")
+
+// closeGrace is how long [Loop.Close] lets a socket take to accept the last packets.
+const closeGrace = time.Second
+
+// An Endpoint is a [Core] with a socket to itself. It is called with its [Loop] locked.
+type Endpoint interface {
+	Core
+	// Receive takes a batch, which it may overwrite but not keep.
+	Receive(now time.Duration, msgs []batchio.Message)
+	// Wake wakes the calls that may now get on. It follows every change that the
+	// Loop makes, so it must be cheap.
+	Wake()
+	// Close ends the endpoint at once, leaving any last packets for Pull. It may be
+	// called again.
+	Close()
+	// Err returns why the endpoint has ended, or nil.
+	Err() error
+}
+
+// Loop runs an [Endpoint] on a socket. When the endpoint has ended and has nothing
+// left to send, the Loop closes the socket; if the socket is closed first, it closes
+// the endpoint. Its only lasting goroutine reads the socket.
+type Loop struct {
+	Pump
+	endpoint Endpoint
+	done     chan struct{}
+}
+
+// Start takes the place of [Pump.Init], and is called without the lock.
+func (l *Loop) Start(e Endpoint, socket batchio.Conn, clock Clock) {
+	l.endpoint, l.done = e, make(chan struct{})
+	l.Init(loopCore{e, l}, socket, clock)
+	l.Do(l.RunSoon)
+	go l.serve()
+}
+
+func (l *Loop) serve() {
+	defer close(l.done)
+	_ = l.socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
+		l.Lock()
+		defer l.Unlock()
+		l.endpoint.Receive(l.Now(), msgs)
+		l.endpoint.Wake() // at once, since the sender may be held up
+		l.Run()
+	})
+	l.Lock()
+	defer l.Unlock()
+	l.endpoint.Close()
+	l.endpoint.Wake()
+	l.release()
+}
+
+// loopCore is the endpoint as the Pump sees it.
+type loopCore struct {
+	Endpoint
+	loop *Loop
+}
+
+func (c loopCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+	more = c.Endpoint.Pull(now, out)
+	c.Wake()
+	if c.Err() == nil {
+		return more
+	}
+	if !more && out.Len() == 0 { // the last packets have left
+		c.loop.release()
+	}
+	return true
+}
+
+func (l *Loop) release() {
+	l.Stop()
+	_ = l.socket.Close() // nothing could be done about a failure
+}
+
+// Close closes the endpoint, gives the socket a second at most to take its last
+// packets, and waits for the Loop to end. It takes the lock, and may be called again.
+func (l *Loop) Close() {
+	grace := time.AfterFunc(closeGrace, func() { _ = l.socket.Close() })
+	defer grace.Stop()
+	l.Do(func() {
+		l.endpoint.Close()
+		l.endpoint.Wake()
+		l.Run()
+	})
+	<-l.done
+}
+
+// Do calls f with the lock taken.
+func (l *Loop) Do(f func()) {
+	l.Lock()
+	defer l.Unlock()
+	f()
+}
+
+// Await takes the lock and calls try, again at each change, for as long as it
+// returns [ErrWouldBlock]. If ctx or the deadline of change has passed, try is not called.
+func (l *Loop) Await(ctx context.Context, change *Signal, try func() error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	l.Lock()
+	defer l.Unlock()
+	err := change.Err()
+	for ; err == nil; err = change.Wait(ctx, l) {
+		if err := try(); err == nil || !errors.Is(err, ErrWouldBlock) {
+			return err
+		}
+	}
+	return err
+}
+
+// Get returns what get does with l's lock taken.
+func Get[T any](l *Loop, get func() T) T {
+	l.Lock()
+	defer l.Unlock()
+	return get()
+}
+
+// Socket returns given or, if that is nil, a new socket on address.
+func Socket(given batchio.Conn, address string) (batchio.Conn, error) {
+	if given != nil {
+		return given, nil
+	}
+	socket, err := batchio.Listen(address, batchio.Config{})
+	if err != nil {
+		return nil, err
+	}
+	return socket, nil
+}

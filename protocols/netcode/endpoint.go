@@ -1,0 +1,66 @@
+package netcode
+
+import (
+	"context"
+	"log/slog"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/protocols/netcode/core"
+)
+
+// waiters are the calls that wait on a client or a server.
+type waiters struct {
+	readable drive.Signal
+	writable drive.Signal // and any other change
+}
+
+// wake spares readers the keep-alives and the sends.
+func (w *waiters) wake(unread int, ended error) {
+	if unread > 0 || ended != nil {
+		w.readable.Wake()
+	}
+	w.writable.Wake()
+}
+
+// clientEndpoint makes a drive.Endpoint of a client's core.
+type clientEndpoint struct {
+	*core.Client
+	*waiters
+}
+
+func (e clientEndpoint) Wake() { e.wake(e.Unread(), e.Err()) }
+
+func (e clientEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
+	for i := range msgs {
+		e.Client.Receive(now, &msgs[i])
+	}
+}
+
+// serverEndpoint makes a drive.Endpoint of a server's core.
+type serverEndpoint struct {
+	*core.Server
+	*waiters
+	log *slog.Logger
+}
+
+func (e serverEndpoint) Wake() { e.wake(e.Unread(), e.Err()) }
+
+func (e serverEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
+	wall := time.Now()
+	for i := range msgs {
+		why := e.Server.Receive(now, wall, &msgs[i])
+		if why != nil && e.log != nil && e.log.Enabled(context.Background(), slog.LevelDebug) {
+			e.log.Debug("datagram ignored", "from", msgs[i].Addr, "why", why)
+		}
+	}
+}
+
+// discard closes a socket, if there is one, that err has made useless.
+func discard(socket batchio.Conn, err error) error {
+	if socket != nil {
+		_ = socket.Close() // err matters more
+	}
+	return err
+}
