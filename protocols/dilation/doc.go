@@ -1,0 +1,15 @@
+// Package dilation connects two programs that share a short code, by Magic
+// Wormhole's Dilation protocol. They meet at a mailbox server, turn the code into a
+// key, and connect over TCP, directly or through a relay. When that connection
+// breaks they make another, and nothing is lost.
+//
+// One side calls [Allocate] and passes on its [Wormhole.Code]; the other calls
+// [Join]. Either can then [Wormhole.Dial] subchannels, which are [net.Conn]s, and
+// accept them from [Wormhole.Listener].
+//
+// The protocol has no goodbye: a peer that has left looks like one that will come
+// back, so agree on the end in the application, and use deadlines. It has no flow
+// control per subchannel either, so one that nobody reads holds up the others.
+//
+// All methods may be called from any goroutine.
+package dilation

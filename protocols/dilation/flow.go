@@ -1,0 +1,56 @@
+package dilation
+
+// "Flow Control" has one brake: stop reading from TCP. But that also shuts out
+// ACKs and PONGs, so two busy sides would wait for each other for ever. We brake
+// first by holding back ACKs, which stops a sender with a window like ours while
+// the connection stays open, and keep TCP's brake for senders without one.
+
+func (w *Wormhole) mayAck() bool {
+	return w.inbox.AckDue() && (w.unread <= w.cfg.Window/2 || w.leaving)
+}
+
+func (w *Wormhole) full() bool { return w.unread >= 2*w.cfg.Window }
+
+func (w *Wormhole) mayWrite() bool {
+	limit := w.cfg.Window
+	if c := w.current(); c != nil && c.paused {
+		limit *= 2 // our ACKs are stuck in TCP's buffers, and reading may wait for writing
+	}
+	return w.outbox.Size() < limit
+}
+
+// flooded reports that the CLOSEs which the peer provokes, and which cannot wait
+// for the window, go unacknowledged.
+func (w *Wormhole) flooded() bool { return w.outbox.Size() > 3*w.cfg.Window }
+
+func (w *Wormhole) pauseWhileFull(c *connection) {
+	for w.full() && c.ctx.Err() == nil {
+		c.paused = true
+		w.wakeWriters()
+		_ = c.room.Wait(c.ctx, &w.mu) // the loop checks ctx
+	}
+	c.paused = false
+}
+
+// consumed notes that n received bytes have been read or dropped.
+func (w *Wormhole) consumed(n int) {
+	wasHeld := !w.mayAck()
+	w.unread -= n
+	if c := w.current(); c != nil {
+		c.room.Wake()
+		if wasHeld && w.mayAck() {
+			c.due.Wake()
+		}
+	}
+}
+
+func (w *Wormhole) wakeWriters() {
+	w.changed.Wake()
+	for s := range w.blocked {
+		s.writable.Wake()
+	}
+	clear(w.blocked)
+	if w.leaving {
+		w.wakeSender()
+	}
+}

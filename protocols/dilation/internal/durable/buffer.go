@@ -1,0 +1,54 @@
+package durable
+
+import "sync"
+
+type chunk struct {
+	data       [16<<10 - 32]byte // with the rest, one size class of the allocator
+	start, end int
+	next       *chunk
+}
+
+var chunks = sync.Pool{New: func() any { return new(chunk) }}
+
+// Buffer is a queue of received bytes, whose memory follows its length however
+// small the writes are. The zero value is ready.
+type Buffer struct {
+	head, tail *chunk
+	size       int
+}
+
+// Len returns the number of bytes queued.
+func (b *Buffer) Len() int { return b.size }
+
+// Put queues a copy of p.
+func (b *Buffer) Put(p []byte) {
+	b.size += len(p)
+	for len(p) > 0 {
+		if b.head == nil {
+			b.head = chunks.Get().(*chunk)
+			b.tail = b.head
+		} else if b.tail.end == len(b.tail.data) {
+			b.tail.next = chunks.Get().(*chunk)
+			b.tail = b.tail.next
+		}
+		n := copy(b.tail.data[b.tail.end:], p)
+		b.tail.end += n
+		p = p[n:]
+	}
+}
+
+// Take moves the oldest bytes to p, and returns their number.
+func (b *Buffer) Take(p []byte) (n int) {
+	for b.head != nil && n < len(p) {
+		c := b.head
+		copied := copy(p[n:], c.data[c.start:c.end])
+		n += copied
+		if c.start += copied; c.start == c.end {
+			b.head = c.next
+			c.start, c.end, c.next = 0, 0, nil
+			chunks.Put(c)
+		}
+	}
+	b.size -= n
+	return n
+}

@@ -1,0 +1,173 @@
+package mailbox
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/coder/websocket"
+	"github.com/coder/websocket/wsjson"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
+)
+
+const (
+	readLimit    = 1 << 20
+	pingInterval = 30 * time.Second // and the patience for any one step
+	closeTimeout = 2 * time.Second
+	firstRetry   = 50 * time.Millisecond
+	lastRetry    = 10 * time.Second
+)
+
+// ErrRefused wraps the errors of [Core].
+var ErrRefused = errors.New("refused by the mailbox server")
+
+// Client drives a [Core]. Set the exported fields, then call [Client.Run].
+type Client struct {
+	URL  string
+	HTTP *http.Client
+	Log  *slog.Logger
+	Core Core
+	// Claimed is called once, and Deliver only after it, both by Run's goroutine.
+	Claimed func(nameplate string)
+	Deliver func(Letter)
+
+	mu      sync.Mutex // guards Core
+	due     drive.Signal
+	claimed bool
+}
+
+// Add sends a message to the peer. It does not block.
+func (c *Client) Add(phase string, body []byte) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.due.Wake()
+	if err := c.Core.Add(phase, body); err != nil {
+		return fmt.Errorf("%w: %w", ErrRefused, err)
+	}
+	return nil
+}
+
+// Run works until the server refuses, or until ctx ends, when it closes the
+// mailbox with mood(). It reconnects by itself once the nameplate is claimed.
+func (c *Client) Run(ctx context.Context, mood func() string) error {
+	for wait := firstRetry; ; wait = min(2*wait, lastRetry) {
+		start := time.Now()
+		err := c.connect(ctx, mood)
+		if ctx.Err() != nil || !c.claimed || errors.Is(err, ErrRefused) {
+			return err
+		}
+		c.Log.Info("lost the mailbox server", "error", err)
+		if time.Since(start) > lastRetry {
+			wait = firstRetry
+		}
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (c *Client) connect(ctx context.Context, mood func() string) error {
+	dialCtx, cancel := context.WithTimeout(ctx, pingInterval)
+	defer cancel()
+	ws, _, err := websocket.Dial(dialCtx, c.URL, &websocket.DialOptions{HTTPClient: c.HTTP}) //nolint:bodyclose // the library does
+	if err != nil {
+		return fmt.Errorf("mailbox server: %w", err)
+	}
+	defer func() { _ = ws.CloseNow() }()
+	ws.SetReadLimit(readLimit)
+	c.mu.Lock()
+	c.Core.Connected()
+	c.mu.Unlock()
+
+	// The connection outlives ctx by the time that a goodbye takes.
+	live, hangUp := context.WithCancel(context.WithoutCancel(ctx))
+	var group sync.WaitGroup
+	defer group.Wait()
+	defer hangUp()
+	group.Go(func() { defer hangUp(); c.write(live, ws) })
+	group.Go(func() { defer hangUp(); ping(live, ws) })
+	group.Go(func() {
+		defer hangUp()
+		select {
+		case <-ctx.Done():
+			c.sayGoodbye(live, mood())
+		case <-live.Done():
+		}
+	})
+	return c.read(live, ws)
+}
+
+func (c *Client) sayGoodbye(live context.Context, mood string) {
+	c.mu.Lock()
+	confirms := c.Core.Close(mood)
+	c.due.Wake()
+	c.mu.Unlock()
+	if confirms {
+		select {
+		case <-time.After(closeTimeout):
+		case <-live.Done():
+		}
+	}
+}
+
+func (c *Client) read(ctx context.Context, ws *websocket.Conn) error {
+	for {
+		_, text, err := ws.Read(ctx)
+		if err != nil {
+			return fmt.Errorf("mailbox server: %w", err)
+		}
+		c.mu.Lock()
+		letter, err := c.Core.Receive(text)
+		nameplate, opened, closed := c.Core.Nameplate, c.Core.opened, c.Core.closed
+		c.due.Wake()
+		c.mu.Unlock()
+		switch {
+		case err != nil:
+			return fmt.Errorf("%w: %w", ErrRefused, err)
+		case closed:
+			return fmt.Errorf("%w: the mailbox is closed", ErrRefused)
+		case opened && !c.claimed:
+			c.claimed = true
+			c.Claimed(nameplate)
+		case letter != nil:
+			c.Deliver(*letter)
+		}
+	}
+}
+
+func (c *Client) write(ctx context.Context, ws *websocket.Conn) {
+	for ctx.Err() == nil {
+		c.mu.Lock()
+		out := c.Core.Pull()
+		if len(out) == 0 {
+			_ = c.due.Wait(ctx, &c.mu) // the loop checks ctx
+		}
+		c.mu.Unlock()
+		for _, m := range out {
+			if wsjson.Write(ctx, ws, m) != nil {
+				return
+			}
+		}
+	}
+}
+
+// ping returns when the server has gone silent, which no read would reveal.
+func ping(ctx context.Context, ws *websocket.Conn) {
+	for err := error(nil); err == nil; {
+		select {
+		case <-time.After(pingInterval):
+		case <-ctx.Done():
+			return
+		}
+		pingCtx, cancel := context.WithTimeout(ctx, pingInterval)
+		err = ws.Ping(pingCtx)
+		cancel()
+	}
+}

@@ -1,0 +1,148 @@
+// Package mailbox is the client of a Magic Wormhole mailbox server: a [Core]
+// without I/O, and a [Client] that keeps it connected over WebSockets.
+package mailbox
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+const maxUnconfirmed = 1024
+
+// Message is any command or answer.
+type Message struct {
+	Type      string `json:"type"`
+	AppID     string `json:"appid,omitempty"`
+	Side      string `json:"side,omitempty"`
+	Nameplate string `json:"nameplate,omitempty"`
+	Mailbox   string `json:"mailbox,omitempty"`
+	Phase     string `json:"phase,omitempty"`
+	Body      string `json:"body,omitempty"`
+	Mood      string `json:"mood,omitempty"`
+	Error     string `json:"error,omitempty"`
+	Welcome   struct {
+		Error string `json:"error,omitempty"`
+	} `json:"welcome,omitzero"`
+}
+
+// Letter is a message from the peer. It may come more than once, and in any order.
+type Letter struct {
+	Side, Phase string
+	Body        []byte
+}
+
+// Core is one side's use of one mailbox, over any number of connections.
+type Core struct {
+	AppID, Side string
+	Nameplate   string // if empty, one is allocated
+
+	mailbox             string
+	opened              bool // on this connection
+	releasing, released bool
+	closed              bool
+	unconfirmed, out    []Message
+}
+
+// ValidNameplate reports whether s is a decimal number of sensible length.
+func ValidNameplate(s string) bool {
+	return s != "" && len(s) <= 40 && strings.Trim(s, "0123456789") == ""
+}
+
+// Connected starts over on a new connection.
+func (c *Core) Connected() {
+	c.opened, c.out = false, []Message{{Type: "bind", AppID: c.AppID, Side: c.Side}}
+	switch {
+	case c.Nameplate == "":
+		c.send(Message{Type: "allocate"})
+	case c.mailbox == "":
+		c.send(Message{Type: "claim", Nameplate: c.Nameplate})
+	default: // a claim outlives its connection
+		if c.releasing && !c.released {
+			c.send(Message{Type: "release", Nameplate: c.Nameplate})
+		}
+		c.open()
+	}
+}
+
+func (c *Core) send(m ...Message) { c.out = append(c.out, m...) }
+
+func (c *Core) open() {
+	c.opened = true
+	c.send(Message{Type: "open", Mailbox: c.mailbox})
+	c.send(c.unconfirmed...)
+}
+
+func (c *Core) release() {
+	if !c.releasing && c.Nameplate != "" {
+		c.releasing = true
+		c.send(Message{Type: "release", Nameplate: c.Nameplate})
+	}
+}
+
+// Add sends a message to the peer, on each connection until the server echoes it.
+func (c *Core) Add(phase string, body []byte) error {
+	if len(c.unconfirmed) == maxUnconfirmed || len(c.out) > 2*maxUnconfirmed {
+		return errors.New("the server does not store our messages")
+	}
+	m := Message{Type: "add", Phase: phase, Body: hex.EncodeToString(body)}
+	c.unconfirmed = append(c.unconfirmed, m)
+	if c.opened {
+		c.send(m)
+	}
+	return nil
+}
+
+// Close gives up the nameplate and the mailbox, and reports whether the server
+// will confirm that.
+func (c *Core) Close(mood string) bool {
+	c.release()
+	if c.opened {
+		c.send(Message{Type: "close", Mailbox: c.mailbox, Mood: mood})
+	}
+	return c.opened
+}
+
+// Pull hands over the commands to send.
+func (c *Core) Pull() []Message {
+	out := c.out
+	c.out = nil
+	return out
+}
+
+// Receive takes a message from the server, and returns the letter in it, if any.
+// What it cannot read it ignores. An error is the server's refusal, and final.
+func (c *Core) Receive(text []byte) (*Letter, error) {
+	var m Message
+	if json.Unmarshal(text, &m) != nil {
+		return nil, nil
+	}
+	switch {
+	case m.Type == "error" || m.Type == "welcome" && m.Welcome.Error != "":
+		return nil, fmt.Errorf("it says %.200q", m.Error+m.Welcome.Error)
+	case m.Type == "allocated" && c.Nameplate == "":
+		if !ValidNameplate(m.Nameplate) {
+			return nil, fmt.Errorf("it allocated the nameplate %.50q", m.Nameplate)
+		}
+		c.Nameplate = m.Nameplate
+		c.send(Message{Type: "claim", Nameplate: c.Nameplate})
+	case m.Type == "claimed" && c.Nameplate != "" && c.mailbox == "" && m.Mailbox != "":
+		c.mailbox = m.Mailbox
+		c.open()
+	case m.Type == "released":
+		c.released = c.releasing
+	case m.Type == "closed":
+		c.closed = true
+	case m.Type == "message" && m.Side == c.Side:
+		c.unconfirmed = slices.DeleteFunc(c.unconfirmed, func(u Message) bool { return u.Phase == m.Phase })
+	case m.Type == "message" && c.opened:
+		if body, err := hex.DecodeString(m.Body); err == nil {
+			c.release()
+			return &Letter{m.Side, m.Phase, body}, nil
+		}
+	}
+	return nil, nil
+}
