@@ -142,6 +142,21 @@ func (c *Channel) Readable() bool {
 // Progress returns the counts of reliable events.
 func (c *Channel) Progress() Progress { return c.lane.out.progress }
 
+// Headway returns a number that grows while the channel's reliable events get on:
+// as bytes are acknowledged, and as a v1 frame goes out in fragments for the first
+// time, since nothing of that is acknowledged before its end.
+func (c *Channel) Headway() uint64 { return c.lane.headway() }
+
+func (l *lane) headway() uint64 { return l.out.stream.head + l.out.launched }
+
+// Headway is [Channel.Headway] of all channels together.
+func (m *Mux) Headway() (sum uint64) {
+	for _, l := range m.lanes {
+		sum += l.headway()
+	}
+	return sum
+}
+
 // Flushed reports whether the fate is known of all that had been sent when
 // [Channel.Progress] returned since, and of a close.
 func (c *Channel) Flushed(since Progress) bool {

@@ -46,9 +46,19 @@ func (l *lane) close() (end uint64) {
 func (l *lane) pushClose(payload []byte) (end uint64) {
 	l.out.stream.push(wire.Event{Type: wire.CloseEvent, Payload: payload})
 	l.mux.activate(l)
+	l.noteCloses(1)
 	l.out.closeEnd = l.out.stream.tail
 	return l.out.closeEnd
 }
+
+func (l *lane) noteCloses(n int) {
+	l.out.closes += n
+	l.mux.closesQueued += n
+}
+
+// owesTooManyCloses reports whether the peer must acknowledge our closes before it
+// sends more. Each of its own queues an answer, which cannot wait for room as Send does.
+func (m *Mux) owesTooManyCloses() bool { return m.closesQueued > m.limits.Buffer/16/closeSize }
 
 // detach ends the application's Channel. What is unread is of the next opening.
 func (l *lane) detach(why error) {

@@ -171,6 +171,8 @@ func (l *lane) track(p Packet, number, seq uint64, last bool) Packet {
 	if p.Paced, p.Resent = true, f.resent; p.Resent {
 		m.stats.PacketsResent++
 		m.stats.BytesResent += uint64(p.Len)
+	} else if p.FrameLen > 0 {
+		l.out.launched++
 	}
 	if last {
 		if !f.tracked && seq == l.out.seq.Base() {

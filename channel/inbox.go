@@ -72,7 +72,7 @@ func (l *lane) take(dst []byte) wire.Event {
 		l.mux.stats.EventsReceived++
 	case len(e.Payload) == len(dst):
 		l.detach(ErrClosedByPeer)
-	default:
+	case l.mux.err != nil || l.mux.started && next > in.origin: // not if it is of a link before a reset
 		l.handle.eof = true
 	}
 	return e

@@ -45,6 +45,7 @@ type Mux struct {
 
 	heldIn, heldOut usage
 	heldEarly       int    // the part of heldIn that is v1 frames ahead of their turn
+	closesQueued    int    // close events of ours that are not acknowledged
 	claimedIn       uint64 // of our pool, by the peer
 	claimedOut      uint64 // of the peer's pool, by us
 	stats           Stats

@@ -19,6 +19,8 @@ type outbox struct {
 
 	closeEnd uint64 // in stream: the end of the last close event
 	evictEnd uint64 // in loose: likewise
+	closes   int    // this lane's part of Mux.closesQueued
+	launched uint64 // v1: fragments of reliable frames that were sent for the first time
 
 	progress   Progress
 	counted    uint64            // the end of the event that progress has reached
@@ -78,7 +80,9 @@ func (l *lane) acknowledged(off uint64) {
 		// Read the header now: its page may be gone before the event's end is reached.
 		var typ uint8
 		typ, out.counted = s.skip(out.counted, s.tail)
-		out.counting = typ != wire.CloseEvent
+		if out.counting = typ != wire.CloseEvent; !out.counting {
+			l.noteCloses(-1)
+		}
 	}
 	if s.advance(off); s.size() == 0 && out.loose.size() == 0 {
 		out.largest = 0
@@ -97,6 +101,7 @@ func (l *lane) abandon(cause error) *UndeliveredError {
 		out.lastLoss, out.unreported = lost, lost
 	}
 	l.mux.stats.EventsDropped += out.loose.clear()
+	l.noteCloses(-out.closes)
 	out.stream.advance(out.stream.tail)
 	out.next, out.counted, out.counting = out.stream.tail, out.stream.tail, false
 	out.admitted, out.parts, out.largest = out.next, nil, 0

@@ -61,7 +61,7 @@ func (l *lane) receivePiece(offset uint64, data []byte) error {
 	if end >= in.limit+uint64(m.limits.MaxEventSize+wire.MaxEventHeaderSize) || !m.claim(l, claimed) {
 		return fmt.Errorf("%w: the peer overran its credit on channel %d", ErrViolation, l.id)
 	}
-	if !in.seq.Add(span) {
+	if m.owesTooManyCloses() || !in.seq.Add(span) {
 		m.stats.FramesRefused++
 		return ErrRefused
 	}

@@ -161,10 +161,10 @@ func (ch *Channel) CloseWrite() error {
 	return err
 }
 
-// Close is [Channel.Shutdown], and stops waiting once the peer has acknowledged
-// nothing for CloseTimeout.
+// Close is [Channel.Shutdown], and stops waiting once the channel's reliable
+// events have made no headway for CloseTimeout.
 func (ch *Channel) Close() error {
-	ctx, stop := ch.conn.whileMoving(func() uint64 { return ch.conn.core.Mux.Stats().BytesAcked })
+	ctx, stop := ch.conn.whileMoving(ch.inner.Headway)
 	defer stop()
 	return ch.Shutdown(ctx)
 }

@@ -49,8 +49,8 @@ type DialConfig struct {
 	SessionTimeout time.Duration
 	// RekeyAfterTime is the age at which keys are replaced. Default: 180 s.
 	RekeyAfterTime time.Duration
-	// CloseTimeout is how long Close waits while the peer acknowledges nothing.
-	// Default: 10 s.
+	// CloseTimeout is how long Close waits while the peer acknowledges nothing. In
+	// v1 it starts once a large event has been sent whole. Default: 10 s.
 	CloseTimeout time.Duration
 
 	// MaxEventSize is the largest payload, sent or received. Default: about 78 MB,

@@ -6,10 +6,10 @@ import (
 	"time"
 )
 
-// Close is [Conn.Shutdown] with no reason, and gives up once the peer has
-// acknowledged nothing for CloseTimeout.
+// Close is [Conn.Shutdown] with no reason, and gives up once the reliable
+// events have made no headway for CloseTimeout.
 func (c *Conn) Close() error {
-	ctx, stop := c.whileMoving(func() uint64 { return c.core.Mux.Stats().BytesAcked })
+	ctx, stop := c.whileMoving(c.core.Mux.Headway)
 	defer stop()
 	return c.Shutdown(ctx, Reason{})
 }

@@ -1,6 +1,7 @@
 package wiresocket_test
 
 import (
+	"io"
 	"testing"
 	"time"
 
@@ -98,5 +99,21 @@ func TestAnyOtherV1ClientKeepsItsKeys(t *testing.T) {
 			time.Sleep(time.Minute)
 		}
 		assert.EqualValues(t, 1, p.listener.Stats().Handshakes)
+	})
+}
+
+func TestAHalfCloseThatIsReadAfterAResetDoesNotEndTheNewStream(t *testing.T) {
+	server := wiresocket.ServerConfig{Key: newKey(t)}
+	setup{lan, wiresocket.DialConfig{Persistent: true}, server}.run(t, func(t *testing.T, p *pair) {
+		ch := p.client.Channel(6)
+		require.NoError(t, p.server.Channel(6).CloseWrite())
+		require.NoError(t, p.server.Flush(p.ctx))
+		p.restart(server)
+		require.ErrorIs(t, <-stream(p.ctx, reliable(p.client, 5), 1, 8), wiresocket.ErrReset)
+
+		for _, want := range []error{wiresocket.ErrReset, io.EOF, wiresocket.ErrWouldBlock} {
+			_, err := ch.TryRecv(nil)
+			require.ErrorIs(t, err, want)
+		}
 	})
 }
