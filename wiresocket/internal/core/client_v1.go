@@ -3,7 +3,8 @@ package core
 import "time"
 
 // A v1 server holds back until it has an authentic packet, and answers no
-// keepalive. So a client sends a few, unless it hears from the server.
+// keepalive. So a client sends a few, until a frame is acknowledged. That the server
+// speaks shows nothing: it may do so first.
 const (
 	maxGreetings  = 3
 	firstGreeting = 250 * time.Millisecond

@@ -54,6 +54,7 @@ type Conn struct {
 	muted      bool // nothing can be sent until the peer is heard
 
 	packetSize int
+	overdraft  int // bytes of control packets in flight beyond the window
 	keys       keyring
 	route      route
 	timers     transport.Timers

@@ -32,6 +32,9 @@ type dialer struct {
 	lastTo   netip.AddrPort // of the last init
 	hurried  bool           // a cookie has drawn an init ahead of its time
 	cookies  bool           // the server has asked for one
+
+	early      []answer // sealed packets: see holdEarly
+	earlyBytes int
 }
 
 type attempt struct {
@@ -41,7 +44,7 @@ type attempt struct {
 	sends int
 }
 
-// An answer is a response or a cookie reply that has not been checked yet.
+// An answer is a packet from the server that has not been checked yet.
 type answer struct {
 	index  uint32
 	packet []byte
@@ -166,6 +169,7 @@ func (c *Conn) checkAnswer(now time.Duration, out *Output, ans answer) {
 	if c.established(now, a.index, &result, to); first && a.sends == 1 && c.state == open {
 		c.path.SampleRTT(now, now-a.made)
 	}
+	c.receiveEarly(now, d)
 }
 
 // NoAnswer explains a dial that has waited in vain. A server is silent about all these.

@@ -56,7 +56,7 @@ func (in *Input) receive(now time.Duration, packet []byte) {
 			e.count(UnknownSession)
 		} else if c.mustWait(now) {
 			c.drop(NoRoom)
-		} else if c.receive(now, in, h.Receiver, packet); c.member != nil && c.outgrown() {
+		} else if c.receive(now, in, h.Receiver, packet); in.locked.member != nil && in.locked.outgrown() { // no longer c, after an attach
 			in.unlock(now)
 		}
 		return

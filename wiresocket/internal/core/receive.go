@@ -37,7 +37,9 @@ type arrival struct {
 func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte) {
 	a := &in.arrival
 	if a.session, a.size = c.keys.find(index), len(packet); a.session == nil {
-		c.endpoint.count(UnknownSession)
+		if !c.holdEarly(index, packet, a.from) {
+			c.endpoint.count(UnknownSession)
+		}
 		return
 	}
 	var err error
@@ -129,7 +131,9 @@ func (c *Conn) receiveV1(now time.Duration, in *Input, a *arrival) {
 		return
 	}
 	if len(r.Acked) > 0 {
-		c.path.Ack(now, r.Acked, -1, &c.Mux)
+		if c.path.Ack(now, r.Acked, -1, &c.Mux); c.client != nil {
+			c.client.greetAt = Never
+		}
 	}
 	if a.Type == wire.TypeData {
 		c.heard(now, a)

@@ -24,13 +24,19 @@ const (
 	TrainSize = 65507
 	// smallestPacket is the least budget in which a useful packet fits.
 	smallestPacket = 3 * overhead
+	// Credits and proofs pass the window, so a peer that draws them and acknowledges
+	// none could grow the record of sent packets for ever. At this many bytes of
+	// them, all that is in flight counts as lost.
+	maxOverdraft = 64 << 10
 )
 
 // Pull runs the timers that are due and writes what can be sent now. If it
 // reports more, send those datagrams and call it again.
 func (c *Conn) Pull(now time.Duration, out *Output) (more bool) {
-	if c.state == attaching || c.state == open {
+	if c.state != closed { // a client needs it to read our farewell, too
 		c.sendResponse(now, out)
+	}
+	if c.state == attaching || c.state == open {
 		c.runTimers(now)
 	}
 	if c.client != nil && c.state <= open {
@@ -67,6 +73,10 @@ func (a *allowance) gate() channel.Gate {
 }
 
 func (c *Conn) send(now time.Duration, out *Output) (more bool) {
+	if c.overdraft > maxOverdraft {
+		c.overdraft = 0
+		c.path.Resume(now, &c.Mux)
+	}
 	c.Mux.Advance(now, channel.Conditions{RTT: c.path.SmoothedRTT(), Window: c.path.Window(), Lossy: c.path.Lossy(now)})
 	a := allowance{rate: math.MaxInt}
 	if a.paced, a.window = c.path.Allowance(now); c.limiter != nil {
@@ -183,7 +193,9 @@ func (c *Conn) sendPacket(now time.Duration, out *Output, open channel.Gate) (p 
 	}
 	size = c.seal(now, out, typ, p.Len)
 	if p.Tracked {
-		c.track(now, sent)
+		if c.track(now, sent); !p.Data {
+			c.overdraft = max(0, min(c.overdraft+size, c.path.InFlight()-c.path.Window()))
+		}
 	} else if p.Paced {
 		c.path.SentPart(now, size)
 	}
@@ -222,15 +234,18 @@ const keepaliveSlots = 250
 
 // keepaliveAt returns when a keepalive is due (§4.6).
 func (c *Conn) keepaliveAt() time.Duration {
-	switch at := c.timers.KeepaliveAt(); {
-	case c.keys.current.confirmed && at != Never:
+	at := c.timers.KeepaliveAt()
+	switch confirmed := c.keys.current.confirmed; {
+	case confirmed && at != Never:
 		// A little early, on a grid: an endpoint's idle connections then share their wake-ups.
-		return at - at%max(c.timers.KeepaliveInterval()/keepaliveSlots, 1)
-	case c.client != nil && !c.keys.current.confirmed:
-		return min(at, c.client.greetAt)
-	default:
+		at -= at % max(c.timers.KeepaliveInterval()/keepaliveSlots, 1)
+	case !confirmed && c.client == nil:
 		return Never // the address of the init may be forged
 	}
+	if c.client != nil {
+		at = min(at, c.client.greetAt)
+	}
+	return at
 }
 
 func (c *Conn) sendKeepalive(now time.Duration, out *Output) {
