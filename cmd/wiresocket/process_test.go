@@ -47,6 +47,23 @@ func TestSignals(t *testing.T) {
 	}
 }
 
+func TestAnInterruptedSenderLeavesNoFile(t *testing.T) {
+	path := tempFile(t, "old")
+	receiver := command(t, "receive", loopback, "-o", path)
+	fifo := filepath.Join(t.TempDir(), "fifo")
+	require.NoError(t, syscall.Mkfifo(fifo, 0o600))
+	sender, process := spawn(t, nil, "send", receiver.url(), fifo)
+	input, err := os.OpenFile(fifo, os.O_WRONLY, 0)
+	require.NoError(t, err)
+	defer input.Close()                       //nolint:errcheck // its reader has gone
+	_, err = input.Write(make([]byte, 2<<20)) // more than a pipe holds, so the transfer has begun
+	require.NoError(t, err)
+	require.NoError(t, process.Signal(os.Interrupt))
+	sender.fails(1, "interrupted")
+	receiver.fails(1, "interrupted")
+	requireOnly(t, path, "old")
+}
+
 func TestKilledReceiver(t *testing.T) {
 	eachProfile(t, func(t *testing.T, flag string, _ wiresocket.Profile) {
 		path := tempFile(t, "old")
@@ -73,14 +90,27 @@ func TestKilledSender(t *testing.T) {
 	})
 }
 
-func TestUnwritableFolder(t *testing.T) {
-	if os.Geteuid() == 0 {
-		t.Skip("root may write anywhere")
+// unprivileged makes a spawned command give up root, which may write anywhere.
+const unprivileged = "WIRESOCKET_TEST_UNPRIVILEGED"
+
+func init() {
+	const nobody = 65534
+	if os.Getenv(unprivileged) != "" && os.Geteuid() == 0 {
+		if err := syscall.Setuid(nobody); err != nil {
+			panic(err)
+		}
 	}
+}
+
+func TestUnwritableFolder(t *testing.T) {
+	t.Setenv(unprivileged, "1")
 	dir := filepath.Join(t.TempDir(), "locked")
-	require.NoError(t, os.Mkdir(dir, 0o500))
-	command(t, "receive", loopback, "-o", filepath.Join(dir, "file")).fails(1, "permission denied")
-	command(t, "keygen", "-o", filepath.Join(dir, "key")).fails(1, "permission denied")
+	require.NoError(t, os.Chmod(filepath.Dir(filepath.Dir(dir)), 0o755))
+	require.NoError(t, os.Mkdir(dir, 0o555))
+	for _, args := range [][]string{{"receive", loopback}, {"keygen"}} {
+		j, _ := spawn(t, nil, append(args, "-o", filepath.Join(dir, "file"))...)
+		j.fails(1, "permission denied")
+	}
 }
 
 func TestClosedPipe(t *testing.T) {
