@@ -35,12 +35,14 @@ type Endpoint interface {
 type Loop struct {
 	Pump
 	endpoint Endpoint
-	done     chan struct{}
+	lent     bool
+	released chan struct{} // closed with the socket
+	done     chan struct{} // closed when its reader has ended
 }
 
 // Start takes the place of [Pump.Init], and is called without the lock.
 func (l *Loop) Start(e Endpoint, socket batchio.Conn, clock Clock) {
-	l.endpoint, l.done = e, make(chan struct{})
+	l.endpoint, l.released, l.done = e, make(chan struct{}), make(chan struct{})
 	l.Init(loopCore{e, l}, socket, clock)
 	l.Do(l.RunSoon)
 	go l.serve()
@@ -83,6 +85,27 @@ func (c loopCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 func (l *Loop) release() {
 	l.Stop()
 	_ = l.socket.Close() // nothing could be done about a failure
+	select {
+	case <-l.released:
+	default:
+		close(l.released)
+	}
+}
+
+// Lend calls f, which may release the lock to run the application's code on the
+// socket's goroutine. That saves waking another, but nothing is read meanwhile. Only
+// Receive may call it. What f queues leaves in one batch, and f may call Close.
+func (l *Loop) Lend(f func()) {
+	l.lent = true
+	defer func() { l.lent = false }()
+	f()
+}
+
+// RunSoon is [Pump.RunSoon], except that it leaves the work to the end of a [Loop.Lend].
+func (l *Loop) RunSoon() {
+	if !l.lent {
+		l.Pump.RunSoon()
+	}
 }
 
 // Close closes the endpoint, gives the socket a second at most to take its last
@@ -90,12 +113,16 @@ func (l *Loop) release() {
 func (l *Loop) Close() {
 	grace := time.AfterFunc(closeGrace, func() { _ = l.socket.Close() })
 	defer grace.Stop()
+	end := l.done
 	l.Do(func() {
+		if l.lent { // the reader may be our caller
+			end = l.released
+		}
 		l.endpoint.Close()
 		l.endpoint.Wake()
 		l.Run()
 	})
-	<-l.done
+	<-end
 }
 
 // Do calls f with the lock taken.
@@ -117,6 +144,9 @@ func (l *Loop) Await(ctx context.Context, change *Signal, try func() error) erro
 	for ; err == nil; err = change.Wait(ctx, l) {
 		if err := try(); err == nil || !errors.Is(err, ErrWouldBlock) {
 			return err
+		}
+		if l.lent { // what try waits for may be held back by RunSoon
+			l.Pump.RunSoon()
 		}
 	}
 	return err

@@ -23,15 +23,14 @@ import (
 	"github.com/wiresocket-go/stack/protocols/netcode"
 )
 
-// BenchmarkEcho sets our server against a plain loop, each echoing 100 bytes for
-// 256 clients. The clients are a child process, so this one's CPU time is the
-// server's. The two take short turns, and so meet the same noise. An op is one
-// turn of each.
+// BenchmarkEcho sets our server, read with Serve and with Recv, against a plain
+// loop. Each echoes 100 bytes for 256 clients. The clients are a child process, so
+// this one's CPU time is the servers'. They take short turns, and so meet the same
+// noise. An op is one turn of each.
 func BenchmarkEcho(b *testing.B) {
-	server, err := netcode.Listen("127.0.0.1:0", netcode.ServerConfig{Key: testKey})
-	require.NoError(b, err)
-	defer func() { _ = server.Close() }()
-	go echo(context.Background(), server)
+	served, received := listen(b, "127.0.0.1:0", netcode.ServerConfig{}), listen(b, "127.0.0.1:0", netcode.ServerConfig{})
+	go serveEcho(context.Background(), served)
+	go recvEcho(context.Background(), received)
 	plain, err := net.ListenUDP("udp", &net.UDPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	require.NoError(b, err)
 	defer func() { _ = plain.Close() }()
@@ -41,7 +40,7 @@ func BenchmarkEcho(b *testing.B) {
 	self, err := os.Executable()
 	require.NoError(b, err)
 	child := exec.CommandContext(b.Context(), self)
-	child.Env = append(os.Environ(), fmt.Sprintf("%s=%v %v", loadVariable, server.Addr(), plain.LocalAddr()))
+	child.Env = append(os.Environ(), fmt.Sprintf("%s=%v %v %v", loadVariable, served.Addr(), received.Addr(), plain.LocalAddr()))
 	child.Stderr = os.Stderr
 	orders, err := child.StdinPipe()
 	require.NoError(b, err)
@@ -62,18 +61,23 @@ func BenchmarkEcho(b *testing.B) {
 		cpuAfter, mallocsAfter := usage(b)
 		*total = cost{total.cpu + cpuAfter - cpu, total.mallocs + mallocsAfter - mallocs, total.packets + packets}
 	}
-	var ours, theirs, warmUp cost
-	turn(sideOurs, &warmUp)
-	turn(sidePlain, &warmUp)
-	for b.Loop() {
-		turn(sideOurs, &ours)
-		turn(sidePlain, &theirs)
+	var warmUp, costs [sides]cost
+	round := func(totals *[sides]cost) {
+		for side := range totals {
+			turn(byte(side), &totals[side])
+		}
 	}
+	round(&warmUp)
+	for b.Loop() {
+		round(&costs)
+	}
+	yardstick := costs[sidePlain].cpu / costs[sidePlain].packets
 	b.ReportMetric(0, "ns/op")
-	b.ReportMetric(ours.cpu/ours.packets, "ours-cpu-ns/packet")
-	b.ReportMetric(theirs.cpu/theirs.packets, "plain-cpu-ns/packet")
-	b.ReportMetric(ours.cpu/ours.packets/(theirs.cpu/theirs.packets), "ours/plain")
-	b.ReportMetric(ours.mallocs/ours.packets, "ours-allocs/packet")
+	b.ReportMetric(yardstick, "plain-cpu-ns/packet")
+	for name, c := range map[string]cost{"serve": costs[sideServe], "recv": costs[sideRecv]} {
+		b.ReportMetric(c.cpu/c.packets/yardstick, name+"/plain")
+		b.ReportMetric(c.mallocs/c.packets, name+"-allocs/packet")
+	}
 }
 
 func usage(b *testing.B) (cpuNanoseconds, mallocs float64) {
@@ -114,9 +118,9 @@ func plainKey(client int) cipher.AEAD {
 }
 
 func init() {
-	var ours, plain string
-	if n, _ := fmt.Sscan(os.Getenv(loadVariable), &ours, &plain); n == 2 {
-		runLoad(netip.MustParseAddrPort(ours), netip.MustParseAddrPort(plain))
+	var served, received, plain string
+	if n, _ := fmt.Sscan(os.Getenv(loadVariable), &served, &received, &plain); n == 3 {
+		runLoad(netip.MustParseAddrPort(served), netip.MustParseAddrPort(received), netip.MustParseAddrPort(plain))
 		os.Exit(0)
 	}
 }

@@ -8,5 +8,6 @@
 //
 // Every method is safe for concurrent use. A call that takes a context waits, and
 // has sent or consumed nothing if it fails. For game loops, [Connect], TrySend and
-// TryRecv never wait. Keep-alives and timeouts run by themselves.
+// TryRecv never wait; [Server.Serve] takes the least CPU. Keep-alives and timeouts
+// run by themselves.
 package netcode

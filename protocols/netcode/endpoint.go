@@ -41,11 +41,11 @@ func (e clientEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
 // serverEndpoint makes a drive.Endpoint of a server's core.
 type serverEndpoint struct {
 	*core.Server
-	*waiters
-	log *slog.Logger
+	owner *Server
+	log   *slog.Logger
 }
 
-func (e serverEndpoint) Wake() { e.wake(e.Unread(), e.Err()) }
+func (e serverEndpoint) Wake() { e.owner.wake(e.Unread(), e.Err()) }
 
 func (e serverEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
 	wall := time.Now()
@@ -54,6 +54,9 @@ func (e serverEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
 		if why != nil && e.log != nil && e.log.Enabled(context.Background(), slog.LevelDebug) {
 			e.log.Debug("datagram ignored", "from", msgs[i].Addr, "why", why)
 		}
+	}
+	if e.Err() == nil { // Close waits for this goroutine, maybe with a lock that the handler needs
+		e.owner.loop.Lend(e.owner.dispatch)
 	}
 }
 

@@ -22,8 +22,13 @@ const (
 	loadClients  = 256
 	loadRounds   = 50 // in a turn
 	loadPayload  = 100
+)
 
-	sideOurs, sidePlain = 0, 1
+const (
+	sideServe = iota
+	sideRecv
+	sidePlain
+	sides
 )
 
 type loadClient struct {
@@ -33,17 +38,18 @@ type loadClient struct {
 }
 
 // runLoad takes a turn at the side that each byte of standard input names.
-func runLoad(ours, plain netip.AddrPort) {
-	var sides [2][loadClients]loadClient
+func runLoad(served, received, plain netip.AddrPort) {
+	var all [sides][loadClients]loadClient
 	for i := range loadClients {
-		sides[sideOurs][i], sides[sidePlain][i] = netcodeLoadClient(i, ours), plainLoadClient(i, plain)
+		all[sideServe][i], all[sideRecv][i] = netcodeLoadClient(i, served), netcodeLoadClient(i, received)
+		all[sidePlain][i] = plainLoadClient(i, plain)
 	}
 	payload, buf, order := make([]byte, loadPayload), make([]byte, 1500), make([]byte, 1)
 	for {
 		if _, err := os.Stdin.Read(order); err != nil {
 			return
 		}
-		clients := sides[order[0]][:]
+		clients := all[order[0]][:]
 		for _, c := range clients {
 			check(c.conn.SetReadDeadline(time.Now().Add(20 * time.Second)))
 		}

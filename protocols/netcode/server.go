@@ -40,7 +40,8 @@ type Server struct {
 	addr netip.AddrPort
 	loop drive.Loop // its lock guards the rest
 	waiters
-	core *core.Server
+	core    *core.Server
+	handler *handler // while Serve runs
 }
 
 // Listen starts a server on address, which is "host:port". An empty host takes all
@@ -61,7 +62,7 @@ func Listen(address string, cfg ServerConfig) (*Server, error) {
 	if err != nil {
 		return nil, discard(socket, err)
 	}
-	s.loop.Start(serverEndpoint{s.core, &s.waiters, cfg.Logger}, socket, drive.NewClock())
+	s.loop.Start(serverEndpoint{s.core, s, cfg.Logger}, socket, drive.NewClock())
 	return s, nil
 }
 
