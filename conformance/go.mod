@@ -3,22 +3,25 @@ module github.com/wiresocket-go/stack/conformance
 go 1.26.0
 
 require (
+	filippo.io/edwards25519 v1.2.0
 	github.com/stretchr/testify v1.12.1
 	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/channel v0.1.0
 	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/handshake v0.1.0
+	github.com/wiresocket-go/stack/protocols/dilation v0.1.0
 	github.com/wiresocket-go/stack/protocols/netcode v0.1.0
 	github.com/wiresocket-go/stack/reliability v0.1.0
 	github.com/wiresocket-go/stack/transport v0.1.0
 	github.com/wiresocket-go/stack/wire v0.1.0
+	golang.org/x/crypto v0.60.0
 )
 
 require (
 	github.com/flynn/noise v1.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
-	golang.org/x/crypto v0.60.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect
+	golang.org/x/text v0.44.0 // indirect
 )
 
 replace (
@@ -26,6 +29,7 @@ replace (
 	github.com/wiresocket-go/stack/channel => ../channel
 	github.com/wiresocket-go/stack/crypto => ../crypto
 	github.com/wiresocket-go/stack/handshake => ../handshake
+	github.com/wiresocket-go/stack/protocols/dilation => ../protocols/dilation
 	github.com/wiresocket-go/stack/protocols/netcode => ../protocols/netcode
 	github.com/wiresocket-go/stack/reliability => ../reliability
 	github.com/wiresocket-go/stack/transport => ../transport

@@ -12,6 +12,7 @@ require (
 )
 
 require (
+	filippo.io/edwards25519 v1.2.0 // indirect
 	github.com/flynn/noise v1.1.0 // indirect
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect
 	github.com/spf13/pflag v1.0.9 // indirect
@@ -19,12 +20,14 @@ require (
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
 	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
 	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
+	github.com/wiresocket-go/stack/protocols/dilation v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/netcode v0.1.0 // indirect
 	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
 	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
 	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/crypto v0.60.0 // indirect
+	golang.org/x/text v0.44.0 // indirect
 )
 
 replace (
@@ -33,6 +36,7 @@ replace (
 	github.com/wiresocket-go/stack/conformance => ../../conformance
 	github.com/wiresocket-go/stack/crypto => ../../crypto
 	github.com/wiresocket-go/stack/handshake => ../../handshake
+	github.com/wiresocket-go/stack/protocols/dilation => ../../protocols/dilation
 	github.com/wiresocket-go/stack/protocols/netcode => ../../protocols/netcode
 	github.com/wiresocket-go/stack/reliability => ../../reliability
 	github.com/wiresocket-go/stack/transport => ../../transport

@@ -9,7 +9,8 @@
 //
 // The protocol has no goodbye: a peer that has left looks like one that will come
 // back, so agree on the end in the application, and use deadlines. It has no flow
-// control per subchannel either, so one that nobody reads holds up the others.
+// control per subchannel either, so one that nobody reads holds up the others
+// in its direction.
 //
 // All methods may be called from any goroutine.
 package dilation

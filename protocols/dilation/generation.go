@@ -198,7 +198,7 @@ func (w *Wormhole) shakeHands(conn net.Conn, relayed bool) (*link.Link, error) {
 }
 
 // askRelay waits, however long it takes, until the relay has the peer too.
-func askRelay(conn net.Conn, token [32]byte, side string) error {
+func askRelay(conn io.ReadWriter, token [32]byte, side string) error {
 	if _, err := fmt.Fprintf(conn, "please relay %x for side %s\n", token, side); err != nil {
 		return err
 	}

@@ -119,12 +119,16 @@ func ended(t testing.TB, w *Wormhole) error {
 }
 
 // cut resets w's TCP connection, with all that is in flight, and waits for the next.
-func cut(t testing.TB, w *Wormhole) {
+// It calls others before a new one can begin.
+func cut(t testing.TB, w *Wormhole, others ...func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	require.NoError(t, w.await(t.Context(), func() bool { return w.current() != nil }))
 	before, conn := w.stats.Connections, w.current().conn.(*net.TCPConn)
 	require.NoError(t, errors.Join(conn.SetLinger(0), conn.Close()))
+	for _, other := range others {
+		other()
+	}
 	require.NoError(t, w.await(t.Context(), func() bool { return w.stats.Connections > before }))
 }
 

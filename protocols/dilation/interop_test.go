@@ -15,6 +15,7 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -25,6 +26,7 @@ import (
 const (
 	mailboxAddr = "127.0.0.1:4000"
 	relayAddr   = "127.0.0.1:4001"
+	wireAddr    = "127.0.0.1:4002" // Python's way to the relay
 	mailboxURL  = "ws://" + mailboxAddr + "/v1"
 )
 
@@ -81,8 +83,45 @@ func startServers(t *testing.T) {
 	}
 }
 
+// startWire forwards to the relay, and returns a function that cuts all its
+// connections. Cutting our leg is not enough: under load the relay may leave the
+// other one open and unread, and this Python has no timer that would notice.
+func startWire(t *testing.T) (cutAll func()) {
+	listener, err := net.Listen("tcp", wireAddr)
+	require.NoError(t, err)
+	conns := make(chan net.Conn, 1024)
+	cutAll = func() {
+		for len(conns) > 0 {
+			conn := (<-conns).(*net.TCPConn)
+			_, _ = conn.SetLinger(0), conn.Close()
+		}
+	}
+	var group sync.WaitGroup
+	forward := func(dst, src net.Conn) {
+		conns <- src
+		group.Go(func() {
+			_, _ = io.Copy(dst, src)
+			_ = dst.Close()
+		})
+	}
+	group.Go(func() {
+		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
+			if far, err := net.Dial("tcp", relayAddr); assert.NoError(t, err) {
+				forward(near, far)
+				forward(far, near)
+			}
+		}
+	})
+	t.Cleanup(func() {
+		_ = listener.Close()
+		cutAll()
+		group.Wait()
+	})
+	return cutAll
+}
+
 func startPeer(t *testing.T, route, code string) program {
-	return startProgram(t, "python3", "-c", peerScript, mailboxURL, relayAddr, route, code)
+	return startProgram(t, "python3", "-c", peerScript, mailboxURL, wireAddr, route, code)
 }
 
 // facing returns our side of a route of the peer's.
@@ -120,6 +159,7 @@ func leave(t *testing.T, w *Wormhole, peer program) {
 
 func TestPython(t *testing.T) {
 	startServers(t)
+	cutWire := startWire(t)
 	for role, side := range map[string]string{"Leader": leaderSide, "Follower": followerSide} {
 		for _, route := range []string{"listen", "dial", "relay"} {
 			t.Run(fmt.Sprintf("as %s, Python on %s", role, route), func(t *testing.T) {
@@ -127,7 +167,7 @@ func TestPython(t *testing.T) {
 				peer, w := startPeer(t, route, code), join(t, code, side, facing(route))
 				converse(t, w, peer)
 				echo := dial(t, w)
-				transfer(t, echo, echo, 100_000_000, 5, func(int) { cut(t, w) })
+				transfer(t, echo, echo, 100_000_000, 5, func(int) { cut(t, w, cutWire) })
 				stats := w.Stats()
 				assert.Equal(t, role == "Leader", stats.Leader)
 				assert.Equal(t, route == "relay", stats.Relayed)

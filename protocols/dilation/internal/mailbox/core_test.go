@@ -1,0 +1,81 @@
+package mailbox
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func commands(c *Core) string {
+	var names []string
+	for _, m := range c.Pull() {
+		names = append(names, strings.TrimSpace(m.Type+" "+m.Phase))
+	}
+	return strings.Join(names, ", ")
+}
+
+var session = []string{
+	`{"type":"welcome","welcome":{"motd":"hello"}}`,
+	`{"type":"allocated","nameplate":"7"}`,
+	`{"type":"claimed","mailbox":"box"}`,
+	`{"type":"message","side":"ours","phase":"pake","body":"00"}`,
+	`{"type":"message","side":"theirs","phase":"pake","body":"01"}`,
+	`{"type":"released"}`,
+}
+
+func TestANewConnectionRepeatsOnlyWhatIsUnconfirmed(t *testing.T) {
+	for heard, want := range []string{
+		"bind, allocate",
+		"bind, claim",
+		"bind, open, add pake, add version",
+		"bind, open, add version",
+		"bind, release, open, add version",
+		"bind, open, add version",
+	} {
+		c := &Core{Side: "ours"}
+		c.Connected()
+		require.NoError(t, c.Add("pake", nil))
+		require.NoError(t, c.Add("version", nil))
+		for _, text := range session[:heard+1] {
+			_, err := c.Receive([]byte(text))
+			require.NoError(t, err)
+		}
+		c.Connected()
+		assert.Equal(t, want, commands(c), "after %s", session[heard])
+	}
+}
+
+func TestAnErrorInTheWelcomeStops(t *testing.T) {
+	_, err := new(Core).Receive([]byte(`{"type":"welcome","welcome":{"error":"go away"}}`))
+	assert.ErrorContains(t, err, "go away")
+}
+
+func TestUnconfirmedMessagesAreBounded(t *testing.T) {
+	var c Core
+	for range maxUnconfirmed {
+		require.NoError(t, c.Add("phase", nil))
+	}
+	assert.Error(t, c.Add("phase", nil))
+}
+
+func FuzzReceive(f *testing.F) {
+	f.Add(strings.Join(session, "\n"))
+	f.Fuzz(func(t *testing.T, lines string) {
+		c := &Core{Side: "ours"}
+		c.Connected()
+		for text := range strings.Lines(lines) {
+			letter, err := c.Receive([]byte(text))
+			if err != nil {
+				break
+			}
+			require.True(t, letter == nil || c.opened && letter.Side != c.Side)
+		}
+		seen := map[string]bool{}
+		for _, m := range c.Pull() {
+			require.False(t, seen[m.Type], "a server allows one %s on a connection", m.Type)
+			seen[m.Type] = true
+		}
+	})
+}
