@@ -59,7 +59,9 @@ func run(out *log.Logger) error {
 		err = errors.Join(err, <-played)
 	}
 	err = errors.Join(err, server.Shutdown(ctx))
-	<-served
+	if end := <-served; !errors.Is(end, net.ErrClosed) {
+		return end
+	}
 	return err
 }
 
