@@ -203,8 +203,8 @@ func testOurCode(t *testing.T) {
 func testItsCode(t *testing.T) {
 	conns := make(chan net.Conn, 16)
 	cfg := facing("listen")
-	cfg.HTTPClient = &http.Client{Transport: &http.Transport{Dial: func(network, addr string) (net.Conn, error) {
-		conn, err := net.Dial(network, addr)
+	cfg.HTTPClient = &http.Client{Transport: &http.Transport{DialContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
+		conn, err := new(net.Dialer).DialContext(ctx, network, addr)
 		conns <- conn
 		return conn, err
 	}}}
