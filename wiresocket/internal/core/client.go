@@ -33,6 +33,7 @@ type client struct {
 	greetings int
 	dataAt    time.Duration // when an event last came
 	drainAt   time.Duration // when to see to a rekey
+	undrained bool          // the rekey was still waiting for ACKs then
 	wallZero  time.Time     // the wall time of timer time 0, as last seen
 	wallAt    time.Duration
 	woken     bool // the wall clock has leapt since, and the server has been pinged

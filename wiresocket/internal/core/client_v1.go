@@ -25,9 +25,13 @@ func (c *Conn) runV1Client(now time.Duration, out *Output) {
 	if cl := c.client; c.persistent && (now >= c.timers.RekeyAt() || c.keys.current.NeedsRekey()) {
 		// v1 can rekey (§7.3) only as a new connection. So let the old one run dry,
 		// and give the replies to what we sent a moment to come.
-		quiet := now-cl.dataAt >= 3*c.path.PTO() || now-c.timers.RekeyAt() >= c.patience()
-		if cl.drainAt = now + c.path.PTO(); !c.Mux.Drain() {
+		if cl.undrained {
 			cl.dataAt = now
+		}
+		overdue := max(0, now-c.timers.RekeyAt())
+		quiet := now-cl.dataAt >= 3*c.path.PTO() || overdue >= c.patience()
+		if cl.drainAt, cl.undrained = now+c.path.PTO(), !c.Mux.Drain(); cl.undrained {
+			cl.drainAt += min(overdue/8, time.Second) // a stall can last, and the ACK that ends it wakes us
 		} else if quiet {
 			c.sendDisconnect(now, out)
 			c.Mux.Rejoin()
