@@ -31,6 +31,17 @@ func TestKeepalivesHoldAnIdleConnectionAndSilenceEndsIt(t *testing.T) {
 	})
 }
 
+func TestAShortTimeoutBuysKeepalivesOnlyWhileItsPeerSpeaks(t *testing.T) {
+	setup{client: wiresocket.DialConfig{SessionTimeout: 10 * time.Millisecond}}.run(t, func(t *testing.T, p *pair) {
+		time.Sleep(time.Second)
+		require.NoError(t, p.client.Err())
+		p.path.SetOutage(true)
+		before := p.path.Down.Stats().Offered
+		<-p.server.Done()
+		assert.Less(t, p.path.Down.Stats().Offered-before, uint64(150))
+	})
+}
+
 func TestAOneWayUnreliableStreamKeepsItsSenderAlive(t *testing.T) {
 	setup{link: lan}.bothProfiles(t, func(t *testing.T, p *pair) {
 		for range 600 {

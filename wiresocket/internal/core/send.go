@@ -237,8 +237,13 @@ func (c *Conn) keepaliveAt() time.Duration {
 	at := c.timers.KeepaliveAt()
 	switch confirmed := c.keys.current.confirmed; {
 	case confirmed && at != Never:
+		// A peer that asked for a quick pace keeps it up itself. If it falls silent, we slow to our own.
+		interval := c.timers.KeepaliveInterval()
+		sent := at - interval
+		interval = max(interval, min((sent-c.timers.LastReceived())/8, c.cfg.Timers.KeepaliveInterval))
 		// A little early, on a grid: an endpoint's idle connections then share their wake-ups.
-		at -= at % max(c.timers.KeepaliveInterval()/keepaliveSlots, 1)
+		at = after(sent, interval)
+		at -= at % max(interval/keepaliveSlots, 1)
 	case !confirmed && c.client == nil:
 		return Never // the address of the init may be forged
 	}
