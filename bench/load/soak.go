@@ -18,6 +18,8 @@ const (
 	soakClients = 16
 	soakLoss    = 2 // per cent, each way
 	soakTimeout = 5 * time.Second
+	// soakSettle outlasts the 15 s for which a server keeps the session of a rekey that was abandoned.
+	soakSettle = 17 * time.Second
 	// heapSlack allows for the memory of inits, which fills for three minutes.
 	heapSlack = 256 << 10
 )
@@ -112,7 +114,7 @@ func (c *churn) stage(ctx context.Context, d time.Duration) (server snapshot, cl
 	if err := c.keepUp(ctx, d); err != nil {
 		return server, clients, err
 	}
-	sleep(ctx, soakTimeout+2*time.Second)
+	sleep(ctx, soakSettle)
 	clients, err = measureUsage()
 	return c.server.collect(), clients, err
 }
