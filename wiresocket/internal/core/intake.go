@@ -1,13 +1,12 @@
 package core
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"sync"
 	"time"
 
-	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
 )
 
@@ -15,8 +14,6 @@ const (
 	queueLimit = 1024 // inits that wait for Diffie-Hellman
 	queueDeep  = 128  // from here on, the server is under load (§6)
 	loadLasts  = time.Second
-	// sourceSlots is the size of the table of sources. Those that collide share a limit.
-	sourceSlots = 1 << 14
 )
 
 // intake is the queue between the socket's loop and Diffie-Hellman.
@@ -25,8 +22,7 @@ type intake struct {
 	queue     []*Init
 	underWay  map[initID]struct{} // queued, or being authorised
 	loadUntil time.Duration
-	sources   []time.Duration // by hash: when each has paid off its handshakes
-	salt      uint64
+	sources   reliability.SourceLimiter
 }
 
 // initID is the part of an init that nobody but its maker can change.
@@ -58,7 +54,7 @@ func (s *Server) screen(now time.Duration, in *Input, packet []byte, from source
 			return
 		}
 		// Only now is the source known to be real, so a forger cannot use up its share.
-		if !q.admit(now, from.addr.Addr(), s.limits.HandshakesPerSource) {
+		if !q.sources.Allow(now, from.addr.Addr()) {
 			e.count(SourceLimited)
 			return
 		}
@@ -98,25 +94,6 @@ func (s *Server) repeatResponse(now time.Duration, in *Input, index uint32, from
 		}
 		in.reply(start, from)
 	}
-}
-
-// admit charges a handshake to its source: an IPv4 address or an IPv6 /64. Each
-// may make perSecond of them a second, and as many at once.
-func (q *intake) admit(now time.Duration, addr netip.Addr, perSecond int) bool {
-	if q.sources == nil {
-		q.sources = make([]time.Duration, sourceSlots)
-	}
-	key := addr.As16()
-	if addr.Is6() {
-		clear(key[8:])
-	}
-	hash := crypto.Hash(binary.LittleEndian.AppendUint64(key[:], q.salt))
-	paid := &q.sources[binary.LittleEndian.Uint32(hash[:])%sourceSlots]
-	if *paid-now >= time.Second {
-		return false
-	}
-	*paid = max(*paid, now) + time.Second/time.Duration(perSecond)
-	return true
 }
 
 // NextInit returns the init that has waited longest, or nil.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/reliability"
 )
 
 // ServerLimits bound a [Server]'s tables. All must be positive.
@@ -94,7 +95,8 @@ func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Serve
 		inits: handshake.NewInitMemory(handshake.MemoryConfig{Capacity: limits.RememberedInits}),
 		names: make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
 	}
-	s.intake.salt, s.instance = e.random(), uint32(e.random())
+	s.intake.sources = reliability.SourceLimiter{PerSecond: limits.HandshakesPerSource, Salt: e.random()}
+	s.instance = uint32(e.random())
 	if !e.server.CompareAndSwap(nil, s) {
 		return nil, errListening
 	}
