@@ -22,7 +22,7 @@ func TestAnEchoAllocatesNothing(t *testing.T) {
 			require.NoError(t, err)
 			assert.Zero(t, testing.AllocsPerRun(500, func() {
 				check(client.Send(ctx, buf))
-				_, err := client.Recv(ctx, buf)
+				_, err := client.RecvInto(ctx, buf)
 				check(err)
 			}))
 		})

@@ -87,10 +87,12 @@ func (c *Client) send(payload []byte) error {
 	return err
 }
 
-// Recv waits for the next payload. It is returned in buf if that has the capacity,
-// and otherwise in new memory. What arrived before the end can still be read;
-// after that the error is [Client.Err].
-func (c *Client) Recv(ctx context.Context, buf []byte) (payload []byte, err error) {
+// Recv waits for the next payload, which is the caller's for good. What arrived
+// before the end can still be read; after that the error is [Client.Err].
+func (c *Client) Recv(ctx context.Context) ([]byte, error) { return c.RecvInto(ctx, nil) }
+
+// RecvInto is [Client.Recv], and returns the payload in buf if that has the capacity.
+func (c *Client) RecvInto(ctx context.Context, buf []byte) (payload []byte, err error) {
 	err = c.loop.Await(ctx, &c.readable, func() error {
 		payload, err = c.core.Recv(buf)
 		return err
@@ -98,7 +100,7 @@ func (c *Client) Recv(ctx context.Context, buf []byte) (payload []byte, err erro
 	return payload, err
 }
 
-// TryRecv is [Client.Recv], but returns [ErrWouldBlock] instead of waiting.
+// TryRecv is [Client.RecvInto], but returns [ErrWouldBlock] instead of waiting.
 func (c *Client) TryRecv(buf []byte) ([]byte, error) {
 	c.loop.Lock()
 	defer c.loop.Unlock()

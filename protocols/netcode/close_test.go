@@ -33,10 +33,10 @@ func TestBothSidesLearnWhyAConnectionEnded(t *testing.T) {
 				time.Sleep(time.Minute) // outlasts the timeout and the token
 				c.end(w, server, client, peer)
 
-				payload, err := client.Recv(w.Context(), nil)
+				payload, err := client.Recv(w.Context())
 				require.NoError(w, err)
 				assert.Equal(w, "down", string(payload))
-				_, err = client.Recv(w.Context(), nil)
+				_, err = client.Recv(w.Context())
 				assert.ErrorIs(w, err, c.client)
 				assert.ErrorIs(w, client.Err(), c.client)
 				assert.ErrorIs(w, client.Send(w.Context(), payload), c.client)
@@ -67,7 +67,7 @@ func TestShutdownWaitsForClientsWithinItsContext(t *testing.T) {
 				return
 			}
 			assert.ErrorIs(w, <-done, context.DeadlineExceeded)
-			_, err = client.Recv(w.Context(), nil)
+			_, err = client.Recv(w.Context())
 			assert.ErrorIs(w, err, netcode.ErrDisconnected)
 		})
 	}
@@ -102,7 +102,7 @@ func TestServeHasEveryEventInOrderAndItsHandlerMayClose(t *testing.T) {
 		require.NoError(w, client.Send(w.Context(), []byte("stop")))
 		assert.ErrorIs(w, <-done, net.ErrClosed)
 		assert.Equal(w, []netcode.EventKind{netcode.Connected, netcode.Payload, netcode.Disconnected}, kinds[2:])
-		payload, err := client.Recv(w.Context(), nil)
+		payload, err := client.Recv(w.Context())
 		require.NoError(w, err)
 		assert.Equal(w, "bye", string(payload))
 	})

@@ -39,7 +39,7 @@ func serveEcho(ctx context.Context, server *netcode.Server) {
 func recvEcho(ctx context.Context, server *netcode.Server) {
 	buf := make([]byte, netcode.MaxPayload)
 	for {
-		ev, err := server.Recv(ctx, buf)
+		ev, err := server.RecvInto(ctx, buf)
 		if err != nil {
 			return
 		}
@@ -81,7 +81,7 @@ func dial(t *testing.T, token []byte, socket batchio.Conn) (*netcode.Client, err
 // expect takes the server's next event, which must be of this kind.
 func expect(t *testing.T, server *netcode.Server, kind netcode.EventKind) netcode.Event {
 	t.Helper()
-	ev, err := server.Recv(t.Context(), nil)
+	ev, err := server.Recv(t.Context())
 	require.NoError(t, err)
 	require.Equal(t, kind, ev.Kind)
 	return ev

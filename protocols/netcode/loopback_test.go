@@ -65,7 +65,7 @@ func TestRealSockets(t *testing.T) {
 			sent := bytes.Repeat([]byte{9}, netcode.MaxPayload)
 			require.NoError(t, client.Send(t.Context(), sent))
 			require.NoError(t, server.Send(t.Context(), peer, expect(t, server, netcode.Payload).Payload))
-			got, err := client.Recv(t.Context(), nil)
+			got, err := client.Recv(t.Context())
 			require.NoError(t, err)
 			assert.Equal(t, sent, got)
 			require.NoError(t, client.Close())

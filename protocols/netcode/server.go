@@ -79,10 +79,12 @@ func ownAddresses(public []netip.AddrPort, bound netip.AddrPort) []netip.AddrPor
 	return own
 }
 
-// Recv waits for the next event. A payload is returned in buf if that has the
-// capacity, and otherwise in new memory. After Close and the last event, the
-// error is [net.ErrClosed].
-func (s *Server) Recv(ctx context.Context, buf []byte) (ev Event, err error) {
+// Recv waits for the next event, whose payload is the caller's for good. After Close
+// and the last event, the error is [net.ErrClosed].
+func (s *Server) Recv(ctx context.Context) (Event, error) { return s.RecvInto(ctx, nil) }
+
+// RecvInto is [Server.Recv], and returns a payload in buf if that has the capacity.
+func (s *Server) RecvInto(ctx context.Context, buf []byte) (ev Event, err error) {
 	err = s.loop.Await(ctx, &s.readable, func() error {
 		ev, err = s.core.Recv(buf)
 		return err
@@ -90,7 +92,7 @@ func (s *Server) Recv(ctx context.Context, buf []byte) (ev Event, err error) {
 	return ev, err
 }
 
-// TryRecv is [Server.Recv], but returns [ErrWouldBlock] instead of waiting.
+// TryRecv is [Server.RecvInto], but returns [ErrWouldBlock] instead of waiting.
 func (s *Server) TryRecv(buf []byte) (Event, error) {
 	s.loop.Lock()
 	defer s.loop.Unlock()
