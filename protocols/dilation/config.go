@@ -51,7 +51,7 @@ type Config struct {
 	Versions []string
 	// Window limits the bytes sent but not acknowledged, from 256 KiB to 256 MiB.
 	// Zero means 8 MiB, enough for 1 Gbit/s at 60 ms. Up to twice as much may wait to
-	// be read; only then may twice as much be unacknowledged, too.
+	// be read; while much does, answers to it may take three windows.
 	Window int
 	// MaxRecordSize ends the wormhole when one DATA record brings more payload. It is
 	// at least 64 KiB. Zero means the format's 4 GiB: Python makes a record of each

@@ -193,7 +193,7 @@ func (w *Wormhole) receive(c *connection) error {
 func (w *Wormhole) take(c *connection, r link.Record) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if r.Type == link.Data {
+	if r.Type == link.Data || r.Type == link.Open {
 		w.pauseWhileFull(c)
 	}
 	if err := c.ctx.Err(); err != nil {

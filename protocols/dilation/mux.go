@@ -12,8 +12,10 @@ import (
 )
 
 const (
-	maxBacklog = 1024
-	maxName    = 1024
+	maxName = 1024
+	// What a subchannel counts as unread until it is accepted, beside its name. So a
+	// burst of them meets the same brakes as data, and none is lost.
+	backlogCost = 256
 )
 
 // startSubchannels follows "L5 subchannels": the Leader's are odd.
@@ -37,9 +39,17 @@ func (w *Wormhole) newSubchannel(id uint32, name string) *Subchannel {
 func (w *Wormhole) push(t link.Type, id uint32, payload []byte) error {
 	if w.err == nil {
 		w.failOn(w.outbox.Push(link.Record{Type: t, Subchannel: id, Payload: payload}))
+		w.owed = w.outbox.Pushed()
 		w.wakeSender()
 	}
 	return w.err
+}
+
+// pushCourtesy queues a CLOSE that only answers the peer, who may have left already.
+func (w *Wormhole) pushCourtesy(id uint32) {
+	owed := w.owed
+	_ = w.push(link.Close, id, nil)
+	w.owed = owed
 }
 
 // dispatch takes each OPEN, DATA and CLOSE once, in order.
@@ -51,8 +61,12 @@ func (w *Wormhole) dispatch(r link.Record) error {
 	case s == nil || s.peerClosed:
 	case r.Type == link.Data:
 		s.received.Put(r.Payload)
-		w.unread += len(r.Payload)
+		s.surplus += int64(len(r.Payload))
+		w.arrived(len(r.Payload))
 		s.readable.Wake()
+		if s.mayWrite() {
+			s.writable.Wake()
+		}
 	case r.Type == link.Close:
 		s.peerClosed = true
 		s.readable.Wake()
@@ -70,10 +84,11 @@ func (w *Wormhole) opened(id uint32, name []byte) error {
 		return fmt.Errorf("it opened subchannel %d, which is ours to open", id)
 	case w.flooded():
 		return errors.New("it opens subchannels and acknowledges nothing")
-	case w.refusing || len(w.backlog) == maxBacklog || len(name) > maxName:
-		_ = w.push(link.Close, id, nil)
+	case w.refusing || len(name) > maxName:
+		w.pushCourtesy(id)
 	default:
 		w.backlog = append(w.backlog, w.newSubchannel(id, string(name)))
+		w.arrived(backlogCost + len(name))
 		w.changed.Wake()
 	}
 	return nil
@@ -120,8 +135,8 @@ func (w *Wormhole) Control(ctx context.Context) (*Subchannel, error) {
 	return w.channel0, nil
 }
 
-// Accept returns the next subchannel that the peer has opened. Up to 1024 wait
-// here with their data; more are refused.
+// Accept returns the next subchannel that the peer has opened. Until then it counts
+// as unread data, so a side that wants none should close the [Wormhole.Listener].
 func (w *Wormhole) Accept(ctx context.Context) (*Subchannel, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -131,9 +146,14 @@ func (w *Wormhole) Accept(ctx context.Context) (*Subchannel, error) {
 	if w.refusing {
 		return nil, net.ErrClosed
 	}
+	return w.popBacklog(), nil
+}
+
+func (w *Wormhole) popBacklog() *Subchannel {
 	s := w.backlog[0]
 	w.backlog[0], w.backlog = nil, w.backlog[1:]
-	return s, nil
+	w.consumed(backlogCost + len(s.name))
+	return s
 }
 
 // Listener returns [Wormhole.Accept] as a [net.Listener]. Closing it refuses the
@@ -155,8 +175,8 @@ func (l listener) Accept() (net.Conn, error) {
 func (l listener) Close() error {
 	l.w.mu.Lock()
 	defer l.w.mu.Unlock()
-	for _, s := range l.w.backlog {
-		s.close()
+	for len(l.w.backlog) > 0 {
+		l.w.popBacklog().close()
 	}
 	l.w.backlog, l.w.refusing = nil, true
 	l.w.changed.Wake()

@@ -113,9 +113,23 @@ func TestASenderWithoutAWindowIsHeldByTCP(t *testing.T) {
 	}
 }
 
+func TestSubchannelsThatNobodyAcceptsAreHeldByTCP(t *testing.T) {
+	w, p := withPuppet(t, Config{Window: minWindow})
+	p.connect()
+	const most = 2 * minWindow / backlogCost
+	for seq := range uint32(most + 10) {
+		p.send(opening(2*seq+2, seq))
+	}
+	until(t, w, func() bool { return w.current().paused && len(w.backlog) <= most })
+	for range most + 10 {
+		accept(t, w)
+	}
+}
+
 func TestRefusalsDoNotPileUp(t *testing.T) {
 	w, p := withPuppet(t, Config{Window: minWindow})
 	p.connect()
+	require.NoError(t, w.Listener().Close())
 	var err error
 	for seq := uint32(0); err == nil && seq < 100_000; seq++ {
 		_, err = p.conn.Write(p.seal(opening(2*seq+2, seq)))

@@ -24,8 +24,10 @@ type Subchannel struct {
 	// Guarded by the wormhole's lock.
 	received           durable.Buffer
 	readable, writable drive.Signal
-	writing            bool // a Write is under way, and others must not cut in
+	surplus            int64 // bytes received less those written: above 0, writing is answering
+	writing            bool  // a Write is under way, and others must not cut in
 	peerClosed         bool
+	wroteLast          bool // we have written since the peer closed
 	writeClosed        bool
 	closed             bool
 }
@@ -73,7 +75,7 @@ func (s *Subchannel) Write(p []byte) (n int, err error) {
 		s.writable.Wake()
 	}()
 	for n < len(p) {
-		if err := s.awaitWrite(w.mayWrite); err != nil {
+		if err := s.awaitWrite(s.mayWrite); err != nil {
 			return n, err
 		}
 		piece := p[n:][:min(len(p)-n, link.MaxPayload)]
@@ -84,6 +86,8 @@ func (s *Subchannel) Write(p []byte) (n int, err error) {
 			return n, err
 		}
 		n += len(piece)
+		s.surplus -= int64(len(piece))
+		s.wroteLast = s.peerClosed
 	}
 	return n, nil
 }
@@ -115,7 +119,11 @@ func (s *Subchannel) CloseWrite() error {
 }
 
 func (s *Subchannel) closeWrite() {
-	if !s.writeClosed && s.id != 0 {
+	switch {
+	case s.writeClosed || s.id == 0:
+	case s.peerClosed && !s.wroteLast:
+		s.w.pushCourtesy(s.id)
+	default:
 		_ = s.w.push(link.Close, s.id, nil)
 	}
 	s.writeClosed = true

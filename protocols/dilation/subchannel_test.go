@@ -54,16 +54,16 @@ func TestTheLeadersSubchannelsAreOdd(t *testing.T) {
 func TestSubchannelsAreRefused(t *testing.T) {
 	a, b := directPair(t)
 	first := dial(t, a)
-	for range maxBacklog - 1 {
-		dial(t, a)
-	}
-	expectEOF(t, dial(t, a))
+	waiting := dial(t, a)
+	require.NoError(t, a.Flush(t.Context()))
 	kept := accept(t, b)
 
 	require.NoError(t, b.Listener().Close())
 	_, err := b.Listener().Accept()
 	require.ErrorIs(t, err, net.ErrClosed)
+	expectEOF(t, waiting)
 	expectEOF(t, dial(t, a))
+	assert.Zero(t, b.Stats().Unread)
 	write(t, kept, "still open")
 	expect(t, first, "still open")
 }

@@ -22,6 +22,7 @@ type pipes struct {
 	conns  chan net.Conn
 	closed chan struct{}
 	close  func()
+	server *testserver.Server
 	down   atomic.Bool  // dials fail
 	epoch  atomic.Int32 // connections of an earlier one lose what is written
 }
@@ -69,7 +70,8 @@ func (f fading) Write(b []byte) (int, error) {
 func onVirtualTime(t *testing.T, test func(t *testing.T, leader, follower *Wormhole, mailbox, relay *pipes)) {
 	synctest.Test(t, func(t *testing.T) {
 		mailbox, relay := newPipes(), newPipes()
-		cfg := relayed(testserver.Serve(t, mailbox, relay))
+		mailbox.server = testserver.Serve(t, mailbox, relay)
+		cfg := relayed(mailbox.server)
 		cfg.Dial, cfg.HTTPClient = relay.dial, &http.Client{Transport: &http.Transport{DialContext: mailbox.dial}}
 		var sides []*Wormhole
 		for _, side := range []string{leaderSide, followerSide} {
@@ -125,5 +127,19 @@ func TestAnHourWithoutANetwork(t *testing.T) {
 		start := time.Now()
 		expect(t, accept(t, follower), "written in the dark")
 		assert.LessOrEqual(t, time.Since(start), lastRetry)
+	})
+}
+
+// The server deletes a mailbox that nobody has had open for a quarter of an hour.
+func TestAMailboxThatHasExpired(t *testing.T) {
+	onVirtualTime(t, func(t *testing.T, leader, follower *Wormhole, mailbox, relay *pipes) {
+		relay.epoch.Add(1)
+		mailbox.server.Lose(follower.mailbox.Core.Side)
+		time.Sleep(2 * time.Minute) // the "reconnect" is stored and echoed, and goes no further
+		mailbox.server.Expire()
+		mailbox.epoch.Add(1)
+		time.Sleep(5 * time.Minute)
+		require.Equal(t, 2, follower.Stats().Connections)
+		talk(t, leader, follower)
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"strings"
 	"sync"
+	"time"
 	"unicode"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -31,6 +32,9 @@ var (
 	ErrRefused = mailbox.ErrRefused
 )
 
+// courtesyTimeout ends Shutdown's wait for a peer that has all that it is owed.
+const courtesyTimeout = 5 * time.Second
+
 // Wormhole is a durable, encrypted connection to whoever has the same code.
 type Wormhole struct {
 	cfg     Config
@@ -51,6 +55,7 @@ type Wormhole struct {
 	leaving bool // Shutdown is under way
 
 	outbox      durable.Outbox
+	owed        uint64 // how many of its records Shutdown must see acknowledged
 	inbox       durable.Inbox
 	unread      int
 	subchannels map[uint32]*Subchannel
@@ -73,7 +78,7 @@ type Stats struct {
 	Relayed     bool // the latest connection goes through a relay
 	Connections int  // how many there have been
 	Unacked     int  // bytes held until the peer confirms them
-	Unread      int  // bytes received and not yet read
+	Unread      int  // bytes not yet read, and some for each subchannel not yet accepted
 }
 
 // Allocate makes a new code, and returns without waiting for the peer. ctx covers
@@ -217,25 +222,32 @@ func (w *Wormhole) Stats() Stats {
 	return s
 }
 
-// Flush waits until the peer has acknowledged all that was written.
+// Flush waits until the peer has acknowledged all that was written before.
 func (w *Wormhole) Flush(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return w.await(ctx, func() bool { return w.outbox.Size() == 0 })
+	pushed := w.outbox.Pushed()
+	return w.await(ctx, func() bool { return w.outbox.Acked() >= pushed })
 }
 
 // Shutdown flushes, acknowledges what the peer has sent, and closes. If ctx ends
-// first it closes all the same, and reports what may not have arrived.
+// first it closes all the same, and reports what may not have arrived. A peer that
+// closed a subchannel first may have left, so the answering close gets only five
+// seconds, unless we have written in between.
 func (w *Wormhole) Shutdown(ctx context.Context) error {
 	w.mu.Lock()
 	w.leaving = true
 	w.wakeSender()
+	delivered := func() bool { return w.outbox.Acked() >= w.owed }
+	_ = w.await(ctx, delivered) // the next wait fails the same way
+	ctx, cancel := context.WithTimeout(ctx, courtesyTimeout)
+	defer cancel()
 	// The sender hangs up when it has no more to say, and the peer follows.
 	err := w.await(ctx, func() bool { return w.outbox.Size() == 0 && w.current() == nil })
-	unacked := w.outbox.Size()
+	ok, unacked := delivered(), w.outbox.Size()
 	w.mu.Unlock()
 	_ = w.Close()
-	if unacked > 0 {
+	if !ok {
 		return fmt.Errorf("%w, with %d bytes not acknowledged", err, unacked)
 	}
 	return nil

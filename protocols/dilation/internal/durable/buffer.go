@@ -13,6 +13,7 @@ var chunks = sync.Pool{New: func() any { return new(chunk) }}
 // Buffer is a queue of received bytes, whose memory follows its length however
 // small the writes are. The zero value is ready.
 type Buffer struct {
+	first      []byte // comes before the chunks, and spares a few bytes a whole one
 	head, tail *chunk
 	size       int
 }
@@ -23,6 +24,10 @@ func (b *Buffer) Len() int { return b.size }
 // Put queues a copy of p.
 func (b *Buffer) Put(p []byte) {
 	b.size += len(p)
+	if b.head == nil && b.size < len(chunk{}.data)/2 {
+		b.first = append(b.first, p...)
+		return
+	}
 	for len(p) > 0 {
 		if b.head == nil {
 			b.head = chunks.Get().(*chunk)
@@ -39,6 +44,10 @@ func (b *Buffer) Put(p []byte) {
 
 // Take moves the oldest bytes to p, and returns their number.
 func (b *Buffer) Take(p []byte) (n int) {
+	n = copy(p, b.first)
+	if b.first = b.first[n:]; len(b.first) == 0 {
+		b.first = nil
+	}
 	for b.head != nil && n < len(p) {
 		c := b.head
 		copied := copy(p[n:], c.data[c.start:c.end])
@@ -49,6 +58,8 @@ func (b *Buffer) Take(p []byte) (n int) {
 			chunks.Put(c)
 		}
 	}
-	b.size -= n
+	if b.size -= n; b.size == 0 {
+		b.tail = nil // it is the pool's now
+	}
 	return n
 }

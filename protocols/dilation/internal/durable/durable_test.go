@@ -57,3 +57,23 @@ func TestPongsAreBounded(t *testing.T) {
 	}
 	assert.Len(t, p.Pull(nil), maxQueued)
 }
+
+func TestARecordCostsLittleMoreThanItsBytes(t *testing.T) {
+	for _, size := range []int{1000, 32 << 10, 33_000, 50_000, link.MaxPayload} {
+		var o Outbox
+		require.NoError(t, o.Push(link.Record{Type: link.Data, Payload: make([]byte, size)}))
+		assert.InEpsilon(t, size, o.Size(), 0.26)
+	}
+}
+
+func TestAFewBytesTakeNoChunk(t *testing.T) {
+	var b Buffer
+	b.Put([]byte("few"))
+	assert.Nil(t, b.head)
+	b.Put(make([]byte, 20_000))
+	b.Put([]byte("more"))
+	got := make([]byte, 30_000)
+	got = got[:b.Take(got)]
+	assert.Equal(t, "few"+string(make([]byte, 20_000))+"more", string(got))
+	assert.Equal(t, Buffer{}, b)
+}

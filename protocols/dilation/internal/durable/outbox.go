@@ -14,12 +14,23 @@ const (
 	headerSize = 9
 	entryCost  = 48 // what a record costs beside its bytes
 	batchSize  = 256 << 10
+	pageSize   = 8 << 10
+	maxSmall   = 32 << 10 // Go's allocator gives whole pages to what is larger
 )
 
-// block holds any record that fills at least half of it.
-type block [headerSize + link.MaxPayload]byte
+// blocks keeps the memory of large records, by its number of pages.
+var blocks [64<<10/pageSize + 1]sync.Pool
 
-var blocks = sync.Pool{New: func() any { return new(block) }}
+func allocate(n int) []byte {
+	if n <= maxSmall {
+		return make([]byte, 0, n)
+	}
+	pages := (n + pageSize - 1) / pageSize
+	if block, ok := blocks[pages].Get().(*[]byte); ok {
+		return *block
+	}
+	return make([]byte, 0, pages*pageSize)
+}
 
 // Outbox keeps records until they are acknowledged. The zero value is ready.
 type Outbox struct {
@@ -34,19 +45,20 @@ type Outbox struct {
 // Size returns the memory that unacknowledged records hold.
 func (o *Outbox) Size() int { return o.size }
 
+// Pushed returns how many records there have been.
+func (o *Outbox) Pushed() uint64 { return o.first + uint64(len(o.records)) }
+
+// Acked returns how many of them are acknowledged.
+func (o *Outbox) Acked() uint64 { return o.first }
+
 // Push numbers and queues a record, whose payload is at most [link.MaxPayload].
 func (o *Outbox) Push(r link.Record) error {
-	seq := o.first + uint64(len(o.records))
+	seq := o.Pushed()
 	if seq > math.MaxUint32 {
 		return errors.New("all 2^32 sequence numbers are used up")
 	}
 	r.Seq = uint32(seq)
-	var buf []byte
-	if n := headerSize + len(r.Payload); n < len(block{})/2 {
-		buf = make([]byte, 0, n)
-	} else {
-		buf = blocks.Get().(*block)[:0]
-	}
+	buf := allocate(headerSize + len(r.Payload))
 	o.records = append(o.records, r.Append(buf))
 	o.size += cap(buf) + entryCost
 	return nil
@@ -80,8 +92,8 @@ func (o *Outbox) Ack(seq uint32) error {
 		record := o.records[0]
 		o.records[0], o.records = nil, o.records[1:]
 		o.size -= cap(record) + entryCost
-		if cap(record) == len(block{}) && o.first < o.lent {
-			blocks.Put((*block)(record[:cap(record)]))
+		if cap(record) > maxSmall && o.first < o.lent {
+			blocks[cap(record)/pageSize].Put(new(record[:0]))
 		}
 	}
 	return nil

@@ -11,7 +11,10 @@ import (
 	"strings"
 )
 
-const maxUnconfirmed = 1024
+const (
+	maxUnconfirmed = 1024
+	maxRecent      = 4 // the most that a side says without hearing from the other
+)
 
 // Message is any command or answer.
 type Message struct {
@@ -45,6 +48,7 @@ type Core struct {
 	releasing, released bool
 	closed              bool
 	unconfirmed, out    []Message
+	recent              []Message // the latest that were added
 }
 
 // ValidNameplate reports whether s is a decimal number of sensible length.
@@ -73,6 +77,13 @@ func (c *Core) send(m ...Message) { c.out = append(c.out, m...) }
 func (c *Core) open() {
 	c.opened = true
 	c.send(Message{Type: "open", Mailbox: c.mailbox})
+	// The server deletes a mailbox that nobody has open, with what the peer has not
+	// fetched. Duplicates do no harm.
+	for _, m := range c.recent {
+		if !slices.Contains(c.unconfirmed, m) {
+			c.send(m)
+		}
+	}
 	c.send(c.unconfirmed...)
 }
 
@@ -90,6 +101,7 @@ func (c *Core) Add(phase string, body []byte) error {
 	}
 	m := Message{Type: "add", Phase: phase, Body: hex.EncodeToString(body)}
 	c.unconfirmed = append(c.unconfirmed, m)
+	c.recent = append(c.recent[max(len(c.recent)+1-maxRecent, 0):], m)
 	if c.opened {
 		c.send(m)
 	}

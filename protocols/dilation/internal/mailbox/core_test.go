@@ -25,22 +25,27 @@ var session = []string{
 	`{"type":"released"}`,
 }
 
-func TestANewConnectionRepeatsOnlyWhatIsUnconfirmed(t *testing.T) {
+func TestANewConnectionRepeatsWhatIsUnconfirmedOrRecent(t *testing.T) {
 	for heard, want := range []string{
 		"bind, allocate",
 		"bind, claim",
-		"bind, open, add pake, add version",
-		"bind, open, add version",
-		"bind, release, open, add version",
-		"bind, open, add version",
+		"bind, open, add pake, add version, add 0, add 1, add 2, add 3",
+		"bind, open, add 3, add version, add 0, add 1, add 2",
+		"bind, release, open, add 3, add version, add 0, add 1, add 2",
+		"bind, open, add 3, add version, add 0, add 1, add 2",
 	} {
 		c := &Core{Side: "ours"}
 		c.Connected()
-		require.NoError(t, c.Add("pake", nil))
-		require.NoError(t, c.Add("version", nil))
+		for _, phase := range []string{"pake", "version", "0", "1", "2", "3"} {
+			require.NoError(t, c.Add(phase, nil))
+		}
 		for _, text := range session[:heard+1] {
 			_, err := c.Receive([]byte(text))
 			require.NoError(t, err)
+			if strings.Contains(text, `"ours"`) { // echo the last with the first
+				_, err = c.Receive([]byte(strings.Replace(text, "pake", "3", 1)))
+				require.NoError(t, err)
+			}
 		}
 		c.Connected()
 		assert.Equal(t, want, commands(c), "after %s", session[heard])

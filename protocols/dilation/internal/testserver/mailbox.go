@@ -47,6 +47,23 @@ func (s *Server) HangUpOn(kind string) {
 	s.swallow = kind
 }
 
+// Lose keeps new messages from a side, as if it were away, until [Server.Expire].
+func (s *Server) Lose(side string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.deaf = side
+}
+
+// Expire forgets all stored messages.
+func (s *Server) Expire() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.deaf = ""
+	for _, box := range s.mailboxes {
+		box.messages = nil
+	}
+}
+
 func (s *Server) serveMailbox(w http.ResponseWriter, r *http.Request) {
 	ws, err := websocket.Accept(w, r, nil)
 	if err != nil {
@@ -139,7 +156,7 @@ func (s *Server) obey(c *client, m Command) (refusal string) {
 		stored := Command{"type": "message", "side": c.side, "phase": m["phase"], "body": m["body"]}
 		c.mailbox.messages = append(c.mailbox.messages, stored)
 		for other := range s.clients {
-			if other.mailbox == c.mailbox {
+			if other.mailbox == c.mailbox && other.side != s.deaf {
 				other.out <- stored
 			}
 		}

@@ -24,6 +24,7 @@ type Server struct {
 	clients    map[*client]bool
 	commands   []Command
 	swallow    string
+	deaf       string             // a side
 	waiting    map[string]*caller // by token
 }
 
