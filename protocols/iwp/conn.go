@@ -1,0 +1,173 @@
+package iwp
+
+import (
+	"bytes"
+	"context"
+	"crypto/ed25519"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/protocols/iwp/codec"
+	"github.com/wiresocket-go/stack/protocols/iwp/internal/session"
+)
+
+// MaxMessage is the size of the largest message.
+const MaxMessage = session.MaxMessage
+
+// Conn is a session with one peer. An accepted one holds no goroutine of its own.
+type Conn struct {
+	endpoint   *endpoint
+	flow       codec.FlowID
+	peer       codec.Identity
+	ownsSocket bool
+	released   chan struct{} // closed once the session has ended and sent its last
+
+	pump     drive.Pump // its lock guards the rest
+	session  *session.Session
+	readable drive.Signal
+	changed  drive.Signal
+	closing  bool
+	touched  bool // by the batch that is being received
+}
+
+// Send queues a copy of a message of up to [MaxMessage] bytes, which may be empty. It
+// waits while 1 MiB is unacknowledged, or the message 1024 before this one.
+func (c *Conn) Send(ctx context.Context, message []byte) error {
+	hash := codec.Hash(message)
+	return c.changed.Until(ctx, &c.pump, func() error { return c.send(message, hash) })
+}
+
+// TrySend is [Conn.Send], but returns [ErrWouldBlock] instead of waiting.
+func (c *Conn) TrySend(message []byte) error {
+	hash := codec.Hash(message)
+	return locked(c, func() error { return c.send(message, hash) })
+}
+
+func (c *Conn) send(message []byte, hash [32]byte) error {
+	if c.closing {
+		return net.ErrClosed
+	}
+	return c.queued(c.session.Send(message, hash))
+}
+
+// Recv waits for a message, which is the caller's for good. Messages come in the order
+// that they were completed. Those that were acknowledged can still be read after the
+// end; then the error is [Conn.Err].
+func (c *Conn) Recv(ctx context.Context) ([]byte, error) { return c.RecvInto(ctx, nil) }
+
+// RecvInto is [Conn.Recv], and returns the message in buf if that has the capacity.
+func (c *Conn) RecvInto(ctx context.Context, buf []byte) (message []byte, err error) {
+	err = c.readable.Until(ctx, &c.pump, func() error {
+		message, err = c.recv(buf)
+		return err
+	})
+	return message, err
+}
+
+// TryRecv is [Conn.RecvInto], but returns [ErrWouldBlock] instead of waiting.
+func (c *Conn) TryRecv(buf []byte) ([]byte, error) {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	return c.recv(buf)
+}
+
+func (c *Conn) recv(buf []byte) ([]byte, error) {
+	message, err := c.session.Recv(buf)
+	if c.session.OwesAck() {
+		c.pump.RunSoon()
+	}
+	return message, err
+}
+
+// Flush waits until the peer has acknowledged all that was sent before the call. If
+// the connection ends first, the error matches [ErrUnacknowledged] and the cause.
+func (c *Conn) Flush(ctx context.Context) error {
+	sent := c.Stats().MessagesSent
+	return c.changed.Until(ctx, &c.pump, func() error {
+		switch {
+		case c.session.AckedBelow(sent):
+			return nil
+		case c.session.Err() != nil:
+			return c.unacknowledged()
+		}
+		return ErrWouldBlock
+	})
+}
+
+func (c *Conn) unacknowledged() error {
+	if n := c.session.Unacked(); n > 0 {
+		return fmt.Errorf("%w (%d of them): %w", ErrUnacknowledged, n, c.session.Err())
+	}
+	return nil
+}
+
+// Close refuses further messages, waits up to 25 s for those sent to be acknowledged,
+// and then is [Conn.Abort]. To wait longer, call [Conn.Flush] first.
+func (c *Conn) Close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), session.DeadAfter)
+	defer cancel()
+	c.refuseSends()
+	_ = c.Flush(ctx) // Abort reports what is left
+	return c.Abort()
+}
+
+func (c *Conn) refuseSends() {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	c.closing = true
+	c.changed.Wake()
+}
+
+// Abort forgets the session at once; the peer is not told. It returns
+// [ErrUnacknowledged] if any message is, and may be called again.
+func (c *Conn) Abort() error {
+	c.end(net.ErrClosed)
+	awaitRelease(c)
+	if c.ownsSocket {
+		c.endpoint.close()
+	}
+	return locked(c, c.unacknowledged)
+}
+
+// Err returns why the connection has ended, or nil.
+func (c *Conn) Err() error { return locked(c, c.session.Err) }
+
+// PeerKey returns the identity that the peer has proved.
+func (c *Conn) PeerKey() ed25519.PublicKey { return bytes.Clone(c.peer[:]) }
+
+// LocalAddr returns the address of the socket.
+func (c *Conn) LocalAddr() netip.AddrPort { return c.endpoint.socket.LocalAddr() }
+
+// RemoteAddr returns where the peer's newest packet came from.
+func (c *Conn) RemoteAddr() netip.AddrPort { return locked(c, c.session.Remote) }
+
+// Stats describes a [Conn].
+type Stats struct {
+	// Messages that Send has queued, the peer has acknowledged, and Recv has returned.
+	MessagesSent, MessagesAcked, MessagesReceived uint64
+	// PacketsSent includes PacketsResent. PacketsReceived counts only the valid.
+	PacketsSent, PacketsResent, PacketsReceived uint64
+	// PacketsDropped counts the forged, replayed, malformed and excessive.
+	PacketsDropped uint64
+	// Rotations counts the changes of our sending key, and PeerRotations of the peer's.
+	Rotations, PeerRotations uint64
+	// RTT is the smoothed round trip.
+	RTT time.Duration
+	// RateCap is the lowest of SendLimit, the peer's ReceiveLimit and its advice, or 0.
+	RateCap int64
+	// BytesUnacked is at most 1 MiB. BytesHeld, of what is incomplete or unread, is
+	// at most 2 MiB.
+	BytesUnacked, BytesHeld int
+}
+
+// Stats returns the connection's counters.
+func (c *Conn) Stats() Stats {
+	stats := Stats(locked(c, c.session.Stats))
+	if c.ownsSocket {
+		stats.PacketsDropped += c.endpoint.dropped.Load()
+	}
+	return stats
+}

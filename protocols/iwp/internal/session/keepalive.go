@@ -1,0 +1,70 @@
+package session
+
+import (
+	"math"
+	"time"
+
+	"github.com/wiresocket-go/stack/protocols/iwp/internal/inner"
+)
+
+const (
+	idleAfter = 5 * time.Second
+	// DeadAfter is the silence that ends a session.
+	DeadAfter = 25 * time.Second
+)
+
+type keepalive struct {
+	heardAt  time.Duration // when the last valid packet came
+	at       time.Duration // when to send a k although the peer is not silent
+	sentAt   time.Duration
+	attempts int // since the last l
+	answered bool
+}
+
+func (k *keepalive) due() time.Duration {
+	if k.attempts > 0 {
+		return k.at
+	}
+	return min(k.at, k.heardAt+idleAfter)
+}
+
+func (k *keepalive) deadline() time.Duration { return min(k.due(), k.heardAt+DeadAfter) }
+
+// Confirmed reports whether the peer has answered a keepalive, and so has the keys.
+func (s *Session) Confirmed() bool { return s.keepalive.answered }
+
+func (s *Session) expireKeepalive(now time.Duration) {
+	k := &s.keepalive
+	switch {
+	case now >= k.heardAt+DeadAfter:
+		s.End(ErrTimeout)
+	case now >= k.due():
+		s.repeat(inner.Keepalive{
+			Attempt: uint16(min(k.attempts, math.MaxUint16)), TimeoutMillis: uint16(s.rto().Milliseconds()),
+			Limit: uint64(s.rateCap()), Use: uint64(s.rates.received.rate(now)), Time: s.wall(now),
+		}.Append(nil, inner.CmdKeepalive))
+		k.attempts, k.sentAt, k.at = k.attempts+1, now, now+s.rto()
+	}
+}
+
+func (s *Session) onKeepalive(now time.Duration) error {
+	return s.queue(inner.Keepalive{
+		Limit: uint64(s.cfg.ReceiveLimit), Use: uint64(s.rates.sent.rate(now)), Time: s.wall(now),
+	}.Append(nil, inner.CmdKeepaliveAck))
+}
+
+func (s *Session) onKeepaliveAck(now time.Duration, l inner.Keepalive) {
+	k := &s.keepalive
+	if k.attempts == 1 { // an l does not say which k it answers
+		s.settle()
+		s.path.SampleRTT(now, now-k.sentAt)
+	}
+	if k.attempts > 0 { // the peer is there, so an outage's backoff is over
+		s.timeout.timeouts, s.poll.timeouts = 0, 0
+		k.attempts, k.at, k.answered = 0, never, true
+	}
+	s.rates.peerLimit = int64(min(l.Limit, math.MaxInt64))
+	s.applyRateCap()
+}
+
+func (s *Session) wall(now time.Duration) int64 { return s.cfg.Epoch.Add(now).UnixMilli() }

@@ -1,0 +1,156 @@
+package session
+
+import (
+	"errors"
+	"time"
+
+	"github.com/wiresocket-go/stack/protocols/iwp/codec"
+	"github.com/wiresocket-go/stack/protocols/iwp/internal/inner"
+)
+
+var (
+	errReplay    = errors.New("replayed or too old")
+	errForged    = errors.New("sealed under no key of this session")
+	errOverLimit = errors.New("over a rate limit")
+)
+
+// Receive takes a D, which it overwrites. If it returns an error, the packet was
+// dropped and has changed nothing, except that [ErrPeerBroken] ends the session.
+func (s *Session) Receive(now time.Duration, from Address, packet []byte) error {
+	err := s.receive(now, from, packet)
+	if err == nil {
+		s.stats.PacketsReceived++
+		return nil
+	}
+	if s.stats.PacketsDropped++; errors.Is(err, ErrPeerBroken) {
+		s.End(err)
+	}
+	return err
+}
+
+func (s *Session) receive(now time.Duration, from Address, packet []byte) error {
+	header, err := codec.ParseDataHeader(packet)
+	switch {
+	case err != nil:
+		return err
+	case s.err != nil:
+		return s.err
+	case !s.replay.Check(header.Counter):
+		return errReplay
+	}
+	p, key := s.rx.open(now, packet)
+	if key == nil {
+		return errForged
+	}
+	if err := s.dispatch(now, p, key, header.Counter == s.expected); err != nil {
+		return err
+	}
+	s.replay.Commit(header.Counter)
+	s.promote(now, key)
+	s.keepalive.heardAt = now
+	s.rates.received.add(now, len(packet))
+	if header.Counter >= s.expected {
+		s.expected = max(header.Counter+1, header.Counter)
+		s.follow(now, from)
+	}
+	return nil
+}
+
+func (s *Session) dispatch(now time.Duration, p []byte, key *codec.Cipher, inOrder bool) error {
+	cmd, err := inner.Command(p)
+	if err != nil {
+		return err
+	}
+	switch cmd {
+	case inner.CmdStart, inner.CmdContinue:
+		return s.onFragment(now, p, inOrder)
+	case inner.CmdAck:
+		return s.onAck(now, inner.ParseAck(p))
+	case inner.CmdKeepalive:
+		return s.onKeepalive(now)
+	case inner.CmdKeepaliveAck:
+		s.onKeepaliveAck(now, inner.ParseKeepalive(p))
+	case inner.CmdSlowDown, inner.CmdSpeedUp:
+		s.onAdvice(now, cmd, inner.ParseAdvice(p))
+	case inner.CmdRotate:
+		return s.onRotate(now, inner.ParseRotate(p), key)
+	case inner.CmdUpgrade:
+		return s.onUpgrade(inner.ParseVersions(p))
+	case inner.CmdVersion:
+		s.onVersion(inner.ParseVersions(p))
+	case inner.CmdRoutes:
+		return s.onRoutes(now, p)
+	}
+	return nil
+}
+
+func (s *Session) onFragment(now time.Duration, p []byte, inOrder bool) error {
+	f, err := inner.ParseFragment(p)
+	if err == nil {
+		err = s.in.add(&f)
+	}
+	if err == nil {
+		s.ackTimer.Received(now, 1, !inOrder, s.path.SmoothedRTT(), maxAckDelay)
+	}
+	return err
+}
+
+func (s *Session) onAck(now time.Duration, a inner.Ack) error {
+	if a.Flags&inner.AckRotation != 0 {
+		s.onRotationAck(now, a)
+		return nil
+	}
+	if now != s.arrivedAt {
+		s.settle()
+	}
+	news, err := s.out.ack(a)
+	if err != nil {
+		return err
+	}
+	s.arrivedAt = now
+	if news.timed { // Karn's rule
+		s.timeout.timeouts = 0
+	}
+	if news.released {
+		s.stats.MessagesAcked++
+		s.poll.timeouts = 0
+	}
+	if news.waiting && s.poll.from == never {
+		s.poll.from = now
+	}
+	return nil
+}
+
+// settle gives the Path all the q of one batch as a single ACK. Each speaks of one
+// message, so taken alone it would make the fragments of the others look overtaken.
+func (s *Session) settle() {
+	if len(s.out.arrived) > 0 {
+		s.path.Ack(s.arrivedAt, s.out.arrived, -1, &s.out)
+		s.out.arrived, s.timeout.from = s.out.arrived[:0], s.arrivedAt
+	}
+}
+
+// follow moves to the source of the newest packet. A new port alone is most likely
+// a NAT's doing, on the same path (RFC 9000 section 9.4).
+func (s *Session) follow(now time.Duration, to Address) {
+	old := s.terms.Address.Remote
+	if s.terms.Address = to; to.Remote == old {
+		return
+	}
+	s.settle()
+	if to.Remote.Addr() == old.Addr() {
+		s.path.Resume(now, &s.out)
+	} else {
+		s.path.Migrate(now, &s.out)
+	}
+	s.timeout.timeouts = 0
+}
+
+// spendCurveOps reports whether the peer may cause n more.
+func (s *Session) spendCurveOps(now time.Duration, n int) bool {
+	if s.curveOps.Available(now) < n {
+		return false
+	}
+	s.curveOps.Take(now, n)
+	return true
+}

@@ -1,0 +1,227 @@
+// Package session is IWP's data phase, without I/O: packets and the time go in,
+// packets and a deadline come out. A Session has one user at a time.
+package session
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"time"
+
+	"golang.org/x/crypto/blake2b"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/protocols/iwp/codec"
+	"github.com/wiresocket-go/stack/protocols/iwp/internal/inner"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
+)
+
+// Package iwp describes these.
+var (
+	ErrTimeout    = fmt.Errorf("iwp: the peer does not answer: %w", os.ErrDeadlineExceeded)
+	ErrPeerBroken = errors.New("iwp: the peer sent a message that contradicts itself")
+	ErrExhausted  = errors.New("iwp: the session has used all its sequence numbers")
+	ErrTooLarge   = errors.New("iwp: a message has at most 65535 bytes")
+)
+
+const (
+	never = reliability.Never
+
+	maxPacket   = 1232
+	maxAckDelay = 20 * time.Millisecond // leaves a late timer 5 of the 25 ms allowed
+	minRTO      = 200 * time.Millisecond
+	maxRTO      = time.Minute
+
+	// An r and each route cost a curve operation on the socket's goroutine.
+	curveOpsPerSecond, curveOpsBurst = 16, 32
+)
+
+// Address is where a packet came from, or goes to.
+type Address struct {
+	Remote netip.AddrPort
+	Local  netip.Addr
+}
+
+// Terms are the outcome of a handshake, as one side sees it.
+type Terms struct {
+	Flow          codec.FlowID
+	Peer          codec.Identity
+	Address       Address
+	Obfuscated    bool
+	TX, RX        crypto.Key
+	Ephemeral     crypto.PrivateKey
+	PeerEphemeral crypto.PublicKey
+}
+
+// Config holds the settings, which package iwp describes.
+type Config struct {
+	SendLimit, ReceiveLimit int64
+	RotateEvery             time.Duration
+	Rand                    io.Reader
+	Epoch                   time.Time // the wall time at instant zero
+}
+
+// Stats is described by package iwp.
+type Stats struct {
+	MessagesSent, MessagesAcked, MessagesReceived uint64
+	PacketsSent, PacketsResent, PacketsReceived   uint64
+	PacketsDropped                                uint64
+	Rotations, PeerRotations                      uint64
+	RTT                                           time.Duration
+	RateCap                                       int64
+	BytesUnacked, BytesHeld                       int
+}
+
+// Session is one side of a connection.
+type Session struct {
+	terms Terms
+	cfg   Config
+	err   error
+	stats Stats
+
+	nonces     *rand.ChaCha8
+	obfuscator *codec.Obfuscator // nil in the clear
+	counter    uint64            // of the next D
+	replay     transport.ReplayWindow
+	expected   uint64 // one past the highest counter received
+	tx         sendKeys
+	rx         receiveKeys
+	curveOps   *reliability.TokenBucket
+
+	path      reliability.Path
+	out       outbox
+	arrivedAt time.Duration // when out.arrived did
+	timeout   backoff       // for fragments in flight
+	poll      backoff       // for messages whose completion is withheld
+	paceAt    time.Duration
+
+	in       inbox
+	ackTimer reliability.AckTimer
+
+	keepalive keepalive
+	rates     rates
+	control   drive.Queue[struct{}] // inner messages that are sent once
+	upgradeAt time.Duration
+	versions  inner.Versions // the answer to our u
+	routes    [][]inner.Route
+}
+
+// New returns a session that begins with a keepalive, which on the recipient's side
+// too brings a round trip and the peer's limit.
+func New(now time.Duration, terms Terms, cfg Config) (*Session, error) {
+	var seed [32]byte
+	if _, err := io.ReadFull(cfg.Rand, seed[:]); err != nil {
+		return nil, fmt.Errorf("iwp: %w", err)
+	}
+	hasher, err := blake2b.New256(nil)
+	if err != nil {
+		return nil, fmt.Errorf("iwp: %w", err)
+	}
+	s := &Session{
+		terms: terms, cfg: cfg, nonces: rand.NewChaCha8(seed),
+		tx:        sendKeys{current: codec.NewCipher(terms.TX), at: drive.After(now, cfg.RotateEvery)},
+		rx:        receiveKeys{current: codec.NewCipher(terms.RX)},
+		curveOps:  reliability.NewTokenBucket(curveOpsPerSecond, curveOpsBurst),
+		out:       outbox{messages: map[uint64]*outgoing{}},
+		in:        inbox{open: map[uint32]*incoming{}, hasher: hasher},
+		keepalive: keepalive{heardAt: now, at: now},
+		poll:      backoff{from: never}, paceAt: never, upgradeAt: never,
+	}
+	s.terms.TX, s.terms.RX = crypto.Key{}, crypto.Key{} // or they would outlive a rotation
+	if terms.Obfuscated {
+		s.obfuscator = codec.NewObfuscator(terms.Peer)
+	}
+	s.path.Init(reliability.PathConfig{PacketSize: maxPacket, MaxAckDelay: maxAckDelay, Seed: s.nonces.Uint64()})
+	s.applyRateCap()
+	return s, nil
+}
+
+// Send queues a copy of p, whose hash the caller has taken outside any lock.
+func (s *Session) Send(p []byte, hash [32]byte) error {
+	exhausted := s.out.seqs.Next() == 1<<32
+	switch {
+	case len(p) > MaxMessage:
+		return ErrTooLarge
+	case s.err != nil:
+		return s.err
+	case exhausted && s.Unacked() == 0:
+		s.End(ErrExhausted)
+		return s.err
+	case exhausted || !s.out.fits(len(p)):
+		return drive.ErrWouldBlock
+	}
+	s.out.push(p, hash)
+	s.stats.MessagesSent++
+	return nil
+}
+
+// Recv returns the next message, in buf if that has the capacity. What has been
+// acknowledged can still be read after the end.
+func (s *Session) Recv(buf []byte) ([]byte, error) {
+	if !s.Readable() {
+		return nil, s.blocked()
+	}
+	s.stats.MessagesReceived++
+	return s.in.read(buf), nil
+}
+
+func (s *Session) blocked() error {
+	if s.err != nil {
+		return s.err
+	}
+	return drive.ErrWouldBlock
+}
+
+// Readable reports whether Recv has a message.
+func (s *Session) Readable() bool { return s.in.first != nil }
+
+// OwesAck reports whether a message's completion waits for Pull, as it may after Recv.
+func (s *Session) OwesAck() bool { return len(s.in.completions) > 0 }
+
+// Unacked returns how many messages the peer has not called complete.
+func (s *Session) Unacked() int { return int(s.out.seqs.Pending()) }
+
+// AckedBelow reports whether the first n messages are all acknowledged.
+func (s *Session) AckedBelow(n uint64) bool { return s.out.seqs.Base() >= n }
+
+// End ends the session, unless it has ended. Pull still gives what is owed to the peer.
+func (s *Session) End(why error) {
+	if s.err == nil {
+		s.err = why
+		s.out.messages = nil
+	}
+}
+
+// Err returns why the session has ended, or nil.
+func (s *Session) Err() error { return s.err }
+
+// Names returns the session's flow and its peer.
+func (s *Session) Names() (codec.FlowID, codec.Identity) { return s.terms.Flow, s.terms.Peer }
+
+// Remote returns the peer's present address.
+func (s *Session) Remote() netip.AddrPort { return s.terms.Address.Remote }
+
+// Stats returns the counters.
+func (s *Session) Stats() Stats {
+	stats := s.stats
+	stats.RTT, stats.RateCap = s.path.SmoothedRTT(), s.rateCap()
+	stats.BytesUnacked, stats.BytesHeld = s.out.bytes, s.in.held*blockSize
+	return stats
+}
+
+func (s *Session) rto() time.Duration { return min(s.path.RTO(minRTO), maxRTO) }
+
+// backoff is a timer of one RTO that doubles each time it runs out (RFC 6298 section 5).
+type backoff struct {
+	from     time.Duration
+	timeouts int
+}
+
+func (b backoff) deadline(rto time.Duration) time.Duration {
+	return drive.After(b.from, min(rto<<min(b.timeouts, 10), maxRTO))
+}

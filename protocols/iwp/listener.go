@@ -1,0 +1,153 @@
+package iwp
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/protocols/iwp/internal/flow"
+	"github.com/wiresocket-go/stack/reliability"
+)
+
+// Listener accepts connections on one socket. Signatures and key agreement for
+// strangers run on a goroutine apart from the one that reads it.
+type Listener struct {
+	*endpoint
+	authorize func(ed25519.PublicKey) bool
+	maxConns  int
+	rejected  atomic.Uint64
+	greeted   chan struct{} // closed when the handshake goroutine has ended
+	asking    chan struct{} // a slot for each call of authorize under way
+	// Only the socket's goroutine uses these. What follows an O has a limit apart, so
+	// that a handshake under way is not starved by new ones.
+	opens, followUps reliability.SourceLimiter
+
+	gateMu   sync.Mutex // guards the rest; the socket's goroutine never takes it
+	gate     *flow.Gate
+	backlog  []*Conn
+	stopped  bool
+	arrivals drive.Signal
+}
+
+// Listen opens a listener on address, "host:port", or on cfg.Socket if that is set.
+func Listen(address string, cfg ServerConfig) (*Listener, error) {
+	if cfg.MaxConns < 0 || cfg.HandshakeRate < 0 {
+		return nil, cfg.discard(errors.New("iwp: MaxConns and HandshakeRate cannot be negative"))
+	}
+	e, err := newEndpoint(&cfg.Config, address)
+	if err != nil {
+		return nil, err
+	}
+	rate := min(cmp.Or(cfg.HandshakeRate, 50), 1e8) // so that it can be multiplied
+	l := &Listener{
+		endpoint: e, authorize: cfg.Authorize, maxConns: cmp.Or(cfg.MaxConns, 1024),
+		greeted: make(chan struct{}), asking: make(chan struct{}, maxAsking), gate: flow.NewGate(e.flow),
+		opens:     reliability.SourceLimiter{PerSecond: rate, Salt: rand.Uint64()},
+		followUps: reliability.SourceLimiter{PerSecond: 4 * rate, Salt: rand.Uint64()},
+	}
+	go e.serve(l.admit)
+	go l.greet()
+	return l, nil
+}
+
+// Accept waits for a connection. Once the listener has stopped accepting and those
+// that it has are taken, the error is [net.ErrClosed].
+func (l *Listener) Accept(ctx context.Context) (c *Conn, err error) {
+	err = l.arrivals.Until(ctx, &l.gateMu, func() error {
+		switch {
+		case len(l.backlog) > 0:
+			c = l.backlog[0]
+			l.backlog = slices.Delete(l.backlog, 0, 1)
+			return nil
+		case l.stopped:
+			return net.ErrClosed
+		}
+		return ErrWouldBlock
+	})
+	return c, err
+}
+
+// Addr returns the address that the listener is bound to.
+func (l *Listener) Addr() netip.AddrPort { return l.socket.LocalAddr() }
+
+// PublicKey returns the identity that dialers must know.
+func (l *Listener) PublicKey() ed25519.PublicKey { return l.flow.Key.Public().(ed25519.PublicKey) }
+
+// Evict aborts the connections and handshakes of peer. To keep it out, have
+// [ServerConfig.Authorize] refuse it first.
+func (l *Listener) Evict(peer ed25519.PublicKey) {
+	if len(peer) != ed25519.PublicKeySize {
+		return
+	}
+	l.gateMu.Lock()
+	defer l.gateMu.Unlock()
+	l.gate.Forget([32]byte(peer))
+	for _, c := range l.all() {
+		if c.peer == [32]byte(peer) {
+			c.end(net.ErrClosed)
+		}
+	}
+}
+
+// StopAccepting rejects new dialers as busy, and leaves the connections alone.
+func (l *Listener) StopAccepting() {
+	l.gateMu.Lock()
+	defer l.gateMu.Unlock()
+	l.stopped = true
+	l.arrivals.Wake()
+}
+
+// Shutdown stops accepting, waits within ctx until what each connection has sent is
+// acknowledged, and closes the listener. Its error matches [ErrUnacknowledged] if
+// something was not.
+func (l *Listener) Shutdown(ctx context.Context) error {
+	l.StopAccepting()
+	conns := l.all()
+	for _, c := range conns {
+		c.refuseSends()
+	}
+	for _, c := range conns {
+		_ = c.Flush(ctx) // what is left is reported below
+	}
+	errs := []error{l.Close()}
+	for _, c := range conns {
+		errs = append(errs, locked(c, c.unacknowledged))
+	}
+	return errors.Join(errs...)
+}
+
+// Close aborts every connection and closes the socket. It does not wait for calls of
+// Authorize. It always returns nil, and may be called again.
+func (l *Listener) Close() error {
+	l.StopAccepting()
+	conns := l.all()
+	for _, c := range conns {
+		c.end(net.ErrClosed)
+	}
+	awaitRelease(conns...)
+	l.close()
+	<-l.greeted
+	return nil
+}
+
+// ListenerStats describes a [Listener].
+type ListenerStats struct {
+	// Conns is how many connections are open, accepted or not.
+	Conns int
+	// Rejected counts the refusals sent, and PacketsDropped the packets that were
+	// neither answered nor given to a connection.
+	Rejected, PacketsDropped uint64
+}
+
+// Stats returns the listener's counters.
+func (l *Listener) Stats() ListenerStats {
+	return ListenerStats{Conns: l.count(), Rejected: l.rejected.Load(), PacketsDropped: l.dropped.Load()}
+}
