@@ -19,6 +19,8 @@ type PathConfig struct {
 	MaxAckDelay time.Duration
 	// Seed should differ between connections, so that they probe at different times.
 	Seed uint64
+	// Classic, if not nil, takes the place of loss detection by time.
+	Classic *ClassicLoss
 }
 
 // Packet is something sent that is acknowledged, or lost, as a whole.
@@ -61,6 +63,7 @@ type Path struct {
 	pacer   TokenBucket
 	rtt     RTT
 	record  record
+	classic *classic // nil unless configured
 
 	maxAckDelay time.Duration
 	ackDelay    time.Duration // the longest that the peer has lately held an ACK
@@ -90,6 +93,9 @@ func (p *Path) Init(cfg PathConfig) {
 	*p = Path{maxAckDelay: cfg.MaxAckDelay, lossAt: Never}
 	if p.maxAckDelay <= 0 {
 		p.maxAckDelay = defaultMaxAckDelay
+	}
+	if cfg.Classic != nil {
+		p.classic = newClassic(*cfg.Classic)
 	}
 	p.control.Init(cfg.PacketSize, cfg.Seed)
 	p.resetPacer()

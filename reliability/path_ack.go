@@ -76,12 +76,12 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
 
 	switch {
 	case !ambiguous:
-		n.ackedEnd = max(n.ackedEnd, s.number+1)
+		p.arrived(s.number, n)
 		if s.number < p.ackedEnd {
 			p.widen(age)
 		}
 	case age >= p.rtt.Min()/2 || parted:
-		n.ackedEnd = max(n.ackedEnd, s.number+1)
+		p.arrived(s.number, n)
 	default:
 		// Too soon to answer this copy (RFC 8985 section 6.2), so the first was only late.
 		p.spurious++
@@ -105,6 +105,14 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
 		n.group = s.stamp()
 	}
 	n.groupSize += int(s.size)
+}
+
+// arrived notes that this very packet got through, and so overtook all before it.
+func (p *Path) arrived(number uint64, n *news) {
+	n.ackedEnd = max(n.ackedEnd, number+1)
+	if p.classic != nil {
+		p.classic.arrived(number)
+	}
 }
 
 func (p *Path) flushGroup(now time.Duration, n *news) {

@@ -15,7 +15,11 @@ const (
 
 // PTO returns the probe timeout without backoff. It allows for the ACK delay
 // and the reordering that have been seen, not for the worst that might be.
+// With [ClassicLoss] it is the RTO.
 func (p *Path) PTO() time.Duration {
+	if p.classic != nil {
+		return p.classic.rto(&p.rtt)
+	}
 	return max(p.rtt.PTO(p.ackDelay), p.rtt.Smoothed()+p.reorder)
 }
 
@@ -33,6 +37,9 @@ func (p *Path) Deadline() time.Duration {
 	oldest := p.record.oldestFlying()
 	if oldest == nil {
 		return Never
+	}
+	if p.classic != nil { // RFC 6298 sections 5.3 and 5.6
+		return max(oldest.at, p.heardAt, p.probedAt) + p.classic.Backoff(p.PTO(), p.untimed)
 	}
 	// Timing the oldest packet, not the newest, repairs a thin stream without
 	// waiting for its next packet's ACK. In a dense one, ACKs are thinned, and
@@ -67,6 +74,9 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 	p.probes++
 	p.untimed++
 	p.probedAt = now
+	if p.classic != nil {
+		p.classic.timedOut = p.nextNumber
+	}
 	p.control.stalled(p.probes)
 	p.probeCredit = probePackets * int(p.control.packetSize)
 	p.pacer.advance(now)
@@ -121,7 +131,11 @@ func (p *Path) detectLoss(now time.Duration, o Observer, signal bool) {
 		if s.fate >= missing {
 			continue
 		}
-		if now-s.at < delay {
+		if p.classic != nil {
+			if !p.classic.lost(s.number) {
+				break
+			}
+		} else if now-s.at < delay {
 			p.lossAt = s.at + delay
 			break
 		}
