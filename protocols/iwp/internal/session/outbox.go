@@ -85,9 +85,9 @@ func (o *outbox) take() (inner.Fragment, reliability.Packet) {
 }
 
 func (o *outbox) setLost(seq uint64, m *outgoing, lost uint64) {
-	switch {
-	case lost == m.lost:
-	case lost == 0:
+	switch lost {
+	case m.lost:
+	case 0:
 		o.seqs.Resend(one(seq))
 	default:
 		o.seqs.Lose(one(seq))
