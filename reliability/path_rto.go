@@ -5,13 +5,14 @@ import "time"
 // RTO returns the retransmission timeout of RFC 6298 section 2, without backoff:
 // a second until there is a sample, and then no less than floor.
 //
-// A protocol that prescribes it calls Expire no sooner than that timer allows, and
+// It is for a protocol that prescribes this timeout but, unlike [ClassicLoss], finds
+// other losses by time. That calls Expire no sooner than its timer allows, and
 // in between finds overtaken packets with LossDeadline and DetectLoss.
 func (p *Path) RTO(floor time.Duration) time.Duration {
 	if !p.rtt.Sampled() {
 		return time.Second
 	}
-	return max(p.rtt.Smoothed()+max(4*p.rtt.Var(), timerSlack), floor)
+	return max(p.rtt.PTO(0), floor)
 }
 
 // LossDeadline returns when to call DetectLoss, or Never.

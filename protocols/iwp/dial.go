@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"sync/atomic"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/iwp/codec"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/flow"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/session"
@@ -23,7 +23,7 @@ func Dial(ctx context.Context, address string, peer ed25519.PublicKey, cfg DialC
 	if len(peer) != ed25519.PublicKeySize {
 		return nil, cfg.discard(errors.New("iwp: the peer's key must have 32 bytes"))
 	}
-	addr, err := resolve(ctx, address)
+	addr, err := drive.Resolve(ctx, address)
 	if err != nil {
 		return nil, cfg.discard(fmt.Errorf("iwp: %w", err))
 	}
@@ -96,25 +96,4 @@ func (e *endpoint) shakeHands(ctx context.Context, peer codec.Identity, addr net
 		}
 	}
 	return nil, dialError(ctx, ctx.Err())
-}
-
-// resolve returns the address that answers will come from, IPv4 if the host has one.
-func resolve(ctx context.Context, address string) (netip.AddrPort, error) {
-	if addr, err := netip.ParseAddrPort(address); err == nil {
-		return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), nil
-	}
-	host, service, err := net.SplitHostPort(address)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	i := max(slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }), 0)
-	return netip.AddrPortFrom(ips[i].Unmap(), uint16(port)), nil
 }
