@@ -31,6 +31,8 @@ func loopbackRows() []*row {
 			want("ours", trial.CPUPerGB, atMost, .5, "quic"),
 			want("ours-aes", trial.MBPerSecond, atLeast, 1, "tls"),
 			want("ours-v1", trial.MBPerSecond, atLeast, 1.5, "quic"),
+			want("tomtp", trial.MBPerSecond, atLeast, .5, "quic"),
+			want("iwp", trial.MBPerSecond, atLeast, .5, "quic"),
 		},
 	}, {
 		name: "events", title: "64-byte reliable events", spec: spec(trial.Flood, 1, peer.Options{Size: 64, Stream: true}),

@@ -30,7 +30,8 @@ func lossRow(loss int, rate, wire float64, peers ...string) *row {
 
 func lossyRows() []*row {
 	loss1 := lossRow(1, 10.8, 1.12, "ours", "ours-v1", "quic", "kcp")
-	loss1.targets = append(loss1.targets, want("ours-v1", trial.MBPerSecond, atLeast, 5))
+	loss1.targets = append(loss1.targets, want("ours-v1", trial.MBPerSecond, atLeast, 5),
+		want("tomtp", trial.MBPerSecond, atLeast, 8), want("iwp", trial.MBPerSecond, atLeast, 8))
 	sparse := onLink(trial.Latency, 5, 30*time.Second)
 	sparse.Size, sparse.Stream = 200, false
 	jitter := func(ms int) *entry {

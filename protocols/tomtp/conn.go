@@ -1,0 +1,234 @@
+package tomtp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/protocols/tomtp/internal/core"
+)
+
+// closePatience is how long [Conn.Close] waits without headway.
+const closePatience = 10 * time.Second
+
+// Stats are a connection's counters.
+type Stats struct {
+	PacketsSent, PacketsReceived uint64
+	SegmentsResent               uint64
+	SegmentsRefused              uint64 // valid, but beyond the buffer or MaxStreams
+	Malformed                    uint64 // packets dropped for their form
+	Unauthentic                  uint64 // for their tag, key, type or id
+	Replayed                     uint64 // as duplicates
+	AddressChanges               uint64
+	RolledOver, PeerRolledOver   bool
+	Buffered                     int // bytes of the receive buffer in use
+	RTT                          time.Duration
+}
+
+// An owner holds a connection's socket. It is called with the connection locked.
+type owner interface {
+	progressed(*Conn) // it has become acceptable, or established
+	ended(*Conn)      // its last packet has left
+}
+
+// Conn is a connection, which carries streams.
+type Conn struct {
+	pump   drive.Pump // its lock guards all below, and the streams
+	core   *core.Conn
+	socket batchio.Conn
+	owner  owner
+
+	changed     drive.Signal // for Dial and for closing
+	incoming    drive.Signal
+	blocked     []*Stream // once for each call that waits on one
+	offered     bool      // to Accept
+	established bool
+	ended       bool
+}
+
+func newConn(state *core.Conn, socket batchio.Conn, clock drive.Clock, o owner) *Conn {
+	c := &Conn{core: state, socket: socket, owner: o}
+	c.pump.Init(pumped{c}, socket, clock)
+	return c
+}
+
+// pumped is a Conn as its Pump sees it.
+type pumped struct{ *Conn }
+
+func (c pumped) Deadline() time.Duration { return c.core.Deadline() }
+
+func (c pumped) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+	more = c.core.Pull(now, out)
+	if c.core.Done() && out.Len() == 0 {
+		c.end()
+	}
+	c.wake()
+	return more || c.core.Err() != nil && out.Len() > 0 // to learn when the last packets have left
+}
+
+func (c *Conn) end() {
+	if !c.ended {
+		c.ended = true
+		c.pump.Stop()
+		c.owner.ended(c)
+	}
+}
+
+func (c *Conn) kill(why error) {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	c.core.Kill(why)
+	c.end()
+	c.wake()
+}
+
+// run follows the arrival of packets.
+func (c *Conn) run() {
+	if !c.established && c.core.Acceptable() {
+		c.established = c.core.Established()
+		c.owner.progressed(c)
+	}
+	c.wake() // at once, since the sender may be held up
+	c.pump.Run()
+}
+
+func (c *Conn) wake() {
+	c.changed.Wake()
+	if c.core.HasStream() {
+		c.incoming.Wake()
+	}
+	for _, s := range c.blocked {
+		s.wake()
+	}
+}
+
+// await waits, with the lock, until ok or the connection's end.
+func (c *Conn) await(ctx context.Context, ok func() bool) error {
+	for !ok() {
+		if err := c.core.Err(); err != nil {
+			return err
+		}
+		if err := c.changed.Wait(ctx, &c.pump); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// OpenStream returns the stream with this id, which the application picks and uses
+// once. If both sides open one id, they share that stream. The peer learns of a
+// stream from its first byte or its close.
+func (c *Conn) OpenStream(id uint32) (*Stream, error) {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	return c.wrap(c.core.OpenStream(id))
+}
+
+// AcceptStream returns the next stream that the peer has begun and we have not opened.
+func (c *Conn) AcceptStream(ctx context.Context) (*Stream, error) {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	err := ctx.Err()
+	for ; err == nil; err = c.incoming.Wait(ctx, &c.pump) {
+		if c.core.HasStream() {
+			return c.wrap(c.core.AcceptStream())
+		}
+	}
+	return nil, err
+}
+
+func (c *Conn) wrap(s *core.Stream, err error) (*Stream, error) {
+	if err != nil {
+		return nil, err
+	}
+	return &Stream{conn: c, core: s}, nil
+}
+
+// Shutdown ends our direction of every stream, waits until the peer has acknowledged
+// it all, and closes the connection. If ctx ends first, it aborts. The error matches
+// [ErrUndelivered], and the cause, if data is left unacknowledged.
+func (c *Conn) Shutdown(ctx context.Context) error {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	return c.abort(ctx, c.flush(ctx))
+}
+
+// Close is [Conn.Shutdown], and gives up after 10 seconds without headway.
+func (c *Conn) Close() error {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	for {
+		before := c.core.Unacknowledged()
+		ctx, cancel := context.WithTimeout(context.Background(), closePatience)
+		err := c.flush(ctx)
+		cancel()
+		if !errors.Is(err, context.DeadlineExceeded) || c.core.Unacknowledged() == before {
+			return c.abort(context.Background(), err)
+		}
+	}
+}
+
+// Abort closes the connection without waiting for its data to arrive. Like the other
+// two, it waits for the peer's answer, for three retransmission timeouts at most.
+func (c *Conn) Abort() {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	_ = c.abort(context.Background(), nil) // the caller has chosen to lose it
+}
+
+func (c *Conn) flush(ctx context.Context) error {
+	c.core.Finish()
+	c.wake()
+	c.pump.Run()
+	return c.await(ctx, c.core.Flushed)
+}
+
+func (c *Conn) abort(ctx context.Context, cause error) error {
+	c.core.Close(c.pump.Now())
+	c.wake()
+	c.pump.Run()
+	for !c.ended && (c.core.Closing() || c.core.Done() || c.core.Owes()) && c.changed.Wait(ctx, &c.pump) == nil {
+		continue
+	}
+	if n := c.core.Unacknowledged(); n > 0 {
+		return fmt.Errorf("%w (up to %d bytes): %w", ErrUndelivered, n, cmp.Or(cause, c.core.Err()))
+	}
+	return nil
+}
+
+// ClaimedKey returns the identity that the peer claims. Nothing has proved it.
+func (c *Conn) ClaimedKey() crypto.PublicKey {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	return c.core.ClaimedKey()
+}
+
+// LocalAddr returns the socket's address.
+func (c *Conn) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(c.socket.LocalAddr()) }
+
+// RemoteAddr returns the peer's present address.
+func (c *Conn) RemoteAddr() net.Addr {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	return net.UDPAddrFromAddrPort(c.core.RemoteAddr())
+}
+
+// Err returns why the connection has ended, or nil.
+func (c *Conn) Err() error {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	return c.core.Err()
+}
+
+// Stats returns the counters, also after the end.
+func (c *Conn) Stats() Stats {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	return Stats(c.core.Stats())
+}

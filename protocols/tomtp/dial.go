@@ -1,0 +1,103 @@
+package tomtp
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/protocols/tomtp/internal/core"
+)
+
+// Dial connects to address, which is "host:port". It returns when someone has
+// answered, which does not prove who. ctx bounds only the handshake.
+func Dial(ctx context.Context, address string, cfg DialConfig) (*Conn, error) {
+	state, err := initiate(ctx, address, cfg)
+	if err != nil {
+		discard(cfg.Socket)
+		return nil, err
+	}
+	socket, err := drive.Socket(cfg.Socket, ":0")
+	if err != nil {
+		return nil, err
+	}
+	c := newConn(state, socket, drive.NewClock(), dialled{socket})
+	go func() {
+		_ = socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
+			c.pump.Lock()
+			defer c.pump.Unlock()
+			now := c.pump.Now()
+			for i := range msgs {
+				for packet := range msgs[i].Datagrams() {
+					state.Receive(now, routeOf(&msgs[i]), packet)
+				}
+			}
+			c.run()
+		})
+		c.kill(ErrClosed)
+	}()
+
+	c.pump.Lock()
+	c.pump.Run()
+	err = c.await(ctx, state.Established)
+	c.pump.Unlock()
+	if err != nil {
+		c.Abort()
+		return nil, err
+	}
+	return c, nil
+}
+
+func initiate(ctx context.Context, address string, cfg DialConfig) (*core.Conn, error) {
+	settings, err := coreConfig(cfg.Buffer, cfg.RolloverAfter)
+	if err != nil {
+		return nil, err
+	}
+	if len(cfg.EarlyData) > 0 && cfg.ServerKey == (crypto.PublicKey{}) {
+		return nil, errors.New("tomtp: EarlyData needs ServerKey")
+	}
+	addr, err := resolve(ctx, address)
+	if err != nil {
+		return nil, err
+	}
+	state, err := core.Dial(0, settings, rand.Reader, cfg.Key, cfg.ServerKey, core.Route{Addr: addr}, cfg.EarlyData)
+	if errors.Is(err, crypto.ErrLowOrder) {
+		err = fmt.Errorf("tomtp: ServerKey: %w", err)
+	}
+	return state, err
+}
+
+// resolve prefers IPv4, as package net does.
+func resolve(ctx context.Context, address string) (netip.AddrPort, error) {
+	if addr, err := netip.ParseAddrPort(address); err == nil {
+		return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), ctx.Err()
+	}
+	host, service, err := net.SplitHostPort(address)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	i := slices.IndexFunc(addrs, func(a netip.Addr) bool { return a.Unmap().Is4() })
+	return netip.AddrPortFrom(addrs[max(i, 0)].Unmap(), uint16(port)), nil
+}
+
+// dialled owns the socket of a connection that has one to itself.
+type dialled struct{ socket batchio.Conn }
+
+func (dialled) progressed(*Conn) {}
+func (d dialled) ended(*Conn)    { _ = d.socket.Close() } // nothing could be done about a failure
+
+func routeOf(m *batchio.Message) core.Route { return core.Route{Addr: m.Addr, Local: m.Local} }

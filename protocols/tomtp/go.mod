@@ -1,0 +1,3 @@
+module github.com/wiresocket-go/stack/protocols/tomtp
+
+go 1.26.0

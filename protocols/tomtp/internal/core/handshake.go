@@ -1,0 +1,199 @@
+package core
+
+import (
+	"bytes"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/protocols/tomtp/codec"
+)
+
+const (
+	confirmRepeats = 5
+	maxAnswers     = 64 // R0s that wait for the socket
+)
+
+// s0Waits follow each S0. After the last, the initiator gives up.
+var s0Waits = [...]time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second, 8 * time.Second}
+
+// hello is the state of the handshake.
+type hello struct {
+	packet []byte        // our S0 or R0, sealed once since its nonce is fixed
+	sent   int           // how often it has left
+	due    time.Duration // when it may leave next
+
+	s0      []byte  // a responder's, to know duplicates by
+	answers []Route // one for each copy of it
+	early   bool    // it held a segment
+
+	confirmAt time.Duration // an initiator's next DATA, if it hears none
+	confirms  int
+}
+
+func newSecrets(identity crypto.PrivateKey, rand io.Reader) (s codec.Secrets, err error) {
+	if s.Identity = identity; identity.IsZero() { // a lasting one makes connections linkable
+		if s.Identity, err = crypto.GenerateKey(rand); err != nil {
+			return s, err
+		}
+	}
+	if s.Ephemeral, err = crypto.GenerateKey(rand); err != nil {
+		return s, err
+	}
+	s.Rollover, err = crypto.GenerateKey(rand)
+	return s, err
+}
+
+// Dial returns an initiator. Either key may be zero. Early data starts stream 0.
+func Dial(now time.Duration, cfg Config, rand io.Reader, identity crypto.PrivateKey, responder crypto.PublicKey, to Route, early []byte) (*Conn, error) {
+	secrets, err := newSecrets(identity, rand)
+	if err != nil {
+		return nil, err
+	}
+	var id codec.ConnID
+	if _, err := io.ReadFull(rand, id[:]); err != nil {
+		return nil, err
+	}
+	session, err := codec.Initiate(secrets, responder, id)
+	if err != nil {
+		return nil, err
+	}
+	c := newConn(now, cfg, codec.Initiator, session, to)
+	if len(early) > 0 {
+		c.newStream(0).queue(early)
+	}
+	return c, nil
+}
+
+// Respond returns the responder for an S0. It costs up to six scalar multiplications.
+func Respond(now time.Duration, cfg Config, rand io.Reader, identity crypto.PrivateKey, from Route, s0 []byte) (*Conn, error) {
+	secrets, err := newSecrets(identity, rand)
+	if err != nil {
+		return nil, err
+	}
+	session, packet, err := codec.Respond(secrets, s0)
+	if err != nil {
+		return nil, err
+	}
+	c := newConn(now, cfg, codec.Responder, session, from)
+	c.hello.s0, c.hello.answers = slices.Clone(s0), []Route{from}
+	if packet.Type == codec.InitWithCryptoS0 {
+		var p codec.Payload
+		if p.Parse(packet.Payload) != nil || !c.consistent(&p) {
+			return nil, codec.ErrMalformed
+		}
+		c.takePayload(now, 0, &p)
+		if c.hello.early = len(c.streams) > 0; c.Acceptable() {
+			c.hello.due = now + maxAckDelay // time for the application to reply
+		}
+	}
+	return c, nil
+}
+
+// duplicateS0 reports whether packet repeats our S0, and if so has it answered.
+func (c *Conn) duplicateS0(from Route, packet []byte) bool {
+	if c.state != handshaking || c.role != codec.Responder || !bytes.Equal(packet, c.hello.s0) {
+		return false
+	}
+	if len(c.hello.answers) < maxAnswers {
+		c.hello.answers = append(c.hello.answers, from)
+	}
+	return true
+}
+
+// establish takes the packet that ends the handshake.
+func (c *Conn) establish(now time.Duration) {
+	c.state, c.owed = open, true
+	if c.hello.sent == 1 {
+		c.path.SampleRTT(now, now-c.sentAt)
+	}
+	c.hello.confirmAt = now + c.rto()
+}
+
+// repeatConfirmation runs an initiator's timer, until the responder sends DATA.
+func (c *Conn) repeatConfirmation(now time.Duration) {
+	h := c.hello
+	if h == nil || now < h.confirmAt {
+		return
+	}
+	c.owed, h.confirmAt = true, never
+	if h.confirms++; h.confirms < confirmRepeats {
+		h.confirmAt = now + lossRules.Backoff(c.rto(), h.confirms)
+	}
+}
+
+func (c *Conn) handshakeDeadline() time.Duration {
+	if c.role == codec.Initiator || len(c.hello.answers) > 0 {
+		return c.hello.due
+	}
+	return c.heardAt + idleTimeout
+}
+
+func (c *Conn) pullHandshake(now time.Duration, out *batchio.Batch) (more bool) {
+	h := c.hello
+	if c.role == codec.Initiator {
+		switch {
+		case now < h.due:
+		case h.sent == len(s0Waits):
+			c.Kill(ErrTimeout)
+		case c.sendHello(now, out, c.route):
+			h.due = now + s0Waits[h.sent-1]
+		}
+		return false
+	}
+	if now >= c.heardAt+idleTimeout {
+		c.Kill(ErrTimeout)
+		return false
+	}
+	if now < h.due && h.packet == nil && c.active.len() == 0 {
+		return false
+	}
+	for ; len(h.answers) > 0; h.answers = h.answers[1:] {
+		if !c.sendHello(now, out, h.answers[0]) {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *Conn) sendHello(now time.Duration, out *batchio.Batch, to Route) bool {
+	h := c.hello
+	if h.packet == nil {
+		h.packet = c.sealHello(now)
+	}
+	buf := out.Next(len(h.packet))
+	if buf == nil {
+		return false
+	}
+	out.Add(copy(buf, h.packet), to.Addr, to.Local)
+	h.sent++
+	c.sentAt = now
+	c.stats.PacketsSent++
+	return true
+}
+
+// sealHello puts a first segment into our S0 or R0, if there is one and it may.
+func (c *Conn) sealHello(now time.Duration) []byte {
+	packet := codec.Packet{Type: c.session.InitType()}
+	if packet.Type != codec.InitHandshakeS0 {
+		p := codec.Payload{Acks: c.takeAcks(now, codec.MaxAcks, false)}
+		var ref segmentRef
+		if c.active.len() > 0 {
+			ref = c.cutNext(packet.Type.MaxPayload() - codec.Overhead(len(p.Acks)))
+			c.admit(ref)
+			c.lost.push(ref) // DATA repeats it, unless the peer's next packet acknowledges it
+		}
+		packet.Payload = c.encode(make([]byte, 0, codec.PacketSize), &p, ref)
+	}
+	return must(c.session.Seal(nil, packet))
+}
+
+// must is for the codec's errors about our own packets, which would be bugs here.
+func must(b []byte, err error) []byte {
+	if err != nil {
+		panic(err)
+	}
+	return b
+}

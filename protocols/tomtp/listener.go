@@ -1,0 +1,144 @@
+package tomtp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net"
+	"sync"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/protocols/tomtp/internal/core"
+	"github.com/wiresocket-go/stack/reliability"
+)
+
+// ListenerStats counts the packets that reach no connection, and the connections.
+type ListenerStats struct {
+	Malformed   uint64 // packets dropped for their form
+	Unknown     uint64 // for belonging to no connection
+	Unauthentic uint64 // first packets that failed to open, or had a worthless key
+	Occupied    uint64 // first packets whose id belongs to a confirmed connection
+	RateLimited uint64 // first packets beyond HandshakesPerSecond
+	Busy        uint64 // first packets that found a queue full, or the listener stopped
+	Evicted     uint64 // unconfirmed connections that made way for newer ones
+
+	Conns       int
+	Unconfirmed int // those among them that have sent only their first packet
+}
+
+// Listener accepts connections on one socket, from anyone.
+type Listener struct {
+	socket   batchio.Conn
+	clock    drive.Clock
+	key      crypto.PrivateKey
+	settings core.Config
+	hellos   chan hello
+	running  sync.WaitGroup
+
+	mu       sync.Mutex // may be taken under a connection's lock, never the reverse
+	gate     *core.Gate[Conn]
+	backlog  []*Conn
+	arrivals drive.Signal
+	stopped  bool
+}
+
+// Listen opens a listener on address, which is "host:port".
+func Listen(address string, cfg ServerConfig) (*Listener, error) {
+	l := &Listener{clock: drive.NewClock(), key: cfg.Key, hellos: make(chan hello, maxHellos)}
+	var err error
+	if l.settings, err = coreConfig(cfg.Buffer, cfg.RolloverAfter); cfg.HandshakesPerSecond < 0 {
+		err = errors.New("tomtp: HandshakesPerSecond is negative")
+	}
+	if err == nil && l.key.IsZero() {
+		l.key, err = crypto.GenerateKey(nil)
+	}
+	if err != nil {
+		discard(cfg.Socket)
+		return nil, err
+	}
+	if l.socket, err = drive.Socket(cfg.Socket, address); err != nil {
+		return nil, err
+	}
+	l.settings.EarlyData = cfg.EarlyData
+	l.gate = core.NewGate[Conn](l.key.Public(),
+		reliability.SourceLimiter{PerSecond: cmp.Or(cfg.HandshakesPerSecond, defaultHandshakeRate), Salt: rand.Uint64()})
+	l.running.Go(l.serve)
+	l.running.Go(l.respond)
+	return l, nil
+}
+
+// Accept returns the next connection, once its initiator has shown that it hears us.
+// With [ServerConfig.EarlyData], it may not have yet.
+func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	err := ctx.Err()
+	for ; err == nil; err = l.arrivals.Wait(ctx, &l.mu) {
+		if len(l.backlog) > 0 {
+			c := l.backlog[0]
+			l.backlog[0], l.backlog = nil, l.backlog[1:]
+			return c, nil
+		}
+		if l.stopped {
+			return nil, ErrClosed
+		}
+	}
+	return nil, err
+}
+
+// StopAccepting turns new connections away, and leaves the others alone. Accept
+// returns those that wait for it, and then [ErrClosed].
+func (l *Listener) StopAccepting() { l.stop() }
+
+func (l *Listener) stop() []*Conn {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.stopped = true
+	l.arrivals.Wake()
+	return l.gate.All()
+}
+
+// Shutdown is [Conn.Shutdown] on every connection, and then closes the socket.
+func (l *Listener) Shutdown(ctx context.Context) error {
+	return l.close(func(c *Conn) error { return c.Shutdown(ctx) })
+}
+
+// Close is [Conn.Abort] on every connection, and then closes the socket.
+func (l *Listener) Close() error {
+	return l.close(func(c *Conn) error { c.Abort(); return nil })
+}
+
+func (l *Listener) close(end func(*Conn) error) error {
+	conns := l.stop()
+	errs := make([]error, len(conns))
+	var ending sync.WaitGroup
+	for i, c := range conns {
+		ending.Go(func() { errs[i] = end(c) })
+	}
+	ending.Wait()
+	errs = append(errs, l.socket.Close())
+	l.running.Wait()
+	return errors.Join(errs...)
+}
+
+// Addr returns the socket's address.
+func (l *Listener) Addr() net.Addr { return net.UDPAddrFromAddrPort(l.socket.LocalAddr()) }
+
+// PublicKey returns what a client needs as [DialConfig.ServerKey].
+func (l *Listener) PublicKey() crypto.PublicKey { return l.key.Public() }
+
+// Stats returns the counters.
+func (l *Listener) Stats() ListenerStats {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	g := l.gate.Stats
+	s := ListenerStats{
+		Malformed: g.Malformed, Unknown: g.Unknown, Unauthentic: g.Unauthentic, Occupied: g.Occupied,
+		RateLimited: g.RateLimited, Busy: g.Busy, Evicted: g.Evicted,
+	}
+	s.Conns, s.Unconfirmed = l.gate.Len()
+	return s
+}
