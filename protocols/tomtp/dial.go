@@ -5,9 +5,6 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
-	"slices"
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -62,7 +59,7 @@ func initiate(ctx context.Context, address string, cfg DialConfig) (*core.Conn, 
 	if len(cfg.EarlyData) > 0 && cfg.ServerKey == (crypto.PublicKey{}) {
 		return nil, errors.New("tomtp: EarlyData needs ServerKey")
 	}
-	addr, err := resolve(ctx, address)
+	addr, err := drive.Resolve(ctx, address)
 	if err != nil {
 		return nil, err
 	}
@@ -71,27 +68,6 @@ func initiate(ctx context.Context, address string, cfg DialConfig) (*core.Conn, 
 		err = fmt.Errorf("tomtp: ServerKey: %w", err)
 	}
 	return state, err
-}
-
-// resolve prefers IPv4, as package net does.
-func resolve(ctx context.Context, address string) (netip.AddrPort, error) {
-	if addr, err := netip.ParseAddrPort(address); err == nil {
-		return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()), ctx.Err()
-	}
-	host, service, err := net.SplitHostPort(address)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	port, err := net.DefaultResolver.LookupPort(ctx, "udp", service)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	i := slices.IndexFunc(addrs, func(a netip.Addr) bool { return a.Unmap().Is4() })
-	return netip.AddrPortFrom(addrs[max(i, 0)].Unmap(), uint16(port)), nil
 }
 
 // dialled owns the socket of a connection that has one to itself.
