@@ -3,6 +3,7 @@ package iwp_test
 import (
 	"context"
 	"fmt"
+	"math"
 	"net"
 	"strings"
 	"testing"
@@ -136,5 +137,36 @@ func TestControlMessages(t *testing.T) {
 		got, err := server.RecvRoutes(w.Context())
 		require.NoError(w, err)
 		assert.Equal(w, routes, got)
+	})
+}
+
+func TestDialKeepsWhatItHasAcknowledged(t *testing.T) {
+	simulate(t, 1, clean, iwp.ServerConfig{}, func(w *world) {
+		const keepaliveSize = 106
+		w.net.SetFilter(func(_ time.Duration, d simnet.Datagram) bool {
+			return d.From != serverAddr || len(d.Data) != keepaliveSize
+		})
+		go func() {
+			if server, err := w.ln.Accept(w.Context()); assert.NoError(w, err) {
+				assert.NoError(w, server.TrySend([]byte("hello")))
+				assert.NoError(w, server.Close())
+			}
+		}()
+		client, err := w.dial(iwp.DialConfig{})
+		require.NoError(w, err, "any valid packet shows that the peer has the keys")
+		m, err := client.Recv(w.Context())
+		require.NoError(w, err)
+		assert.Equal(w, "hello", string(m))
+		time.Sleep(time.Second)
+	})
+}
+
+func TestTheLargestLimitsHoldNothingBack(t *testing.T) {
+	largest := iwp.Config{SendLimit: math.MaxInt64, ReceiveLimit: math.MaxInt64, RotateEvery: math.MaxInt64}
+	simulate(t, 1, clean, iwp.ServerConfig{Config: largest, MaxConns: math.MaxInt, HandshakeRate: math.MaxInt}, func(w *world) {
+		client, server := w.connect(iwp.DialConfig{Config: largest})
+		began := time.Now()
+		exchange(w, client, server, 12, func(int) {})
+		assert.Less(w, time.Since(began), 200*ms)
 	})
 }

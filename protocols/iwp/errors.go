@@ -26,7 +26,8 @@ var (
 	// ErrUnacknowledged reports that a connection ended with messages that the peer
 	// may or may not have.
 	ErrUnacknowledged = errors.New("iwp: messages were not acknowledged")
-	// ErrWouldBlock is what a Try method returns instead of waiting.
+	// ErrWouldBlock is what a Try method returns instead of waiting. Advice and
+	// routes, which never wait, are refused with it while 64 such messages are unsent.
 	ErrWouldBlock = drive.ErrWouldBlock
 )
 

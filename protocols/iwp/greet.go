@@ -20,8 +20,11 @@ func (l *Listener) admit(p flow.Packet) bool {
 	switch source := p.From.Remote.Addr(); codec.Command(p.Data[0]) {
 	case codec.Obtain:
 		return l.opens.Allow(l.clock.Now(), source)
-	case codec.Establish, codec.Data:
+	case codec.Establish:
 		return l.followUps.Allow(l.clock.Now(), source)
+	case codec.Data: // peers that we have forgotten send on, and must not use up the limit
+		header, err := codec.ParseDataHeader(p.Data)
+		return err == nil && l.gate.Knows(header.Flow) && l.followUps.Allow(l.clock.Now(), source)
 	default:
 		return false
 	}
@@ -53,30 +56,29 @@ func (l *Listener) onObtain(p flow.Packet) error {
 		return err
 	}
 	if r.Refusal != "" || l.authorize == nil {
-		l.answer(r)
+		l.answer(&r, true)
 		return nil
 	}
-	select {
-	case l.asking <- struct{}{}:
-	default:
+	l.gateMu.Lock()
+	defer l.gateMu.Unlock()
+	if len(l.asking) >= maxAsking {
 		return errFull
 	}
-	go func() {
-		defer func() { <-l.asking }()
-		if !l.authorize(bytes.Clone(r.Peer[:])) {
-			r.Refusal = flow.Denied
-		}
-		l.answer(r)
-	}()
+	l.asking[&r] = struct{}{}
+	go func() { l.answer(&r, l.authorize(bytes.Clone(r.Peer[:]))) }()
 	return nil
 }
 
-func (l *Listener) answer(r flow.Request) {
+func (l *Listener) answer(r *flow.Request, allowed bool) {
 	l.gateMu.Lock()
-	if r.Refusal == "" && l.full() {
+	delete(l.asking, r)
+	switch {
+	case !allowed:
+		r.Refusal = flow.Denied
+	case r.Refusal == "" && l.full():
 		r.Refusal = flow.Busy
 	}
-	reply, err := l.gate.Answer(l.clock.Now(), time.Now(), r)
+	reply, err := l.gate.Answer(l.clock.Now(), time.Now(), *r)
 	l.gateMu.Unlock()
 	if err != nil {
 		l.drop(r.From.Remote, err)

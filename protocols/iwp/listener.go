@@ -25,13 +25,13 @@ type Listener struct {
 	maxConns  int
 	rejected  atomic.Uint64
 	greeted   chan struct{} // closed when the handshake goroutine has ended
-	asking    chan struct{} // a slot for each call of authorize under way
 	// Only the socket's goroutine uses these. What follows an O has a limit apart, so
 	// that a handshake under way is not starved by new ones.
 	opens, followUps reliability.SourceLimiter
 
 	gateMu   sync.Mutex // guards the rest; the socket's goroutine never takes it
 	gate     *flow.Gate
+	asking   map[*flow.Request]struct{} // those that authorize has yet to answer
 	backlog  []*Conn
 	stopped  bool
 	arrivals drive.Signal
@@ -49,7 +49,7 @@ func Listen(address string, cfg ServerConfig) (*Listener, error) {
 	rate := min(cmp.Or(cfg.HandshakeRate, 50), 1e8) // so that it can be multiplied
 	l := &Listener{
 		endpoint: e, authorize: cfg.Authorize, maxConns: cmp.Or(cfg.MaxConns, 1024),
-		greeted: make(chan struct{}), asking: make(chan struct{}, maxAsking), gate: flow.NewGate(e.flow),
+		greeted: make(chan struct{}), asking: map[*flow.Request]struct{}{}, gate: flow.NewGate(e.flow),
 		opens:     reliability.SourceLimiter{PerSecond: rate, Salt: rand.Uint64()},
 		followUps: reliability.SourceLimiter{PerSecond: 4 * rate, Salt: rand.Uint64()},
 	}
@@ -90,6 +90,11 @@ func (l *Listener) Evict(peer ed25519.PublicKey) {
 	l.gateMu.Lock()
 	defer l.gateMu.Unlock()
 	l.gate.Forget([32]byte(peer))
+	for r := range l.asking { // authorize may have decided before it heard of the ban
+		if r.Peer == [32]byte(peer) {
+			r.Refusal = flow.Denied
+		}
+	}
 	for _, c := range l.all() {
 		if c.peer == [32]byte(peer) {
 			c.end(net.ErrClosed)

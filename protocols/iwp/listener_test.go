@@ -195,3 +195,34 @@ func TestBadConfigsNameTheField(t *testing.T) {
 		assert.ErrorIs(t, socket.WriteBatch([]batchio.Message{{Addr: serverAddr}}), net.ErrClosed)
 	}
 }
+
+func TestEvictOvertakesAnAuthorizeUnderWay(t *testing.T) {
+	var banned atomic.Bool
+	cfg := iwp.ServerConfig{Authorize: func(ed25519.PublicKey) bool {
+		defer time.Sleep(200 * ms)
+		return !banned.Load()
+	}}
+	simulate(t, 1, clean, cfg, func(w *world) {
+		time.AfterFunc(100*ms, func() {
+			banned.Store(true)
+			w.ln.Evict(aliceKey)
+		})
+		_, err := w.dial(iwp.DialConfig{Config: iwp.Config{Key: alice}})
+		assert.ErrorIs(w, err, iwp.ErrDenied)
+	})
+}
+
+// A peer is not told of a close, and goes on sending keepalives.
+func TestForgottenPeersDoNotUseUpTheirHostsHandshakes(t *testing.T) {
+	simulate(t, 1, clean, iwp.ServerConfig{HandshakeRate: 2}, func(w *world) {
+		for range 10 {
+			_, server := w.connect(iwp.DialConfig{})
+			require.NoError(w, server.Close())
+			time.Sleep(510 * ms)
+		}
+		time.Sleep(6 * time.Second)
+		began := time.Now()
+		w.connect(iwp.DialConfig{})
+		assert.Equal(w, 30*ms, time.Since(began))
+	})
+}

@@ -165,6 +165,10 @@ func (g *Gate) Confirm(now time.Duration, p Packet, cfg session.Config) (*sessio
 	return s, nil
 }
 
+// Knows reports whether a flow may still become a session. Unlike the other methods
+// it is safe to call at any time, and never waits for their cryptography.
+func (g *Gate) Knows(id codec.FlowID) bool { return g.flows.has(id) }
+
 // Forget drops the flows of peer.
 func (g *Gate) Forget(peer codec.Identity) {
 	for _, e := range slices.Clone(g.flows.order) {

@@ -3,6 +3,7 @@ package flow
 import (
 	"net/netip"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/wiresocket-go/stack/crypto"
@@ -33,15 +34,24 @@ type entry struct {
 
 // table holds the flows. An E names no identity, so an id cannot be a stateless cookie.
 type table struct {
+	mu     sync.Mutex // held to change byID, so that has may be called by anyone
 	byID   map[codec.FlowID]*entry
 	unused map[origin]*entry // those that have had no E
 	order  []*entry          // oldest first
+}
+
+func (t *table) has(id codec.FlowID) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.byID[id] != nil
 }
 
 func (t *table) add(e *entry) {
 	if len(t.order) >= maxFlows {
 		t.remove(t.order[0])
 	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	t.byID[e.id], t.unused[e.origin], t.order = e, e, append(t.order, e)
 }
 
@@ -53,6 +63,8 @@ func (t *table) markUsed(e *entry) {
 
 func (t *table) remove(e *entry) {
 	t.markUsed(e)
+	t.mu.Lock()
+	defer t.mu.Unlock()
 	delete(t.byID, e.id)
 	i := slices.Index(t.order, e)
 	t.order = slices.Delete(t.order, i, i+1)

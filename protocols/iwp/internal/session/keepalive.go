@@ -18,7 +18,6 @@ type keepalive struct {
 	at       time.Duration // when to send a k although the peer is not silent
 	sentAt   time.Duration
 	attempts int // since the last l
-	answered bool
 }
 
 func (k *keepalive) due() time.Duration {
@@ -30,8 +29,9 @@ func (k *keepalive) due() time.Duration {
 
 func (k *keepalive) deadline() time.Duration { return min(k.due(), k.heardAt+DeadAfter) }
 
-// Confirmed reports whether the peer has answered a keepalive, and so has the keys.
-func (s *Session) Confirmed() bool { return s.keepalive.answered }
+// Confirmed reports whether the peer has shown that it has the keys. Any packet will
+// do: a message may overtake the first l, and is acknowledged all the same.
+func (s *Session) Confirmed() bool { return s.stats.PacketsReceived > 0 }
 
 func (s *Session) expireKeepalive(now time.Duration) {
 	k := &s.keepalive
@@ -61,7 +61,7 @@ func (s *Session) onKeepaliveAck(now time.Duration, l inner.Keepalive) {
 	}
 	if k.attempts > 0 { // the peer is there, so an outage's backoff is over
 		s.timeout.timeouts, s.poll.timeouts = 0, 0
-		k.attempts, k.at, k.answered = 0, never, true
+		k.attempts, k.at = 0, never
 	}
 	s.rates.peerLimit = int64(min(l.Limit, math.MaxInt64))
 	s.applyRateCap()

@@ -15,7 +15,8 @@ type outgoing struct {
 	total     int
 	hash      [32]byte
 	fragments []sentFragment
-	sent      int // how many have left at least once
+	sent      int  // how many have left at least once
+	withheld  bool // it has been waiting
 	// A bit for each fragment, as in a q.
 	acked, lost, resent uint64
 }
@@ -102,6 +103,7 @@ type ackNews struct {
 	timed    bool // it names a fragment that was sent just once
 	waiting  bool // the peer has the whole message, and is not reading
 	released bool
+	resumed  bool // released after waiting, so the peer is reading again
 }
 
 func (o *outbox) ack(a inner.Ack) (ackNews, error) {
@@ -123,7 +125,9 @@ func (o *outbox) ack(a inner.Ack) (ackNews, error) {
 	m.acked |= added
 	o.setLost(seq, m, m.lost&^added)
 	news := ackNews{timed: added&^m.resent != 0, waiting: !complete && m.waiting(), released: complete}
+	m.withheld = m.withheld || news.waiting
 	if complete {
+		news.resumed = m.withheld
 		o.release(seq, m)
 	}
 	return news, nil

@@ -115,6 +115,11 @@ func (s *Session) onAck(now time.Duration, a inner.Ack) error {
 		s.stats.MessagesAcked++
 		s.poll.timeouts = 0
 	}
+	if news.resumed && s.timeout.timeouts > 0 { // a full peer drops fragments, through no fault of the path
+		s.settle()
+		s.path.Resume(now, &s.out)
+		s.timeout.timeouts = 0
+	}
 	if news.waiting && s.poll.from == never {
 		s.poll.from = now
 	}

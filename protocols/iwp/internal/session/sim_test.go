@@ -166,3 +166,27 @@ func TestNoAllocationInSteadyState(t *testing.T) {
 	}))
 	assert.EqualValues(t, 201, b.Stats().MessagesReceived)
 }
+
+// Messages just over a KiB overflow a stalled receiver, whose drops back the RTO off.
+// Its own messages keep the sender from the keepalive that would end that.
+func TestSendingResumesWithTheReader(t *testing.T) {
+	for _, stall := range []time.Duration{20 * time.Second, 45 * time.Second, 70 * time.Second} {
+		s := newSim(t, 1, simnet.Link{Delay: 5 * ms}, Config{})
+		const messages = 1600
+		m := noise(1025)
+		hash, sent, read, beatAt := codec.Hash(m), 0, 0, time.Duration(0)
+		for ; read < messages; s.step() {
+			require.Less(t, s.now, stall+time.Second, "stuck at %d", read)
+			for sent < messages && s.a.Send(m, hash) == nil {
+				sent++
+			}
+			if s.now >= beatAt {
+				require.NoError(t, s.b.Send(nil, codec.Hash(nil)))
+				beatAt += time.Second
+			}
+			for ; s.now > stall && s.b.Readable(); read++ {
+				_, _ = s.b.Recv(nil)
+			}
+		}
+	}
+}
