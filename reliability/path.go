@@ -19,6 +19,8 @@ type PathConfig struct {
 	MaxAckDelay time.Duration
 	// Seed should differ between connections, so that they probe at different times.
 	Seed uint64
+	// InitialPackets is the first congestion window, on each new path. Zero means 32.
+	InitialPackets uint16
 	// Classic, if not nil, takes the place of loss detection by time.
 	Classic *ClassicLoss
 }
@@ -68,6 +70,7 @@ type Path struct {
 	maxAckDelay time.Duration
 	ackDelay    time.Duration // the longest that the peer has lately held an ACK
 	guessedRTT  bool          // the estimate rests on the handshake alone
+	firstFlight uint16        // packets, or 0 for the controller's own choice
 	rested      bool          // the sender has run dry since the pacer last held it back
 
 	nextNumber uint64        // one past the largest sent
@@ -90,15 +93,22 @@ type Path struct {
 
 // Init prepares p, and forgets whatever it held.
 func (p *Path) Init(cfg PathConfig) {
-	*p = Path{maxAckDelay: cfg.MaxAckDelay, lossAt: Never}
+	*p = Path{maxAckDelay: cfg.MaxAckDelay, firstFlight: cfg.InitialPackets, lossAt: Never}
 	if p.maxAckDelay <= 0 {
 		p.maxAckDelay = defaultMaxAckDelay
 	}
 	if cfg.Classic != nil {
 		p.classic = newClassic(*cfg.Classic)
 	}
-	p.control.Init(cfg.PacketSize, cfg.Seed)
+	p.initControl(cfg.PacketSize, cfg.Seed)
 	p.resetPacer()
+}
+
+func (p *Path) initControl(packetSize int, seed uint64) {
+	p.control.Init(packetSize, seed)
+	if p.firstFlight > 0 {
+		p.control.startWindow = int64(p.firstFlight) * p.control.packetSize
+	}
 }
 
 // SetPacketSize changes the size of a full datagram.
@@ -182,7 +192,7 @@ func (p *Path) Resume(now time.Duration, o Observer) {
 func (p *Path) Migrate(now time.Duration, o Observer) {
 	p.Resume(now, o)
 	old := p.control
-	p.control.Init(int(old.packetSize), old.random)
+	p.initControl(int(old.packetSize), old.random)
 	p.control.SetRateCap(old.rateCap)
 	p.rtt, p.guessedRTT, p.ackDelay, p.reorder, p.hole = RTT{}, false, 0, 0, blackHole{}
 	p.resetPacer()

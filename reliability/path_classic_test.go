@@ -51,3 +51,11 @@ func TestClassicTimeoutRepairsAWholeTail(t *testing.T) {
 	assert.Equal(t, []Range{{0, 10}}, lost.All())
 	assert.Equal(t, time.Second, p.PTO(), "a resend gives no sample")
 }
+
+func TestInitialPacketsHoldOnEachNewPath(t *testing.T) {
+	var p Path
+	p.Init(PathConfig{PacketSize: 1000, InitialPackets: 10})
+	assert.Equal(t, 10_000, p.Window())
+	p.Migrate(0, new(lostSet))
+	assert.Equal(t, 10_000, p.Window())
+}

@@ -25,6 +25,8 @@ const (
 	closeTries  = 3
 	lingerRTOs  = 3 // how long keys outlive a close or a rollover
 
+	initialPackets = 10 // the first congestion window
+
 	// FirstWindow is assumed of a peer until it tells.
 	FirstWindow = 65535
 	// MaxStreams is how many streams may be open on a connection.
@@ -123,7 +125,9 @@ func newConn(now time.Duration, cfg Config, role codec.Role, session *codec.Sess
 		acker:  acker{announced: cfg.Buffer},
 	}
 	c.flight.head, c.flight.tail = 1, 1 // 0 stands for no number
-	c.path.Init(reliability.PathConfig{PacketSize: codec.PacketSize, MaxAckDelay: maxAckDelay, Seed: cfg.Seed, Classic: &lossRules})
+	c.path.Init(reliability.PathConfig{
+		PacketSize: codec.PacketSize, InitialPackets: initialPackets, MaxAckDelay: maxAckDelay, Seed: cfg.Seed, Classic: &lossRules,
+	})
 	return c
 }
 

@@ -2,6 +2,7 @@ package core
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"testing"
@@ -47,7 +48,7 @@ func (f *flow) step(p *pair, ends map[*Conn]map[uint32]*Stream, stalled bool) {
 	if !stalled && !f.eof && f.r.Readable() {
 		f.got = append(f.got, drain(f.r)...)
 		_, err := f.r.Read(make([]byte, 1))
-		f.eof = err == io.EOF
+		f.eof = errors.Is(err, io.EOF)
 	}
 }
 

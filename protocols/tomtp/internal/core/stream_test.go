@@ -66,8 +66,8 @@ func TestResendKeepsItsBoundsAndBacksOff(t *testing.T) {
 func TestThreeLaterAcksResendAtOnce(t *testing.T) {
 	p := connect(t, defaults)
 	p.write(p.open(p.c, 0), 40*maxSegment)
-	_, first := p.alone(p.c, 100*ms)
-	assert.Len(t, first, 10, "the first congestion window")
+	at, first := p.alone(p.c, 100*ms)
+	require.Len(t, at, 10, "the first congestion window")
 	for i, packet := range first[1:4] {
 		p.give(p.s, packet)
 		_, acks := p.alone(p.s, 25*ms)
