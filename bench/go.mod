@@ -8,6 +8,8 @@ require (
 	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/handshake v0.1.0
+	github.com/wiresocket-go/stack/protocols/iwp v0.1.0
+	github.com/wiresocket-go/stack/protocols/tomtp v0.1.0
 	github.com/wiresocket-go/stack/transport v0.1.0
 	github.com/wiresocket-go/stack/wire v0.1.0
 	github.com/wiresocket-go/stack/wiresocket v0.1.0
@@ -17,6 +19,7 @@ require (
 )
 
 require (
+	filippo.io/edwards25519 v1.2.0 // indirect
 	github.com/flynn/noise v1.1.0 // indirect
 	github.com/juju/ratelimit v1.0.2 // indirect
 	github.com/klauspost/cpuid/v2 v2.4.1 // indirect
@@ -35,6 +38,8 @@ replace (
 	github.com/wiresocket-go/stack/channel => ../channel
 	github.com/wiresocket-go/stack/crypto => ../crypto
 	github.com/wiresocket-go/stack/handshake => ../handshake
+	github.com/wiresocket-go/stack/protocols/iwp => ../protocols/iwp
+	github.com/wiresocket-go/stack/protocols/tomtp => ../protocols/tomtp
 	github.com/wiresocket-go/stack/reliability => ../reliability
 	github.com/wiresocket-go/stack/transport => ../transport
 	github.com/wiresocket-go/stack/wire => ../wire

@@ -21,7 +21,9 @@ require (
 	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
 	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/dilation v0.1.0 // indirect
+	github.com/wiresocket-go/stack/protocols/iwp v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/netcode v0.1.0 // indirect
+	github.com/wiresocket-go/stack/protocols/tomtp v0.1.0 // indirect
 	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
 	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
 	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
@@ -37,7 +39,9 @@ replace (
 	github.com/wiresocket-go/stack/crypto => ../../crypto
 	github.com/wiresocket-go/stack/handshake => ../../handshake
 	github.com/wiresocket-go/stack/protocols/dilation => ../../protocols/dilation
+	github.com/wiresocket-go/stack/protocols/iwp => ../../protocols/iwp
 	github.com/wiresocket-go/stack/protocols/netcode => ../../protocols/netcode
+	github.com/wiresocket-go/stack/protocols/tomtp => ../../protocols/tomtp
 	github.com/wiresocket-go/stack/reliability => ../../reliability
 	github.com/wiresocket-go/stack/transport => ../../transport
 	github.com/wiresocket-go/stack/wire => ../../wire
