@@ -11,6 +11,7 @@ type Stats struct {
 	ReadBuffer, WriteBuffer int
 
 	DatagramsSent, DatagramsReceived uint64 // also those within trains
+	BytesSent, BytesReceived         uint64 // of UDP payload
 	TrainsSent, TrainsReceived       uint64 // of two or more datagrams, with GSO and GRO
 	SendCalls, ReadCalls             uint64 // system calls, successful or not
 
@@ -22,20 +23,22 @@ type Stats struct {
 
 // traffic counts one direction.
 type traffic struct {
-	datagrams, trains, calls, errors atomic.Uint64
+	datagrams, bytes, trains, calls, errors atomic.Uint64
 }
 
 // moved counts msgs as having passed, each in one piece.
 func (t *traffic) moved(msgs []Message) {
-	var datagrams, trains uint64
+	var datagrams, bytes, trains uint64
 	for i := range msgs {
 		n := msgs[i].count()
 		datagrams += uint64(n)
+		bytes += uint64(len(msgs[i].Data))
 		if n > 1 {
 			trains++
 		}
 	}
 	t.datagrams.Add(datagrams)
+	t.bytes.Add(bytes)
 	if trains > 0 {
 		t.trains.Add(trains)
 	}
@@ -50,6 +53,8 @@ func (s *Socket) Stats() Stats {
 		WriteBuffer:       s.writeBuffer,
 		DatagramsSent:     s.sent.datagrams.Load(),
 		DatagramsReceived: s.received.datagrams.Load(),
+		BytesSent:         s.sent.bytes.Load(),
+		BytesReceived:     s.received.bytes.Load(),
 		TrainsSent:        s.sent.trains.Load(),
 		TrainsReceived:    s.received.trains.Load(),
 		SendCalls:         s.sent.calls.Load(),

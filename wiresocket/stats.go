@@ -149,6 +149,8 @@ func socketStats(sockets ...batchio.Conn) (sum SocketStats) {
 		sum.GSO, sum.GRO, sum.ReadBuffer, sum.WriteBuffer = sum.GSO || s.GSO, sum.GRO || s.GRO, s.ReadBuffer, s.WriteBuffer
 		sum.DatagramsSent += s.DatagramsSent
 		sum.DatagramsReceived += s.DatagramsReceived
+		sum.BytesSent += s.BytesSent
+		sum.BytesReceived += s.BytesReceived
 		sum.TrainsSent += s.TrainsSent
 		sum.TrainsReceived += s.TrainsReceived
 		sum.SendCalls += s.SendCalls

@@ -2,7 +2,6 @@ package drive
 
 import (
 	"context"
-	"os"
 	"sync"
 	"time"
 )
@@ -12,8 +11,7 @@ import (
 // zero value is ready, and waiting allocates only the first time.
 type Signal struct {
 	blocked, spare *waiter
-	deadline       *time.Timer
-	expired        bool
+	deadline       Deadline
 }
 
 type waiter struct {
@@ -22,18 +20,13 @@ type waiter struct {
 }
 
 // Err returns [os.ErrDeadlineExceeded] once the deadline has passed.
-func (s *Signal) Err() error {
-	if s.expired {
-		return os.ErrDeadlineExceeded
-	}
-	return nil
-}
+func (s *Signal) Err() error { return s.deadline.Err() }
 
 // Wait releases lock until [Signal.Wake] is called, ctx ends or the deadline
 // passes. Call it in a loop that checks what is waited for.
 func (s *Signal) Wait(ctx context.Context, lock sync.Locker) error {
-	if s.expired {
-		return s.Err()
+	if err := s.Err(); err != nil {
+		return err
 	}
 	w := s.spare
 	if w == nil {
@@ -76,31 +69,4 @@ func (s *Signal) Wake() {
 
 // SetDeadline makes waits fail from t on, also those under way. The zero time
 // lifts the deadline and frees its timer.
-func (s *Signal) SetDeadline(t time.Time, lock sync.Locker) {
-	if s.deadline != nil {
-		s.deadline.Stop()
-	}
-	s.deadline, s.expired = nil, false
-	if t.IsZero() {
-		return
-	}
-	wait := time.Until(t)
-	if wait <= 0 {
-		s.expire()
-		return
-	}
-	var timer *time.Timer
-	timer = time.AfterFunc(wait, func() {
-		lock.Lock()
-		defer lock.Unlock()
-		if s.deadline == timer { // or it fired while it was being replaced
-			s.expire()
-		}
-	})
-	s.deadline = timer
-}
-
-func (s *Signal) expire() {
-	s.expired = true
-	s.Wake()
-}
+func (s *Signal) SetDeadline(t time.Time, lock sync.Locker) { s.deadline.Set(t, lock, s.Wake) }
