@@ -43,6 +43,9 @@ func (c *Channel) SetReliable(cfg ReliableCfg) {
 	}
 }
 
+// Reliable reports whether [Channel.SetReliable] has been called for this id.
+func (c *Channel) Reliable() bool { return c.lane.reliable }
+
 // SetPriority lets the channel send ahead of all with a lower priority. Channels
 // of one priority share the link by bytes. The default is 0. The setting
 // outlives a close and a reset.

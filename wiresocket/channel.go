@@ -133,6 +133,14 @@ func (ch *Channel) Progress() Progress {
 	return ch.inner.Progress()
 }
 
+// Queued returns how many bytes have not left yet. A sender of snapshots can skip
+// one while the last is still waiting, so that a slow peer gets few but fresh ones.
+func (ch *Channel) Queued() int {
+	ch.conn.core.Lock()
+	defer ch.conn.core.Unlock()
+	return ch.inner.Unsent()
+}
+
 // Flush waits until the peer holds the reliable events sent so far, and the
 // unreliable ones have left. If some were given up, it returns an [UndeliveredError].
 func (ch *Channel) Flush(ctx context.Context) error {

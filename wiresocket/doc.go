@@ -15,6 +15,9 @@
 // and keeps a connection through rekeys, address changes and outages. With any
 // other peer, every byte is plain Wiresocket v1.
 //
+// A [Stream] is a channel as a [net.Conn], an [Inbox] serves all of a listener's peers
+// from one loop, and an [Endpoint] dials and listens on a socket of the caller's.
+//
 // # Blocking and errors
 //
 // All methods are safe for concurrent use. A call that blocks takes a context, and

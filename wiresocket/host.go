@@ -48,12 +48,7 @@ func (h *host) Adopt(inner *core.Conn) core.Runner {
 	return (*runner)(c)
 }
 
-func (h *host) Arrived() {
-	select {
-	case h.listener.arrived <- struct{}{}:
-	default:
-	}
-}
+func (h *host) Arrived() { h.listener.arrived.leave() }
 
 func (h *host) InitQueued() {
 	h.mu.Lock()

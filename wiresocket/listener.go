@@ -22,9 +22,10 @@ type Listener struct {
 	cfg          *settings
 	host         host
 
-	arrived  chan struct{} // has a token if Accept may have a result
+	arrived  token // is there if Accept may have a result
 	stopped  chan struct{}
 	stopOnce sync.Once
+	inbox    Inbox
 }
 
 // Listen accepts connections on address, which is "host:port". An empty host takes
@@ -78,8 +79,9 @@ func listenSockets(address string, cfg *ServerConfig) ([]batchio.Conn, error) {
 }
 
 func (e *Endpoint) listen(cfg *ServerConfig, s *settings, limits core.ServerLimits, owner bool) (*Listener, error) {
-	l := &Listener{endpoint: e, ownsEndpoint: owner, cfg: s, arrived: make(chan struct{}, 1), stopped: make(chan struct{})}
+	l := &Listener{endpoint: e, ownsEndpoint: owner, cfg: s, arrived: newToken(), stopped: make(chan struct{})}
 	l.host.init(l, cfg.Authorize)
+	l.inbox.init(l)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.closed {
@@ -99,9 +101,8 @@ func (e *Endpoint) listen(cfg *ServerConfig, s *settings, limits core.ServerLimi
 // queue is empty, it returns [ErrClosed].
 func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
 	for stopped := false; ctx.Err() == nil; {
-		if c := l.server.Accept(); c != nil {
-			l.host.Arrived() // for the next caller
-			return connOf(c), nil
+		if c := l.tryAccept(); c != nil {
+			return c, nil
 		}
 		if stopped {
 			return nil, ErrClosed
@@ -115,6 +116,15 @@ func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
 	}
 	l.host.Arrived() // we may have taken another caller's token
 	return nil, ctx.Err()
+}
+
+func (l *Listener) tryAccept() *Conn {
+	c := l.server.Accept()
+	if c == nil {
+		return nil
+	}
+	l.host.Arrived() // for the next caller
+	return connOf(c)
 }
 
 func connOf(c *core.Conn) *Conn { return (*Conn)(c.Runner.(*runner)) }
@@ -144,6 +154,15 @@ func (l *Listener) Evict(key PublicKey) int { return l.server.Evict(l.endpoint.n
 func (l *Listener) StopAccepting() {
 	l.server.StopAccepting()
 	l.stopOnce.Do(func() { close(l.stopped) })
+}
+
+func (l *Listener) hasStopped() bool {
+	select {
+	case <-l.stopped:
+		return true
+	default:
+		return false
+	}
 }
 
 // goingAway invites persistent clients to find the next server.

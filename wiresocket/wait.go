@@ -13,6 +13,7 @@ type condition struct {
 	size     int
 	progress Progress
 	changes  uint64
+	half     *half // of a Stream, whose failure ends the wait too
 }
 
 type conditionKind uint8
@@ -30,6 +31,9 @@ const (
 )
 
 func (w *condition) holds(c *Conn) bool {
+	if w.half != nil && w.half.failure() != nil {
+		return true
+	}
 	switch mux := &c.core.Mux; w.kind {
 	case untilEvent:
 		return w.channel.Readable()
@@ -55,6 +59,7 @@ func (w *condition) holds(c *Conn) bool {
 type waiter struct {
 	condition
 	signal chan struct{}
+	notify func() // in place of signal, where no goroutine waits
 	next   *waiter
 }
 
@@ -67,13 +72,19 @@ type waiters struct {
 
 func (ws *waiters) any() bool { return ws.blocked != nil }
 
+func (ws *waiters) add(w *waiter) { w.next, ws.blocked = ws.blocked, w }
+
 func (ws *waiters) wake(c *Conn) {
 	for link := &ws.blocked; *link != nil; {
-		if w := *link; w.holds(c) {
+		switch w := *link; {
+		case !w.holds(c):
+			link = &w.next
+		case w.notify != nil:
+			*link = w.next
+			w.notify()
+		default:
 			*link = w.next
 			w.signal <- struct{}{}
-		} else {
-			link = &w.next
 		}
 	}
 }
@@ -109,8 +120,8 @@ func (c *Conn) block(ctx context.Context, cond condition) (err error) {
 	if w == nil {
 		w = &waiter{signal: make(chan struct{}, 1)}
 	}
-	ws.spare = w.next
-	w.condition, w.next, ws.blocked = cond, ws.blocked, w
+	ws.spare, w.condition = w.next, cond
+	ws.add(w)
 	c.core.Unlock()
 	if done := ctx.Done(); done == nil {
 		<-w.signal
@@ -126,4 +137,16 @@ func (c *Conn) block(ctx context.Context, cond condition) (err error) {
 	}
 	w.next, ws.spare = ws.spare, w
 	return err
+}
+
+// A token wakes one of those who wait for it, now or later.
+type token chan struct{}
+
+func newToken() token { return make(token, 1) }
+
+func (t token) leave() {
+	select {
+	case t <- struct{}{}:
+	default:
+	}
 }

@@ -1,0 +1,180 @@
+package wiresocket
+
+import (
+	"context"
+	"errors"
+	"sync"
+)
+
+// Inbox merges the arrivals, events and ends of all a listener's connections, so
+// that one loop can serve thousands with no goroutine for each.
+//
+// It copies nothing ahead: events wait in their connections, under the usual limits
+// and flow control. Connections take turns, an event each, so that a flood from one
+// holds up no other. Answer with [Channel.TrySend], and a peer that stalls cannot
+// stall the loop either.
+type Inbox struct {
+	listener *Listener
+	stirred  token // is there if ready may not be empty, or members have left
+
+	mu          sync.Mutex // taken after a connection's
+	first, last *member    // those that have something to tell
+	members     int
+	admitNext   bool // arrivals and events take turns
+}
+
+// NoticeKind says what a [Notice] is about. Later releases may add kinds.
+type NoticeKind uint8
+
+// Each connection gives one Arrived, then its events, then one Ended.
+const (
+	Arrived NoticeKind = iota + 1
+	Received
+	Ended
+)
+
+// Notice is one item from an [Inbox].
+type Notice struct {
+	Kind NoticeKind
+	Conn *Conn
+	// Event is what was Received, as from [Conn.Recv].
+	Event Event
+	// Err is why the connection has Ended. It needs no Close then.
+	Err error
+}
+
+// A member is a connection of an Inbox. It is in one place at a time: among the
+// connection's waiters, in the Inbox's queue, or with a caller that reads from it.
+type member struct {
+	conn   *Conn
+	waiter waiter
+	next   *member
+}
+
+// Inbox returns the listener's inbox, which does nothing until it is read. It then
+// accepts connections as [Listener.Accept] does, so use one or the other.
+func (l *Listener) Inbox() *Inbox { return &l.inbox }
+
+func (in *Inbox) init(l *Listener) { in.listener, in.stirred = l, newToken() }
+
+// Recv waits for the next notice. An event's payload is the caller's for good. Once
+// the listener has stopped and every connection has Ended, it returns [ErrClosed].
+func (in *Inbox) Recv(ctx context.Context) (Notice, error) { return in.RecvInto(ctx, nil) }
+
+// RecvInto is [Inbox.Recv] with the buffer rules of [Channel.RecvInto].
+func (in *Inbox) RecvInto(ctx context.Context, buf []byte) (Notice, error) {
+	for stopped := in.listener.stopped; ctx.Err() == nil; {
+		if n, err := in.TryRecv(buf); !errors.Is(err, ErrWouldBlock) {
+			return n, err
+		}
+		select {
+		case <-in.stirred:
+		case <-in.listener.arrived:
+		case <-stopped:
+			stopped = nil
+		case <-ctx.Done():
+		}
+	}
+	in.stirred.leave() // we may have taken another caller's token
+	return Notice{}, ctx.Err()
+}
+
+// TryRecv is [Inbox.RecvInto], but returns [ErrWouldBlock] instead of waiting.
+// buf may be nil.
+func (in *Inbox) TryRecv(buf []byte) (Notice, error) {
+	for {
+		m, arrived, err := in.take()
+		switch {
+		case err != nil:
+			return Notice{}, err
+		case arrived:
+			m.conn.core.Lock()
+			m.rest()
+			m.conn.core.Unlock()
+			return Notice{Kind: Arrived, Conn: m.conn}, nil
+		}
+		switch e, err := m.recv(buf); {
+		case err == nil:
+			return Notice{Kind: Received, Conn: m.conn, Event: e}, nil
+		case errors.Is(err, ErrWouldBlock): // the application has read it from the connection
+		default:
+			m.conn.release()
+			in.leave()
+			return Notice{Kind: Ended, Conn: m.conn, Err: err}, nil
+		}
+	}
+}
+
+// take returns the member whose turn it is, which may be a new one.
+func (in *Inbox) take() (m *member, arrived bool, err error) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	stopped := in.listener.hasStopped() // looked at first, so that no arrival comes between
+	if in.admitNext = !in.admitNext; in.admitNext || in.first == nil {
+		if c := in.listener.tryAccept(); c != nil {
+			return in.admit(c), true, nil
+		}
+	}
+	switch m = in.first; {
+	case m != nil:
+		if in.first, m.next = m.next, nil; in.first != nil {
+			in.stirred.leave() // for the next caller
+		} else {
+			in.last = nil
+		}
+		return m, false, nil
+	case stopped && in.members == 0:
+		in.stirred.leave()
+		return nil, false, ErrClosed
+	default:
+		return nil, false, ErrWouldBlock
+	}
+}
+
+func (in *Inbox) admit(c *Conn) *member {
+	m := &member{conn: c}
+	m.waiter = waiter{condition: condition{kind: untilAnyEvent}, notify: func() { in.enqueue(m) }}
+	if in.members++; in.first != nil {
+		in.stirred.leave()
+	}
+	return m
+}
+
+func (in *Inbox) enqueue(m *member) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.first == nil {
+		in.first = m
+	} else {
+		in.last.next = m
+	}
+	in.last = m
+	in.stirred.leave()
+}
+
+func (in *Inbox) leave() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.members--
+	in.stirred.leave()
+}
+
+// recv reads one event. Unless the connection has ended, m then awaits its next turn.
+func (m *member) recv(buf []byte) (Event, error) {
+	m.conn.core.Lock()
+	defer m.conn.core.Unlock()
+	e, err := m.conn.recv(buf)
+	if err == nil || errors.Is(err, ErrWouldBlock) {
+		m.rest()
+	}
+	return e, err
+}
+
+// rest has m queued as soon as it has something to tell. The caller holds its lock.
+func (m *member) rest() {
+	if m.waiter.holds(m.conn) {
+		m.waiter.notify()
+	} else {
+		m.conn.waiters.add(&m.waiter)
+	}
+}

@@ -1,0 +1,63 @@
+package wiresocket_test
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+// A diary is a slog.Handler that keeps what it is told.
+type diary struct {
+	slog.Handler
+	mu         sync.Mutex
+	messages   []string
+	suppressed int
+}
+
+func (*diary) Enabled(context.Context, slog.Level) bool { return true }
+
+func (d *diary) Handle(_ context.Context, r slog.Record) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.messages = append(d.messages, r.Message)
+	r.Attrs(func(a slog.Attr) bool {
+		if a.Key == "suppressed" {
+			d.suppressed += int(a.Value.Int64())
+		}
+		return true
+	})
+	return nil
+}
+
+func TestTheLoggerHearsOfAConnectionsLife(t *testing.T) {
+	var d diary
+	setup{link: nearby, client: wiresocket.DialConfig{Logger: slog.New(&d)}}.run(t, func(t *testing.T, p *pair) {
+		p.path.SetOutage(true)
+		time.AfterFunc(5*time.Second, func() { p.path.SetOutage(false) })
+		p.transfer(1, 8)
+		require.NoError(t, p.client.Close())
+		synctest.Wait()
+		assert.Equal(t, []string{"connection opened", "connection interrupted", "connection resumed", "connection closed"}, d.messages)
+	})
+}
+
+func TestTheLogsRateIsBoundedAndWhatIsLeftOutIsCounted(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var d diary
+		p := setup{server: wiresocket.ServerConfig{Logger: slog.New(&d)}}.listen(t)
+		p.dialMany(300) // in no time
+		time.Sleep(time.Second)
+		p.dialMany(1)
+		synctest.Wait()
+		assert.Len(t, d.messages, 101)
+		assert.Equal(t, 200, d.suppressed)
+	})
+}
