@@ -4,7 +4,6 @@ import (
 	"go/parser"
 	"go/token"
 	"io/fs"
-	"os"
 	"path"
 	"slices"
 	"strconv"
@@ -47,6 +46,7 @@ var rules = map[string]rule{
 	"conformance":    {ours: libraries, anyOutside: true},
 	"cmd/wiresocket": {ours: libraries, anyOutside: true},
 	"bench":          {ours: libraries, outside: rivals, anyOutside: true},
+	"examples":       {ours: libraries},
 	"checks":         {},
 }
 
@@ -73,8 +73,8 @@ func (r rule) allows(module, pkg string, test bool) bool {
 
 // breaches reads every Go file, whatever its build tags, and lists the imports
 // that break the rules.
-func breaches(t *testing.T, root fs.FS) (found []string, files int) {
-	require.NoError(t, fs.WalkDir(root, ".", func(name string, d fs.DirEntry, err error) error {
+func breaches(t *testing.T, tree fs.FS) (found []string, files int) {
+	require.NoError(t, fs.WalkDir(tree, ".", func(name string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() || path.Ext(name) != ".go" {
 			if d != nil && d.Name() == ".git" {
 				return fs.SkipDir
@@ -89,7 +89,7 @@ func breaches(t *testing.T, root fs.FS) (found []string, files int) {
 			found = append(found, name+" is in no known module")
 			return nil
 		}
-		source, err := fs.ReadFile(root, name)
+		source, err := fs.ReadFile(tree, name)
 		require.NoError(t, err)
 		file, err := parser.ParseFile(token.NewFileSet(), name, source, parser.ImportsOnly)
 		require.NoError(t, err)
@@ -105,7 +105,7 @@ func breaches(t *testing.T, root fs.FS) (found []string, files int) {
 }
 
 func TestModulesImportOnlyWhatTheTableAllows(t *testing.T) {
-	found, files := breaches(t, os.DirFS(".."))
+	found, files := breaches(t, root)
 	assert.Empty(t, found)
 	assert.Greater(t, files, 100)
 }
