@@ -9,7 +9,6 @@ import (
 	"io"
 	"math/rand/v2"
 	"sync"
-	"sync/atomic"
 
 	"github.com/spf13/cobra"
 
@@ -61,7 +60,7 @@ func (d *demo) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	in := input{io.NopCloser(io.LimitReader(rand.NewChaCha8([32]byte{}), int64(d.size))), "generated data"}
+	in := input{io.NopCloser(io.LimitReader(rand.NewChaCha8([32]byte{}), int64(d.size))), "generated data", int64(d.size)}
 	if len(args) > 0 {
 		if in, err = openInput(cmd, args); err != nil {
 			return err
@@ -153,11 +152,11 @@ func (d *demo) move(cmd *cobra.Command, cfg wiresocket.DialConfig, in input) (r 
 	defer ln.Close() //nolint:errcheck // nothing is left to lose
 	ctx, cancel := context.WithCancel(cmd.Context())
 	defer cancel()
-	var sent, received atomic.Int64
-	defer showProgress(cmd.ErrOrStderr(), &received)()
+	var sent, received progress
+	defer received.show(cmd.ErrOrStderr())()
 	var server sync.WaitGroup
 	server.Go(func() {
-		r := receiver{out: stream{io.Discard}, timeout: d.timeout, moved: &received}
+		r := receiver{out: stream{io.Discard}, timeout: d.timeout, progress: &received}
 		_, _ = r.serve(ctx, ln) // it tells the sender of any failure
 	})
 	t := newTransfer(conn, "receiver", &sent)

@@ -5,7 +5,6 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 	"unicode"
@@ -39,7 +38,7 @@ func TestAMisplacedKeyIsNotRepeated(t *testing.T) {
 func TestACloseReasonCannotControlTheTerminal(t *testing.T) {
 	for _, code := range []uint64{0, failureCode} {
 		receiver := command(t, "receive", loopback, "-o", tempFile(t, ""))
-		tr := newTransfer(dial(t, receiver.url(), wiresocket.DialConfig{}), "receiver", new(atomic.Int64))
+		tr := newTransfer(dial(t, receiver.url(), wiresocket.DialConfig{}), "receiver", new(progress))
 		require.NoError(t, tr.offer(t.Context(), time.Minute))
 		tr.conn.Abort(wiresocket.Reason{Code: code, Text: escapes})
 		receiver.fails(1, "[2J")
@@ -59,7 +58,7 @@ func FuzzTransferMessages(f *testing.F) {
 	f.Fuzz(func(t *testing.T, script []byte) {
 		path := tempFile(t, "old")
 		receiver := command(t, "receive", loopback, "-o", path)
-		tr := newTransfer(dial(t, receiver.url(), wiresocket.DialConfig{}), "receiver", new(atomic.Int64))
+		tr := newTransfer(dial(t, receiver.url(), wiresocket.DialConfig{}), "receiver", new(progress))
 		require.NoError(t, tr.offer(t.Context(), time.Minute))
 		var data []byte
 		ended, whole := false, false

@@ -12,6 +12,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -69,6 +70,7 @@ The exit status is 0 when done, 1 after a failure and 2 for bad usage.`,
 		Example: `  wiresocket demo
   wiresocket receive --listen :9000 -o copy.iso
   wiresocket send wiresocket://KEY@host:9000 image.iso`,
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 		RunE: func(*cobra.Command, []string) error {
@@ -78,6 +80,14 @@ The exit status is 0 when done, 1 after a failure and 2 for bad usage.`,
 	root.AddCommand(keygenCommand(), pubkeyCommand(), echoCommand(), pingCommand(),
 		sendCommand(), receiveCommand(), demoCommand(), benchCommand(), conformanceCommand())
 	return root
+}
+
+// version is the module's, which "go install" records in the binary.
+func version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" {
+		return info.Main.Version
+	}
+	return "(devel)"
 }
 
 // arguments checks their number without quoting any, since one may be a private key.

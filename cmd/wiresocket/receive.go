@@ -60,9 +60,9 @@ func runReceive(cmd *cobra.Command, o *options, path string) error {
 		return err
 	}
 
-	var moved atomic.Int64
-	stop := showProgress(cmd.ErrOrStderr(), &moved)
-	r := receiver{out: out, name: path, timeout: o.timeout, moved: &moved}
+	var p progress
+	stop := p.show(cmd.ErrOrStderr())
+	r := receiver{out: out, name: path, timeout: o.timeout, progress: &p}
 	s, err := r.serve(cmd.Context(), ln)
 	if stop(); err != nil {
 		return err
@@ -74,10 +74,10 @@ func runReceive(cmd *cobra.Command, o *options, path string) error {
 
 // A receiver takes one transfer.
 type receiver struct {
-	out     output
-	name    string
-	timeout time.Duration
-	moved   *atomic.Int64
+	out      output
+	name     string
+	timeout  time.Duration
+	progress *progress
 }
 
 // serve takes the first client that makes an offer and turns away all others, so
@@ -96,15 +96,17 @@ func (r *receiver) serve(ctx context.Context, ln *wiresocket.Listener) (s summar
 			return s, err
 		}
 		clients.Go(func() {
-			t := newTransfer(conn, "sender", r.moved)
-			switch e, silent := recvWithin(accepting, conn, r.timeout); {
+			t := newTransfer(conn, "sender", r.progress)
+			e, silent := recvWithin(accepting, conn, r.timeout)
+			switch size, offered := parseOffer(e.Payload); {
 			case silent != nil:
 				conn.Abort(wiresocket.Reason{Code: failureCode, Text: "no transfer was offered"})
-			case e.Channel != controlChannel || e.Type != eventOffer || string(e.Payload) != transferProtocol:
+			case e.Channel != controlChannel || e.Type != eventOffer || !offered:
 				t.fail(errors.New(`this server takes only a file from "wiresocket send"`))
 			case taken.Swap(true):
 				t.fail(errors.New("it is busy with another sender"))
 			default:
+				t.total.Store(size)
 				s, err = r.receive(ctx, t)
 				stop()
 			}

@@ -4,9 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/wiresocket-go/stack/wiresocket"
@@ -57,45 +54,4 @@ func (s summary) String() string {
 		unit = "byte"
 	}
 	return fmt.Sprintf("%d %s in %.2f s, %s/s (%s)", s.Bytes, unit, s.Seconds, formatBytes(s.Rate), s.link)
-}
-
-// showProgress keeps a line up to date while w is a terminal, until stop wipes it.
-func showProgress(w io.Writer, bytes *atomic.Int64) (stop func()) {
-	if !isTerminal(w) {
-		return func() {}
-	}
-	const every, width = 500 * time.Millisecond, 30
-	var wg sync.WaitGroup
-	stopped := make(chan struct{})
-	wg.Go(func() {
-		ticker := time.NewTicker(every)
-		defer ticker.Stop()
-		for last := int64(0); ; {
-			select {
-			case <-ticker.C:
-				if now := bytes.Load(); now > 0 {
-					fmt.Fprintf(w, "\r%-*s", width, formatBytes(float64(now))+", "+formatBytes(float64(now-last)/every.Seconds())+"/s")
-					last = now
-				}
-			case <-stopped:
-				if last > 0 {
-					fmt.Fprintf(w, "\r%*s\r", width, "")
-				}
-				return
-			}
-		}
-	})
-	return func() {
-		close(stopped)
-		wg.Wait()
-	}
-}
-
-func isTerminal(w io.Writer) bool {
-	f, ok := w.(*os.File)
-	if !ok {
-		return false
-	}
-	info, err := f.Stat()
-	return err == nil && info.Mode()&os.ModeCharDevice != 0
 }

@@ -41,9 +41,9 @@ It succeeds only when the receiver has confirmed that it has stored all of it.`,
 			if err != nil {
 				return err
 			}
-			var moved atomic.Int64
-			stop := showProgress(cmd.ErrOrStderr(), &moved)
-			s, err := newTransfer(conn, "receiver", &moved).send(cmd.Context(), in, o.timeout)
+			var p progress
+			stop := p.show(cmd.ErrOrStderr())
+			s, err := newTransfer(conn, "receiver", &p).send(cmd.Context(), in, o.timeout)
 			if stop(); err != nil {
 				return err
 			}
@@ -59,6 +59,7 @@ It succeeds only when the receiver has confirmed that it has stored all of it.`,
 // send is the sender's side of a transfer. It closes the connection.
 func (t *transfer) send(ctx context.Context, in input, timeout time.Duration) (summary, error) {
 	began := time.Now()
+	t.total.Store(in.size)
 	err := t.offer(ctx, timeout)
 	if err == nil {
 		err = t.deliver(ctx, in)
@@ -77,7 +78,7 @@ func (t *transfer) send(ctx context.Context, in input, timeout time.Duration) (s
 func (t *transfer) offer(ctx context.Context, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	err := t.explain(t.control.Send(ctx, wiresocket.Event{Type: eventOffer, Payload: []byte(transferProtocol)}))
+	err := t.explain(t.control.Send(ctx, wiresocket.Event{Type: eventOffer, Payload: fmt.Appendf(nil, "%s %d", transferProtocol, t.total.Load())}))
 	if err == nil {
 		err = t.expect(ctx, eventReady)
 	}

@@ -6,7 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"sync/atomic"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/wiresocket-go/stack/wiresocket"
@@ -21,7 +22,7 @@ const (
 
 // The types of a transfer's events.
 const (
-	eventOffer  = 1 // control, from the sender: transferProtocol
+	eventOffer  = 1 // control, from the sender: see parseOffer
 	eventReady  = 2 // control, from the receiver
 	eventData   = 3 // data
 	eventEnd    = 4 // data: the tally
@@ -50,17 +51,26 @@ func (o *options) transferConfig(ctx context.Context) (wiresocket.DialConfig, er
 	return cfg, err
 }
 
+// parseOffer reads transferProtocol and the words after it. The first is the size,
+// which only feeds the progress bar; others are for later releases.
+func parseOffer(payload []byte) (size int64, ok bool) {
+	rest, ok := strings.CutPrefix(string(payload)+" ", transferProtocol+" ")
+	word, _, _ := strings.Cut(rest, " ")
+	size, _ = strconv.ParseInt(word, 10, 64)
+	return max(size, 0), ok
+}
+
 // A transfer is either end of one.
 type transfer struct {
+	*progress
 	conn          *wiresocket.Conn
 	data, control *wiresocket.Channel
 	peer          string // "sender" or "receiver"
-	moved         *atomic.Int64
 	checksum      uint32
 }
 
-func newTransfer(conn *wiresocket.Conn, peer string, moved *atomic.Int64) *transfer {
-	t := &transfer{conn: conn, data: conn.Channel(dataChannel), control: conn.Channel(controlChannel), peer: peer, moved: moved}
+func newTransfer(conn *wiresocket.Conn, peer string, p *progress) *transfer {
+	t := &transfer{conn: conn, data: conn.Channel(dataChannel), control: conn.Channel(controlChannel), peer: peer, progress: p}
 	t.data.SetReliable(wiresocket.ReliableCfg{})
 	t.control.SetReliable(wiresocket.ReliableCfg{})
 	t.control.SetPriority(1)

@@ -8,7 +8,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"testing/iotest"
 	"time"
@@ -122,7 +121,7 @@ func TestFailedRenameFailsTheSender(t *testing.T) {
 func TestWrongTallyFails(t *testing.T) {
 	path := tempFile(t, "old")
 	receiver := command(t, "receive", loopback, "-o", path)
-	tr := newTransfer(dial(t, receiver.url(), wiresocket.DialConfig{}), "receiver", new(atomic.Int64))
+	tr := newTransfer(dial(t, receiver.url(), wiresocket.DialConfig{}), "receiver", new(progress))
 	require.NoError(t, tr.offer(t.Context(), time.Minute))
 	tr.count([]byte("abc"))
 	require.NoError(t, tr.data.Send(t.Context(), wiresocket.Event{Type: eventData, Payload: []byte("abd")}))
