@@ -62,3 +62,25 @@ func TestTheReadmeListsEveryPage(t *testing.T) {
 		assert.True(t, name == "README.md" || strings.Contains(pages["README.md"], "("+name+")"), name)
 	}
 }
+
+func TestTheTestsAndFilesThatTheManualNamesExist(t *testing.T) {
+	var tests strings.Builder
+	require.NoError(t, fs.WalkDir(root, ".", func(name string, _ fs.DirEntry, err error) error {
+		if err == nil && strings.HasSuffix(name, "_test.go") {
+			var source []byte
+			source, err = fs.ReadFile(root, name)
+			tests.Write(source)
+		}
+		return err
+	}))
+	pages := manual(t)
+	for name, text := range pages {
+		for _, test := range regexp.MustCompile("`(?:[a-z]+\\.)?(Test\\w+)`").FindAllStringSubmatch(text, -1) {
+			assert.True(t, test[1] == "TestConn" || strings.Contains(tests.String(), "func "+test[1]+"("), "%s names %s", name, test[1])
+		}
+	}
+	for _, file := range regexp.MustCompile("`([a-z0-9_/]+\\.go)`").FindAllStringSubmatch(pages["docs/specification.md"], -1) {
+		_, err := fs.Stat(root, strings.Replace(file[1], "core/", "wiresocket/internal/core/", 1))
+		assert.NoError(t, err)
+	}
+}
