@@ -24,7 +24,7 @@ import (
 var snippetPattern = regexp.MustCompile("(?ms)^(?:<!-- given: ([^\n]*?) -->\n)?```go\n(.*?)^```")
 
 // importable are the packages that a snippet may use, by the last part of their path.
-var importable = strings.Fields("bytes context errors expvar fmt io log log/slog net net/http net/netip os time")
+var importable = strings.Fields("bytes context crypto/ed25519 errors expvar fmt io log log/slog net net/http net/netip os time")
 
 func init() {
 	for _, pkg := range append([]string{"batchio/simnet"}, libraries...) {
