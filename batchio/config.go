@@ -14,6 +14,8 @@ const (
 
 // Config tunes a [Socket]. The zero value is the fastest.
 type Config struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// ReadBuffer and WriteBuffer are the kernel buffer sizes to ask for, in bytes;
 	// zero means 4 MiB. Linux caps them at net.core.rmem_max and wmem_max unless
 	// the process has CAP_NET_ADMIN. [Stats] tells what was granted.

@@ -4,7 +4,8 @@
 // A [Message] is one datagram or a train of equal ones. [Socket.Serve] hands
 // what arrives to a function, and [Socket.WriteBatch] sends; a [Batch] gathers
 // outgoing datagrams into trains. Code written against [Conn] also runs on the
-// simulated network of package simnet.
+// simulated network of package simnet, and package drive runs a protocol on a
+// Conn and the clock.
 //
 // # Linux
 //

@@ -3,8 +3,6 @@ package batchio
 import (
 	"net"
 	"syscall"
-
-	"golang.org/x/sys/unix"
 )
 
 // batched is the driver on recvmmsg and sendmmsg.
@@ -15,8 +13,6 @@ type batched struct {
 	ipv6   bool     // the socket's family; it may carry IPv4 too
 	saved  []option // a borrowed socket's options, as we found them
 }
-
-type option struct{ level, name, value int }
 
 func newDriver(s *Socket, udp *net.UDPConn, cfg Config) (driver, error) {
 	return newDriverOn(linux{}, s, udp, cfg)
@@ -46,87 +42,3 @@ type unbatched struct {
 }
 
 func (u unbatched) restore() { u.options.restore() }
-
-// configure sets the socket's options. It can do without any of them.
-func (b *batched) configure(fd uintptr, cfg Config) {
-	b.readBuffer = setBuffer(b.kernel, fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, cfg.ReadBuffer)
-	b.writeBuffer = setBuffer(b.kernel, fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF, cfg.WriteBuffer)
-
-	// PROBE sets "don't fragment" and ignores the path MTU that ICMP claims; see ip(7).
-	wildcard := b.local.Addr().IsUnspecified()
-	if wildcard || b.local.Addr().Is4() {
-		b.set(fd, option{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE})
-	}
-	if b.ipv6 {
-		b.set(fd, option{unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE})
-	}
-	if cfg.Portable {
-		return
-	}
-	switch {
-	case wildcard && b.ipv6: // also reports IPv4 addresses, mapped
-		b.set(fd, option{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1})
-	case wildcard:
-		b.set(fd, option{unix.IPPROTO_IP, unix.IP_PKTINFO, 1})
-	}
-	if !cfg.DisableOffload {
-		// A kernel without GSO would ignore the control message and send one huge datagram.
-		_, err := b.kernel.option(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
-		b.gso.Store(err == nil)
-		b.gro = b.set(fd, option{unix.SOL_UDP, unix.UDP_GRO, 1})
-	}
-}
-
-// set reports whether the kernel took o.
-func (b *batched) set(fd uintptr, o option) bool {
-	if b.borrowed {
-		// Early kernels with UDP_GRO cannot read it back; zero is its default.
-		was, _ := b.kernel.option(fd, o.level, o.name)
-		b.saved = append(b.saved, option{o.level, o.name, was})
-	}
-	return b.kernel.setOption(fd, o.level, o.name, o.value) == nil
-}
-
-func (b *batched) restore() {
-	// If the owner has closed the socket, there is nothing to restore.
-	_ = b.raw.Control(func(fd uintptr) {
-		for _, o := range b.saved {
-			_ = b.kernel.setOption(fd, o.level, o.name, o.value)
-		}
-		if b.gro {
-			b.discardQueued(fd)
-		}
-	})
-}
-
-// discardQueued empties the receive queue, since without GRO a train that is
-// already there would be read as one datagram.
-func (b *batched) discardQueued(fd uintptr) {
-	// The kernel charges at least this much of the (doubled) buffer for a datagram,
-	// which bounds the work under a flood.
-	const minCharge = 256
-	hdrs := make([]mmsghdr, 64)
-	for range b.readBuffer/minCharge*2/len(hdrs) + 2 {
-		if _, errno := b.kernel.recv(fd, hdrs); errno == unix.EAGAIN {
-			return
-		}
-	}
-}
-
-// setBuffer asks for a buffer, past the system's cap if the process may, and returns the size granted.
-func setBuffer(k kernel, fd uintptr, forced, capped, size int) int {
-	if k.setOption(fd, unix.SOL_SOCKET, forced, size) != nil {
-		_ = k.setOption(fd, unix.SOL_SOCKET, capped, size) // the outcome is read below
-	}
-	doubled, _ := k.option(fd, unix.SOL_SOCKET, capped)
-	return doubled / 2
-}
-
-func probeReadBuffer(requested int) int {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return requested
-	}
-	defer func() { _ = unix.Close(fd) }()
-	return setBuffer(linux{}, uintptr(fd), unix.SO_RCVBUFFORCE, unix.SO_RCVBUF, min(max(requested, 0), maxBuffer))
-}

@@ -119,7 +119,7 @@ func TestWrapSetsAndRestoresOptions(t *testing.T) {
 		return values
 	}
 	before := read()
-	for cfg, on := range map[Config]int{{}: 1, {Portable: true}: 0} {
+	for on, cfg := range map[int]Config{1: {}, 0: {Portable: true}} {
 		s := wrap(t, conn, cfg)
 		assert.Equal(t, []int{unix.IP_PMTUDISC_PROBE, unix.IPV6_PMTUDISC_PROBE, on, on}, read())
 		require.NoError(t, s.Close())

@@ -3,45 +3,14 @@ package batchio
 import (
 	"errors"
 	"fmt"
-	"io"
-	"net"
 	"net/netip"
-	"os"
-	"time"
 )
 
-// A run of failed reads pauses briefly now and then, so that a lasting fault
-// cannot spin, and a burst of ICMP errors hardly delays the datagram behind it.
-const (
-	errorsPerPause = 16
-	errorPause     = time.Millisecond
-)
+// ErrTooLarge is matched, through [errors.Is], by the error for a datagram that
+// does not fit the way to its peer. Smaller ones and other peers are unaffected.
+var ErrTooLarge = errors.New("datagram too large")
 
 var errNoAddress = errors.New("no address")
-
-// pauseAfter is called with the number of reads in a row that have failed.
-func pauseAfter(streak int) {
-	if streak%errorsPerPause == 0 {
-		time.Sleep(errorPause)
-	}
-}
-
-// survives reports whether reading can go on after err.
-func (s *Socket) survives(err error) bool {
-	if s.closed() || isClosed(err) {
-		return false
-	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		// Not our deadline, unless Close has just set it; the caller looks again.
-		_ = s.conn.SetReadDeadline(time.Time{})
-	}
-	return true
-}
-
-func isClosed(err error) bool {
-	return errors.Is(err, net.ErrClosed) || errors.Is(err, os.ErrClosed) ||
-		errors.Is(err, io.EOF) || errors.Is(err, io.ErrClosedPipe)
-}
 
 // sendError names the peer and, where size is the cause, matches ErrTooLarge.
 func sendError(addr netip.AddrPort, size int, cause error) error {

@@ -1,7 +1,6 @@
 package batchio
 
 import (
-	"errors"
 	"iter"
 	"net/netip"
 )
@@ -11,29 +10,6 @@ const (
 	maxSegments  = 64
 	maxTrainSize = 65507
 )
-
-// ErrTooLarge is matched, through [errors.Is], by the error for a datagram that
-// does not fit the way to its peer. Smaller ones and other peers are unaffected.
-var ErrTooLarge = errors.New("datagram too large")
-
-// A Conn moves batches of datagrams.
-type Conn interface {
-	// Serve calls handle with each batch that arrives, until Close; then it
-	// returns [net.ErrClosed]. Only one Serve may run at a time. The messages and
-	// their data belong to the Conn: handle may change them but not keep them.
-	Serve(handle func([]Message)) error
-
-	// WriteBatch sends all the messages that it can, and does not keep them. An
-	// error about one does not stop the others: the first is returned, to be
-	// treated as loss. It is safe for concurrent use.
-	WriteBatch([]Message) error
-
-	// LocalAddr returns the address that the Conn is bound to.
-	LocalAddr() netip.AddrPort
-
-	// Close ends Serve without waiting for it, so handle may call it.
-	Close() error
-}
 
 // A Message is one datagram, or a train of them to or from one peer.
 type Message struct {
@@ -79,8 +55,4 @@ func (m *Message) count() int {
 		return 1
 	}
 	return (len(m.Data)-1)/size + 1
-}
-
-func unmap(a netip.AddrPort) netip.AddrPort {
-	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
 }

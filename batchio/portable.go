@@ -102,16 +102,3 @@ func (p *portable) writeTo(datagram []byte, to netip.AddrPort) (err error) {
 }
 
 func (*portable) restore() {}
-
-// addrPortOf returns a, unmapped, or zero if it is not an IP address and a port.
-func addrPortOf(a net.Addr) netip.AddrPort {
-	switch a := a.(type) {
-	case nil:
-		return netip.AddrPort{}
-	case *net.UDPAddr:
-		return unmap(a.AddrPort())
-	default:
-		parsed, _ := netip.ParseAddrPort(a.String())
-		return unmap(parsed)
-	}
-}

@@ -152,14 +152,6 @@ func (c *Channel) Headway() uint64 { return c.lane.headway() }
 
 func (l *lane) headway() uint64 { return l.out.stream.head + l.out.launched }
 
-// Headway is [Channel.Headway] of all channels together.
-func (m *Mux) Headway() (sum uint64) {
-	for _, l := range m.lanes {
-		sum += l.headway()
-	}
-	return sum
-}
-
 // Flushed reports whether the fate is known of all that had been sent when
 // [Channel.Progress] returned since, and of a close.
 func (c *Channel) Flushed(since Progress) bool {

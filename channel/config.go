@@ -3,19 +3,23 @@ package channel
 import (
 	"cmp"
 	"time"
+
+	"github.com/wiresocket-go/stack/wire"
 )
 
-// The defaults of [Limits].
+// DefaultBuffer is the default of [Limits.Buffer].
+const DefaultBuffer = 128 << 20
+
 const (
-	// DefaultMaxEventSize is the payload of the largest frame that §9.1 allows
+	// defaultMaxEventSize is the payload of the largest frame that §9.1 allows
 	// at the default packet size, less the most that a frame adds to it.
-	DefaultMaxEventSize = 65535*1192 - frameOverhead - 6
-	DefaultBuffer       = 128 << 20
-	DefaultFirstCredit  = 1 << 20
-	DefaultMaxCredit    = 32 << 20
+	defaultMaxEventSize = wire.MaxFragments*1192 - frameOverhead - largeEventOverhead
+	defaultFirstCredit  = 1 << 20
+	defaultMaxCredit    = 32 << 20
 )
 
-// Limits bounds what one end of a link holds. Zero fields take the defaults.
+// Limits bounds what one end of a link holds. Zero fields take the defaults:
+// events of up to 78 MB, a buffer of 128 MiB, and credit from 1 MiB to 32 MiB.
 type Limits struct {
 	MaxEventSize int // the largest payload; at most three quarters of Buffer
 	Buffer       int // bytes of all channels together, in each direction; 256 KiB or more
@@ -26,9 +30,9 @@ type Limits struct {
 // WithDefaults returns l with its zero fields filled in.
 func (l Limits) WithDefaults() Limits {
 	l.Buffer = cmp.Or(l.Buffer, DefaultBuffer)
-	l.MaxEventSize = min(cmp.Or(l.MaxEventSize, DefaultMaxEventSize), l.Buffer/4*3)
-	l.MaxCredit = cmp.Or(l.MaxCredit, min(DefaultMaxCredit, l.Buffer/4))
-	l.FirstCredit = min(cmp.Or(l.FirstCredit, DefaultFirstCredit), l.MaxCredit)
+	l.MaxEventSize = min(cmp.Or(l.MaxEventSize, defaultMaxEventSize), l.Buffer/4*3)
+	l.MaxCredit = cmp.Or(l.MaxCredit, min(defaultMaxCredit, l.Buffer/4))
+	l.FirstCredit = min(cmp.Or(l.FirstCredit, defaultFirstCredit), l.MaxCredit)
 	return l
 }
 
@@ -42,17 +46,12 @@ func (l *Limits) pool() uint64 { return uint64(l.Buffer) - 256*l.reserve() }
 // overReserve returns the part of a channel's n bytes that comes from the pool.
 func (l *Limits) overReserve(n uint64) uint64 { return n - min(n, l.reserve()) }
 
-// Link describes what carries the frames.
-type Link struct {
-	Extended bool   // the extended profile; otherwise plain v1
-	Room     int    // bytes of plaintext in one packet
-	Peer     Limits // the peer's; in v1, where they are unknown, zero
-}
-
 // ReliableCfg tunes a reliable channel. Zero fields take the defaults of §12.
 // The extended profile has no use for any but ACKDelay: its credit is in bytes,
 // and it gives up only with the connection.
 type ReliableCfg struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// WindowSize is the most frames that we invite the peer to send, and what we
 	// assume of the peer until it speaks (§11.4). The default is 256.
 	WindowSize int

@@ -34,11 +34,12 @@ func (l *lane) admit() bool {
 			break // enough for now; other channels may want the pool too
 		}
 	}
-	l.reclaim()
+	l.recountClaim()
 	return out.admitted > before
 }
 
-func (l *lane) reclaim() {
+// recountClaim brings the lane's share of the peer's pool up to date.
+func (l *lane) recountClaim() {
 	m, out := l.mux, &l.out
 	m.claimedOut -= out.claimed
 	out.claimed = m.link.Peer.overReserve(out.admitted - out.read)
@@ -52,7 +53,7 @@ func (l *lane) receiveCredit(read, window uint64) error {
 	}
 	out.read = max(out.read, out.origin+read)
 	out.limit = max(out.limit, out.origin+read+window)
-	l.reclaim()
+	l.recountClaim()
 	m.activate(l)
 	for id := range m.starved.all() {
 		m.starved.remove(id)
@@ -92,7 +93,7 @@ func (m *Mux) grantCredit() {
 		in := &l.in
 		in.credit.Consumed(m.now, in.stream.head-min(in.stream.head, in.origin), m.path.RTT)
 		in.told = in.stream.head
-		l.reckon()
+		l.shrinkClaim()
 		in.limit = max(in.limit, in.told+l.window())
 		// In v1 each ACK states the window, so only a shut one needs an update.
 		if m.link.Extended || l.v1 != nil && l.v1.shut {

@@ -166,3 +166,13 @@ func (l *lane) pullProbe(dst []byte) Packet {
 // Stalled reports whether a v1 peer shows a shut window on any channel, or a
 // channel waits out its close.
 func (m *Mux) Stalled() bool { return m.probeAt != reliability.Never }
+
+// RepeatAcks makes [Mux.PullAck] state once more what each v1 channel holds, as
+// the last words on a link.
+func (m *Mux) RepeatAcks() {
+	for _, l := range m.lanes {
+		if !m.link.Extended && l.in.seq.Next() > 1 {
+			m.owing.add(l.id)
+		}
+	}
+}

@@ -111,12 +111,12 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 	seq := unwrap(f.Seq, next)
 	if seq < next || in.seq.Has(seq) || l.retired != nil && in.skipping == 0 {
 		if v.refused > 0 { // a probe: unreliable events must not keep the window shut
-			m.makeRoom(l.share() - v.refused)
+			m.dropLooseAbove(l.share() - v.refused)
 		}
 		return false
 	}
 	if !l.fits(size) {
-		m.makeRoom(l.share() - size)
+		m.dropLooseAbove(l.share() - size)
 	}
 	// Early frames get only part of the pool, so that the one they wait for has room.
 	room := l.fits(size) && (seq == next ||
@@ -136,15 +136,22 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 		return false
 	}
 
+	l.deliverFrom(f, seq)
+	return in.seq.Next() == next+1
+}
+
+// deliverFrom delivers the frame whose turn it is, and the early ones that follow it.
+func (l *lane) deliverFrom(f *wire.Frame, seq uint64) {
+	m, in, v := l.mux, &l.in, l.v1
 	open := true
 	for e := range f.Events() {
 		if open = l.deliver(e); !open {
 			break
 		}
 	}
-	for n := next + 1; n < in.seq.Next(); n++ {
-		events := v.early[n]
-		delete(v.early, n)
+	for later := seq + 1; later < in.seq.Next(); later++ {
+		events := v.early[later]
+		delete(v.early, later)
 		m.countEarly(-earlySize(events))
 		for open && len(events) > 0 {
 			typ, size, n := wire.ParseEventHeader(events)
@@ -159,7 +166,6 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 		l.retired = ErrClosedByPeer
 		_ = l.abandon(ErrClosedByPeer) // Flush or Close reports it
 	}
-	return in.seq.Next() == next+1
 }
 
 func (l *lane) holdEarly(f *wire.Frame, seq uint64, size int) {

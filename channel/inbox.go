@@ -169,19 +169,3 @@ func (l *lane) keepsLoose(size int) bool {
 	return in.skipping == 0 && in.closes < 2 && l.retired == nil &&
 		in.loose.size() < limit && size <= m.limits.Buffer-m.heldIn.bytes
 }
-
-// MakeRoom drops unread unreliable events, as far as that is needed for
-// [Mux.Spare] to reach size.
-func (m *Mux) MakeRoom(size int) { m.makeRoom(m.limits.Buffer - size) }
-
-// makeRoom drops unreliable events until at most limit bytes are held. Reliable
-// data has been promised the room.
-func (m *Mux) makeRoom(limit int) {
-	for _, l := range m.lanes {
-		if m.heldIn.bytes <= limit {
-			return
-		}
-		m.stats.EventsDropped += l.in.loose.clear()
-		l.in.barrier = l.in.loose.tail
-	}
-}

@@ -1,7 +1,6 @@
 package channel
 
 import (
-	"fmt"
 	"slices"
 	"time"
 	"unsafe"
@@ -92,17 +91,6 @@ func (l *lane) trim() {
 	if l.v1 != nil {
 		l.v1.frames.trim()
 	}
-}
-
-func (l *lane) checkSize(size int) error {
-	limit := l.mux.MaxEventSize()
-	if !l.reliable && l.mux.link.Room > 0 {
-		limit = min(limit, l.mux.maxFragmented())
-	}
-	if size > limit {
-		return fmt.Errorf("%w: %d bytes, and the limit is %d", ErrEventTooLarge, size, limit)
-	}
-	return nil
 }
 
 // notify makes the next call fail with lost.

@@ -2,7 +2,6 @@ package channel
 
 import (
 	"errors"
-	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/reliability"
@@ -74,103 +73,6 @@ type Stats struct {
 // Init prepares m. It queues events at once, and sends them after [Mux.Start].
 func (m *Mux) Init(limits Limits) {
 	*m = Mux{limits: limits.WithDefaults(), ackDelay: DefaultACKDelay, creditAt: reliability.Never, probeAt: reliability.Never}
-}
-
-// Start begins on a link, for the first time or after [Mux.Reset] or [Mux.Rejoin].
-func (m *Mux) Start(link Link) {
-	link.Peer = link.Peer.WithDefaults()
-	m.link, m.started, m.paused, m.frameID = link, true, false, 0
-	for _, l := range m.lanes {
-		l.carryOver()
-		l.start()
-	}
-}
-
-// Reset forgets the peer (§11.7). Events that have arrived whole stay readable.
-// All others are discarded, and the next call on each channel returns an
-// [UndeliveredError] with the given cause.
-func (m *Mux) Reset(cause error) {
-	for _, l := range m.lanes {
-		if lost := l.abandon(cause); l.handle != nil || lost.Count > 0 {
-			l.notify(lost)
-		}
-	}
-	m.notice = cause
-	m.Rejoin()
-}
-
-// Drain stops m from sending anything for the first time, and reports whether
-// the peer has acknowledged all that was sent. In the extended profile it first
-// finishes the events that have credit, and all up to the last close. In v1 it
-// stops nothing while frames wait at a shut window, which may stay shut for good.
-func (m *Mux) Drain() bool {
-	if slices.ContainsFunc(m.lanes, (*lane).shutOut) {
-		m.unpause()
-		return false
-	}
-	m.paused = true
-	for _, l := range m.lanes {
-		if l.out.seq.Pending() > 0 || l.out.parts != nil || m.started && m.link.Extended && (l.out.next < l.out.admitted || l.closeQueued()) {
-			return false
-		}
-	}
-	return true
-}
-
-func (l *lane) shutOut() bool { return l.out.seq.Pending() > 0 && l.peerWindow() == 0 }
-
-func (m *Mux) unpause() {
-	if !m.paused {
-		return
-	}
-	m.paused = false
-	for _, l := range m.lanes {
-		m.activate(l)
-	}
-}
-
-// Rejoin leaves a link that [Mux.Drain] has emptied. What is still queued goes
-// out on the next, and no call fails.
-func (m *Mux) Rejoin() {
-	for _, l := range m.lanes {
-		l.leave()
-	}
-	m.started, m.prompt = false, false
-	m.sent, m.owing, m.freed, m.starved = ring[record]{}, set{}, set{}, set{}
-	m.creditAt, m.probeAt = reliability.Never, reliability.Never
-}
-
-// Close ends m. Calls return the cause from now on, once the events that have
-// arrived whole have been read.
-func (m *Mux) Close(cause error) {
-	if m.err != nil {
-		return
-	}
-	for _, l := range m.lanes {
-		_ = l.abandon(cause) // Undelivered reports it
-	}
-	m.err = cause
-	m.Rejoin()
-	m.RepeatAcks()
-}
-
-// RepeatAcks makes [Mux.PullAck] state once more what each v1 channel holds, as
-// the last words on a link.
-func (m *Mux) RepeatAcks() {
-	for _, l := range m.lanes {
-		if !m.link.Extended && l.in.seq.Next() > 1 {
-			m.owing.add(l.id)
-		}
-	}
-}
-
-// Discard drops the unread events of a Mux that has ended.
-func (m *Mux) Discard() {
-	for _, l := range m.lanes {
-		l.discardInput()
-	}
-	m.opened, m.readable = set{}, set{}
-	m.Trim()
 }
 
 // Channel returns the channel with this id, opening it if it is not open.
@@ -257,51 +159,16 @@ func (m *Mux) Undelivered() error {
 	return errors.Join(errs...)
 }
 
-// MaxEventSize returns the largest payload that can be sent.
-func (m *Mux) MaxEventSize() int {
-	if m.link.Room == 0 {
-		return m.limits.MaxEventSize
-	}
-	size := min(m.limits.MaxEventSize, m.link.Peer.MaxEventSize)
-	if !m.link.Extended {
-		size = min(m.limits.MaxEventSize, m.maxFragmented())
-	}
-	return size
-}
-
-// maxFragmented returns the largest payload that one frame holds (§9.1).
-func (m *Mux) maxFragmented() int {
-	return int(min(int64(m.partSize())*wire.MaxFragments-frameOverhead-6, 1<<31-1))
-}
-
-// MaxPacketPayload returns the largest payload that travels in one packet.
-func (m *Mux) MaxPacketPayload() int {
-	room := m.partSize() - frameOverhead
-	return max(0, min(room-(wire.EventSize(room)-room), m.MaxEventSize()))
-}
-
-// Held returns the bytes of memory that m has allocated for its channels.
-func (m *Mux) Held() int {
-	return m.heldIn.bytes + m.heldOut.bytes + m.heldIn.tables + m.heldOut.tables + len(m.lanes)*laneSize + len(m.sent.items)*recordSize
-}
-
-// Spare returns how much of the buffer for receiving is free.
-func (m *Mux) Spare() int { return m.limits.Buffer - m.heldIn.bytes }
-
-// Squeeze holds the peer to the smallest credit while memory is short.
-func (m *Mux) Squeeze(on bool) { m.squeezed = on }
-
-// Trim gives up the storage that idle channels keep for their next use.
-func (m *Mux) Trim() {
-	m.dropSettled()
-	m.sent.trim()
-	for _, l := range m.lanes {
-		l.trim()
-	}
-}
-
 // ACKDelay returns the shortest [ReliableCfg.ACKDelay] of any channel.
 func (m *Mux) ACKDelay() time.Duration { return m.ackDelay }
 
 // Stats returns the counters.
 func (m *Mux) Stats() Stats { return m.stats }
+
+// Headway is [Channel.Headway] of all channels together.
+func (m *Mux) Headway() (sum uint64) {
+	for _, l := range m.lanes {
+		sum += l.headway()
+	}
+	return sum
+}

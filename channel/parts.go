@@ -6,9 +6,6 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// frameOverhead is what a v1 frame adds to its events: a channel byte and Seq.
-const frameOverhead = 1 + 6
-
 // parts is a frame on its way out in fragments (§9). They are cut from the
 // lane's queue one at a time, so that a huge frame is paced and others pass it.
 type parts struct {

@@ -69,7 +69,7 @@ func (l *lane) receivePiece(offset uint64, data []byte) error {
 	in.stream.write(in.origin+span.Start, data)
 	in.end = end
 	if m.heldIn.bytes > m.limits.Buffer {
-		m.makeRoom(m.limits.Buffer)
+		m.dropLooseAbove(m.limits.Buffer)
 	}
 	return l.scan(in.origin + in.seq.Next())
 }
@@ -91,7 +91,7 @@ func (l *lane) countGaps(held []reliability.Range) {
 func (m *Mux) claim(l *lane, claimed uint64) bool {
 	if m.claimedIn-l.in.claimed+claimed > m.limits.pool() {
 		for _, other := range m.lanes {
-			other.reckon()
+			other.shrinkClaim()
 		}
 	}
 	total := m.claimedIn - l.in.claimed + claimed
@@ -102,8 +102,8 @@ func (m *Mux) claim(l *lane, claimed uint64) bool {
 	return true
 }
 
-// reckon brings the lane's share of our pool up to date: it shrinks as events are read.
-func (l *lane) reckon() {
+// shrinkClaim brings the lane's share of our pool up to date: it shrinks as events are read.
+func (l *lane) shrinkClaim() {
 	m, in := l.mux, &l.in
 	m.claimedIn -= in.claimed
 	in.claimed = min(in.claimed, m.limits.overReserve(in.end-max(in.stream.head, in.origin)))

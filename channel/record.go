@@ -88,8 +88,7 @@ func (m *Mux) Probe() bool {
 		if m.sent.n == 0 {
 			return false
 		}
-		oldest := m.sent.at(0).number
-		m.Lost(reliability.Range{Start: oldest, End: oldest + 1})
+		m.Lost(one(m.sent.at(0).number))
 	}
 	return true
 }

@@ -3,8 +3,6 @@ package channel
 import (
 	"slices"
 	"time"
-
-	"github.com/wiresocket-go/stack/wire"
 )
 
 // Gate says what restrains a packet. Each gate includes those before it.
@@ -158,6 +156,3 @@ func (l *lane) gate() Gate {
 	}
 	return GateNone
 }
-
-// partSize returns the most bytes of a frame that one v1 packet holds (§9.1).
-func (m *Mux) partSize() int { return m.link.Room - wire.FragmentHeaderSize }

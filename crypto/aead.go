@@ -109,6 +109,7 @@ func (a *AEAD) OpenNonce(dst []byte, nonce Nonce, sealed, ad []byte) ([]byte, er
 	return open(a.aead, dst, a.nonce[:], sealed, ad)
 }
 
+// setCounter is [CounterNonce] in place, which spares each packet a copy.
 func (a *AEAD) setCounter(counter uint64) []byte {
 	clear(a.nonce[:4])
 	binary.LittleEndian.PutUint64(a.nonce[4:], counter)

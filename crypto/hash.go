@@ -24,7 +24,7 @@ func Hash(data ...[]byte) [HashSize]byte {
 func MAC(key Key, data ...[]byte) [HashSize]byte { return digest(key[:], data) }
 
 func digest(key []byte, data [][]byte) (sum [HashSize]byte) {
-	h, _ := blake2s.New256(key) // fails only for a key above 32 bytes
+	h := newBlake(key)
 	for _, part := range data {
 		h.Write(part)
 	}
@@ -32,8 +32,8 @@ func digest(key []byte, data [][]byte) (sum [HashSize]byte) {
 	return sum
 }
 
-func newMAC(key Key) hash.Hash {
-	h, _ := blake2s.New256(key[:]) // fails only for a key above 32 bytes
+func newBlake(key []byte) hash.Hash {
+	h, _ := blake2s.New256(key) // fails only for a key above 32 bytes
 	return h
 }
 

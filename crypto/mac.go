@@ -40,7 +40,7 @@ type macState struct {
 // NewMAC1Checker returns a checker for messages to receiver.
 func NewMAC1Checker(receiver PublicKey) *MAC1Checker {
 	key := MAC1Key(receiver)
-	return &MAC1Checker{states: sync.Pool{New: func() any { return &macState{hash: newMAC(key)} }}}
+	return &MAC1Checker{states: sync.Pool{New: func() any { return &macState{hash: newBlake(key[:])} }}}
 }
 
 // Check reports, in constant time, whether mac is the MAC1 of body.

@@ -2,6 +2,7 @@ package handshake
 
 import (
 	"net/netip"
+	"time"
 
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
@@ -38,6 +39,7 @@ func (c Cookie) Stamp(init *[wire.InitSize]byte) {
 	copy(init[wire.InitMAC2Offset:], mac2[:])
 }
 
+// replyKey pads an init's MAC1 to the key that seals the cookie reply (§6.2).
 func replyKey(mac1 [wire.MACSize]byte) (key crypto.Key) {
 	copy(key[:], mac1[:])
 	return key
@@ -48,4 +50,18 @@ func replyKey(mac1 [wire.MACSize]byte) (key crypto.Key) {
 // kind of socket reported it.
 func AppendAddr(dst []byte, addr netip.AddrPort) []byte {
 	return netip.AddrPortFrom(addr.Addr().Unmap(), addr.Port()).AppendTo(dst)
+}
+
+// cookieSecret is what a [Gate] makes cookies from, for one [CookieRotation].
+type cookieSecret struct {
+	key  crypto.Key
+	born time.Duration
+	set  bool
+}
+
+func (s *cookieSecret) youngerThan(age, now time.Duration) bool { return s.set && now-s.born < age }
+
+func (s *cookieSecret) cookie(addr []byte) Cookie {
+	sum := crypto.MAC(s.key, addr)
+	return Cookie(sum[:])
 }

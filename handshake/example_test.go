@@ -17,6 +17,7 @@ func must[T any](v T, err error) T {
 	return v
 }
 
+// A client and a server agree on keys, and the server knows the init when it comes again.
 func Example() {
 	clientKey, serverKey := must(crypto.GenerateKey(nil)), must(crypto.GenerateKey(nil))
 	server := must(handshake.NewResponder(handshake.ResponderConfig{Key: serverKey}))

@@ -30,19 +30,6 @@ type Gate struct {
 	secrets [2]cookieSecret // current, previous
 }
 
-type cookieSecret struct {
-	key  crypto.Key
-	born time.Duration
-	set  bool
-}
-
-func (s *cookieSecret) youngerThan(age, now time.Duration) bool { return s.set && now-s.born < age }
-
-func (s *cookieSecret) cookie(addr []byte) Cookie {
-	sum := crypto.MAC(s.key, addr)
-	return Cookie(sum[:])
-}
-
 // NewGate returns a gate for the responder whose key is public. Each cookie
 // reply reads from rand a 32-byte secret if a new one is due, then a 24-byte
 // nonce. A nil rand means crypto/rand.
@@ -120,21 +107,4 @@ func (g *Gate) currentSecret(now time.Duration) (cookieSecret, error) {
 		g.secrets[0] = cookieSecret{key: crypto.MAC(secret, []byte("cookie--"), g.public[:]), born: now, set: true}
 	}
 	return g.secrets[0], nil
-}
-
-func isInit(packet []byte) bool {
-	t, err := wire.Classify(packet)
-	return err == nil && t == wire.TypeInit
-}
-
-// lockedReader lets concurrent handshakes share a seeded generator.
-type lockedReader struct {
-	mu sync.Mutex
-	r  io.Reader
-}
-
-func (l *lockedReader) Read(p []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return io.ReadFull(l.r, p)
 }

@@ -101,7 +101,7 @@ func TestPendingDescribesTheInit(t *testing.T) {
 		require.NoError(t, err)
 		clear(init)
 		assert.Equal(t, p.clientKey.Public(), pending.Peer)
-		assert.Equal(t, uint32(clientIndex), pending.PeerIndex)
+		assert.Equal(t, uint32(clientIndex), pending.peerIndex)
 		assert.Equal(t, ts, pending.Timestamp)
 		assert.Equal(t, mark, pending.Marked)
 

@@ -7,7 +7,6 @@ import (
 	"io"
 
 	"github.com/flynn/noise"
-
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -71,13 +70,6 @@ func NewInitiator(cfg InitiatorConfig) (*Initiator, error) {
 		cookie: cfg.Cookie,
 		init:   appendMACs(body, peer),
 	}, nil
-}
-
-// appendMACs ends a packet with its MAC1 and an empty MAC2.
-func appendMACs(body []byte, receiver crypto.PublicKey) []byte {
-	mac1 := crypto.MAC1(receiver, body)
-	var mac2 [wire.MACSize]byte
-	return append(append(body, mac1[:]...), mac2[:]...)
 }
 
 // Init returns a copy of the packet to send, and to send again while there is

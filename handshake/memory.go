@@ -14,6 +14,8 @@ const DefaultMemoryCapacity = 1 << 20
 
 // MemoryConfig sizes an [InitMemory].
 type MemoryConfig struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// Capacity is the most inits held. Each takes about 40 bytes, and only while
 	// it is held. Zero or less means [DefaultMemoryCapacity].
 	Capacity int

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/flynn/noise"
-
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -64,20 +63,15 @@ type Pending struct {
 	// encoding of a key passes for another peer. Anyone can make new keys, though:
 	// only a list of allowed keys keeps a person out.
 	Peer crypto.PublicKey
-	// PeerIndex is the initiator's session index.
-	PeerIndex uint32
 	// Timestamp is the init's payload.
 	Timestamp crypto.Timestamp
 	// Marked tells whether the initiator set [InitiatorConfig.Mark].
 	Marked bool
 
-	state   *noise.HandshakeState // nil once finished
-	message initMessage
+	state     *noise.HandshakeState // nil once finished
+	message   initMessage
+	peerIndex uint32
 }
-
-// initMessage is the part of an init that only its maker can produce. Anyone
-// who knows the responder's public key can change the rest.
-type initMessage [wire.InitMAC1Offset - initNoiseOffset]byte
 
 // ConsumeInit authenticates an init, at the cost of two X25519 operations. It
 // checks MAC1 but not MAC2, and does not keep packet.
@@ -94,7 +88,7 @@ func (r *Responder) ConsumeInit(packet []byte, wall time.Time) (*Pending, error)
 		return nil, fmt.Errorf("handshake: %w", err)
 	}
 	p := &Pending{
-		PeerIndex: m.Sender,
+		peerIndex: m.Sender,
 		Marked:    m.Ephemeral[crypto.KeySize-1]&topBit != 0,
 		state:     state,
 		message:   initMessage(packet[initNoiseOffset:]),
@@ -121,7 +115,7 @@ func (p *Pending) Respond(index uint32, payload []byte) ([]byte, Result, error) 
 	if len(payload) > MaxPayload {
 		return nil, Result{}, fmt.Errorf("handshake: payload has %d bytes, the limit is %d", len(payload), MaxPayload)
 	}
-	header := wire.Response{Sender: index, Receiver: p.PeerIndex}
+	header := wire.Response{Sender: index, Receiver: p.peerIndex}
 	packet := header.Append(make([]byte, 0, wire.ResponseSize+len(payload)))
 	body, recv, send, err := p.state.WriteMessage(packet[:responseNoiseOffset], payload) // <- e, ee, se
 	if err != nil {
@@ -130,5 +124,5 @@ func (p *Pending) Respond(index uint32, payload []byte) ([]byte, Result, error) 
 	// The initiator checks MAC1 with its key as it sent it.
 	packet = appendMACs(body, crypto.PublicKey(p.state.PeerStatic()))
 	p.state = nil
-	return packet, Result{SendKey: send.UnsafeKey(), RecvKey: recv.UnsafeKey(), RemoteIndex: p.PeerIndex}, nil
+	return packet, Result{SendKey: send.UnsafeKey(), RecvKey: recv.UnsafeKey(), RemoteIndex: p.peerIndex}, nil
 }

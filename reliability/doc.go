@@ -14,4 +14,7 @@
 // a [time.Duration] from any fixed origin, never negative and never going back.
 // A value belongs to one goroutine at a time, and must not be copied once used.
 // Numbers do not wrap: a format with short numbers widens them first.
+//
+// The package needs only the standard library. Where a comment has a "§", it cites
+// the specification of Wiresocket v1, one of the protocols built on these parts.
 package reliability

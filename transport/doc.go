@@ -1,11 +1,12 @@
-// Package transport is the encrypted packet layer of the Wiresocket protocol
-// (§7 to §9). It is handed keys and does not know how they were agreed. Each of
-// its parts can be used alone:
+// Package transport encrypts and authenticates datagrams between two peers. It is
+// handed keys, and knows neither how they were agreed nor what carries its packets.
+// Each of its parts can be used alone:
 //
 //   - [Session] seals and opens packets in place, and refuses replays.
 //   - [ReplayWindow] is its record of counters, at any width.
-//   - [Fragmenter] cuts a frame that exceeds one packet, and [Reassembler]
-//     joins the fragments within limits on count, bytes and time.
+//   - [Fragmenter] cuts a frame, a message of the layer above, that exceeds one
+//     packet. [Reassembler] joins the fragments within limits on count, bytes
+//     and time.
 //   - [Timers] tells when to send a keepalive, give up and rekey.
 //
 // The package starts no goroutine, owns no socket and reads no clock. Time is a
@@ -14,4 +15,7 @@
 // nothing is allocated per packet or per frame of up to 4 MiB.
 //
 // Packets may be lost or reordered; repairing that is for a layer above.
+//
+// The packets and the defaults are those of the Wiresocket protocol. "v1" is that
+// protocol as published, and "§" cites a section of its specification.
 package transport

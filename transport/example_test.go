@@ -7,22 +7,19 @@ import (
 	"log"
 	"time"
 
-	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wire"
 )
 
 // Two sessions exchange a packet, and refuse its replay.
 func Example() {
-	var up, down crypto.Key // from any key agreement
+	var up, down [32]byte // from any key agreement
 	rand.Read(up[:])
 	rand.Read(down[:])
 	client := transport.NewSession(transport.Config{SendKey: up, RecvKey: down, LocalIndex: 1, RemoteIndex: 2})
 	server := transport.NewSession(transport.Config{SendKey: down, RecvKey: up, LocalIndex: 2, RemoteIndex: 1})
 
-	buf := make([]byte, transport.DefaultMaxPacketSize)
-	n := copy(buf[wire.HeaderSize:], "hello")
-	datagram, err := client.Seal(buf, wire.TypeData, n)
+	datagram, err := client.AppendSealed(nil, wire.TypeData, []byte("hello"))
 	if err != nil {
 		log.Fatal(err)
 	}

@@ -52,7 +52,7 @@ func (m model) add(now time.Duration, plaintext []byte) ([]byte, error) {
 func (m model) expire(now time.Duration) (deadline time.Duration) {
 	deadline = Never
 	for id, f := range m {
-		if at := f.active + DefaultReassemblyExpiry; now >= at {
+		if at := f.active + defaultReassemblyExpiry; now >= at {
 			delete(m, id)
 		} else {
 			deadline = min(deadline, at)

@@ -7,24 +7,24 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// The defaults of a [ReassemblerConfig].
 const (
-	DefaultMaxIncompleteFrames = 64                           // §9.2
-	DefaultReassemblyExpiry    = 2 * DefaultKeepaliveInterval // §9.2
-	DefaultMaxReassemblyBytes  = 128 << 20                    // holds §9.1's largest frame
+	defaultMaxIncompleteFrames = 64                           // §9.2
+	defaultReassemblyExpiry    = 2 * DefaultKeepaliveInterval // §9.2
+	defaultMaxReassemblyBytes  = 128 << 20                    // holds §9.1's largest frame
 )
 
 // ReassemblerConfig limits a [Reassembler]. A field that is not positive takes
 // its default.
 type ReassemblerConfig struct {
-	// MaxIncomplete caps the number of partial frames.
+	// MaxIncomplete caps the number of partial frames. The default is 64.
 	MaxIncomplete int
-	// MaxBytes caps Held. A frame in fragments of the default size takes
-	// under 1% and 20 KiB more than its length.
+	// MaxBytes caps Held, by default at 128 MiB. A frame in fragments of the
+	// default size takes under 1% and 20 KiB more than its length.
 	MaxBytes int
 	// MaxFrameSize caps one frame. By default only MaxBytes does.
 	MaxFrameSize int
 	// Expiry is how long a partial frame is kept after its latest fragment.
+	// The default is 20 s.
 	Expiry time.Duration
 }
 
@@ -54,10 +54,10 @@ type Reassembler struct {
 func (r *Reassembler) Init(cfg ReassemblerConfig) {
 	r.Reset()
 	r.cfg = ReassemblerConfig{
-		MaxIncomplete: positiveOr(cfg.MaxIncomplete, DefaultMaxIncompleteFrames),
-		MaxBytes:      positiveOr(cfg.MaxBytes, DefaultMaxReassemblyBytes),
+		MaxIncomplete: positiveOr(cfg.MaxIncomplete, defaultMaxIncompleteFrames),
+		MaxBytes:      positiveOr(cfg.MaxBytes, defaultMaxReassemblyBytes),
 		MaxFrameSize:  min(positiveOr(cfg.MaxFrameSize, math.MaxInt32), math.MaxInt32),
-		Expiry:        positiveOr(cfg.Expiry, DefaultReassemblyExpiry),
+		Expiry:        positiveOr(cfg.Expiry, defaultReassemblyExpiry),
 	}
 }
 

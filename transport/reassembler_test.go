@@ -121,7 +121,7 @@ func TestAFrameBeyondMaxBytesIsTooLarge(t *testing.T) {
 func TestClaimsCostLittle(t *testing.T) {
 	var r Reassembler
 	spent := allocated(func() {
-		for id := range uint32(DefaultMaxIncompleteFrames) {
+		for id := range uint32(defaultMaxIncompleteFrames) {
 			add(t, &r, 0, fragment(id, 65000, wire.MaxFragments, "x"))
 		}
 	})

@@ -3,6 +3,7 @@ package transport
 import (
 	"io"
 	"math"
+	"slices"
 
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
@@ -10,6 +11,8 @@ import (
 
 // Config is what a handshake has agreed. The peer's is its mirror image.
 type Config struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// SendKey and RecvKey must differ, and serve no other Session: counters
 	// start at 0, and a nonce must never repeat.
 	SendKey, RecvKey crypto.Key
@@ -44,7 +47,7 @@ type Session struct {
 	sealed        uint64 // packets; SkipTo makes this differ from counter
 	forged        uint64 // packets that failed authentication
 	local, remote uint32
-	adSize        int // of the header's start, as associated data
+	adSize        int // how much of the header is associated data: all or none
 }
 
 // NewSession returns a session whose first counter is 0. It panics if
@@ -89,6 +92,19 @@ func (s *Session) Seal(packet []byte, typ wire.Type, n int) ([]byte, error) {
 	s.counter++
 	s.sealed += weight(n)
 	return packet, nil
+}
+
+// AppendSealed is [Session.Seal] for a plaintext that lies elsewhere: it appends
+// the packet to dst, at the cost of a copy. On error it returns dst as it was.
+// plaintext must not overlap the room that is left in dst.
+func (s *Session) AppendSealed(dst []byte, typ wire.Type, plaintext []byte) ([]byte, error) {
+	size := wire.HeaderSize + len(plaintext) + wire.TagSize
+	grown := slices.Grow(dst, size)[:len(dst)+size]
+	packet := grown[len(dst):]
+	if _, err := s.Seal(packet, typ, copy(packet[wire.HeaderSize:], plaintext)); err != nil {
+		return dst, err
+	}
+	return grown, nil
 }
 
 // Open checks a datagram and decrypts it in place.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"runtime"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -49,6 +50,23 @@ func TestSealFollowsTheSpecification(t *testing.T) {
 		a.SkipTo(0x0102)
 		assert.Equal(t, aead.Seal(bytes.Clone(header), nonce, []byte("hi"), ad), seal(t, a, wire.TypeData, "hi"))
 	}
+}
+
+func TestAppendSealedMakesThePacketThatSealDoes(t *testing.T) {
+	a, _ := pair(crypto.ChaCha20Poly1305, true)
+	twin, _ := pair(crypto.ChaCha20Poly1305, true)
+	roomy := append(make([]byte, 0, 100), "kept"...)
+	for _, dst := range [][]byte{nil, []byte("kept"), roomy} {
+		got, err := a.AppendSealed(dst, wire.TypeData, []byte("hi"))
+		require.NoError(t, err)
+		assert.Equal(t, slices.Concat(dst, seal(t, twin, wire.TypeData, "hi")), got)
+	}
+
+	got, err := a.AppendSealed(roomy, wire.TypeKeepalive, []byte("hi"))
+	assert.ErrorIs(t, err, ErrMalformed)
+	assert.Equal(t, "kept", string(got))
+	assert.Equal(t, twin.Counter(), a.Counter())
+	assert.Zero(t, testing.AllocsPerRun(10, func() { _, _ = a.AppendSealed(roomy, wire.TypeData, nil) }))
 }
 
 func TestEveryTypeRoundTrips(t *testing.T) {

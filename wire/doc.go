@@ -1,6 +1,7 @@
-// Package wire turns the bytes of the Wiresocket protocol into values and
-// back: the seven packet types (§3, §4), the fragment header (§4.7) and
-// frames of events (§10). It does no cryptography and keeps no state.
+// Package wire turns the bytes of Wiresocket, a protocol for encrypted event
+// streams over UDP, into values and back: the seven packet types, the fragment
+// header and frames of events. It does no cryptography, keeps no state and needs
+// only the standard library.
 //
 // [Classify] tells what a datagram is. [ParseInit], [ParseResponse] and
 // [ParseCookieReply] read the handshake's packets; [ParseHeader] reads the
@@ -10,7 +11,11 @@
 // Parsers accept any bytes, never panic and never allocate. A slice in a
 // parsed value is a view of the input, valid for as long as the input is.
 // Encoders write into the caller's buffer. Reserved bytes are written as zero
-// and ignored when read. Integers are little-endian.
+// and ignored when read. Integers are little-endian. Every error matches
+// [ErrMalformed].
 //
-// Every error matches [ErrMalformed].
+// "v1" is the protocol as published, and "§" cites a section of its
+// specification. The "extended profile" is this project's addition, which two
+// ends agree on in the handshake by way of [Params]. Its frames hold an [Item]
+// list, which [ParseItems] reads.
 package wire

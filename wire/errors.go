@@ -24,4 +24,5 @@ const (
 	errFieldKind     malformed = "unsupported wire type"
 	errFieldShort    malformed = "field is cut short"
 	errVarint        malformed = "varint is cut short or exceeds 64 bits"
+	errItem          malformed = "bad item of the extended profile"
 )

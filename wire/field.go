@@ -5,67 +5,83 @@ import (
 	"math/bits"
 )
 
-// Kind is a Protocol Buffers wire type: how a field's value is laid out.
-type Kind uint8
+// fieldKind is a Protocol Buffers wire type: how a field's value is laid out.
+type fieldKind uint8
 
 // The wire types that a frame may hold. Groups (3 and 4) are refused.
 const (
-	Varint  Kind = 0
-	Fixed64 Kind = 1
-	Bytes   Kind = 2
-	Fixed32 Kind = 5
+	kindVarint  fieldKind = 0
+	kindFixed64 fieldKind = 1
+	kindBytes   fieldKind = 2
+	kindFixed32 fieldKind = 5
 )
 
 const maxFieldNumber = 1<<29 - 1
 
-// Field is one Protocol Buffers field. After its channel byte, a frame is a
+// protoField is one Protocol Buffers field. After its channel byte, a frame is a
 // run of these (§10).
-type Field struct {
+type protoField struct {
 	Number uint32
-	Kind   Kind
-	Value  uint64 // of every kind but Bytes
-	Data   []byte // of Bytes: a view of the input
+	Kind   fieldKind
+	Value  uint64 // of every kind but kindBytes
+	Data   []byte // of kindBytes: a view of the input
 }
 
-// ParseField reads the field at the start of b and returns what follows it.
+// parseField reads the field at the start of b and returns what follows it.
 // As in Protocol Buffers, a varint need not have its shortest form.
-func ParseField(b []byte) (f Field, rest []byte, err error) {
+func parseField(b []byte) (f protoField, rest []byte, err error) {
 	tag, n := binary.Uvarint(b)
 	if n <= 0 {
-		return Field{}, nil, errVarint
+		return protoField{}, nil, errVarint
 	}
 	if tag>>3 == 0 || tag>>3 > maxFieldNumber {
-		return Field{}, nil, errFieldNumber
+		return protoField{}, nil, errFieldNumber
 	}
-	number, kind := uint32(tag>>3), Kind(tag&7)
+	number, kind := uint32(tag>>3), fieldKind(tag&7)
 	b = b[n:]
 
 	switch kind {
-	case Varint, Bytes:
+	case kindVarint, kindBytes:
 		v, n := binary.Uvarint(b)
 		if n <= 0 {
-			return Field{}, nil, errVarint
+			return protoField{}, nil, errVarint
 		}
 		b = b[n:]
-		if kind == Varint {
-			return Field{Number: number, Kind: kind, Value: v}, b, nil
+		if kind == kindVarint {
+			return protoField{Number: number, Kind: kind, Value: v}, b, nil
 		}
 		if v <= uint64(len(b)) { // compared in 64 bits, so that no length overflows int
-			return Field{Number: number, Kind: kind, Data: b[:v:v]}, b[v:], nil
+			return protoField{Number: number, Kind: kind, Data: b[:v:v]}, b[v:], nil
 		}
-	case Fixed64:
+	case kindFixed64:
 		if len(b) >= 8 {
-			return Field{Number: number, Kind: kind, Value: binary.LittleEndian.Uint64(b)}, b[8:], nil
+			return protoField{Number: number, Kind: kind, Value: binary.LittleEndian.Uint64(b)}, b[8:], nil
 		}
-	case Fixed32:
+	case kindFixed32:
 		if len(b) >= 4 {
-			return Field{Number: number, Kind: kind, Value: uint64(binary.LittleEndian.Uint32(b))}, b[4:], nil
+			return protoField{Number: number, Kind: kind, Value: uint64(binary.LittleEndian.Uint32(b))}, b[4:], nil
 		}
 	default:
-		return Field{}, nil, errFieldKind
+		return protoField{}, nil, errFieldKind
 	}
-	return Field{}, nil, errFieldShort
+	return protoField{}, nil, errFieldShort
 }
 
 // varintSize returns the length of v's shortest encoding.
 func varintSize(v uint64) int { return (bits.Len64(v|1) + 6) / 7 }
+
+// varints reads numbers from b, and remembers if one was missing or too large.
+type varints struct {
+	b   []byte
+	bad bool
+}
+
+func (r *varints) next(limit uint64) uint64 {
+	v, n := binary.Uvarint(r.b)
+	if n <= 0 || v > limit {
+		r.b, r.bad = nil, true
+		return 0
+	}
+	r.b = r.b[n:]
+	return v
+}

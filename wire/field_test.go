@@ -17,14 +17,14 @@ func unhex(t testing.TB, s string) []byte {
 	return b
 }
 
-var goodFields = map[string]Field{
-	"30 ac02":                 {Number: 6, Kind: Varint, Value: 300},
-	"b000 8100":               {Number: 6, Kind: Varint, Value: 1}, // padded varints
-	"30 ffffffffffffffffff01": {Number: 6, Kind: Varint, Value: math.MaxUint64},
-	"39 0102030405060708":     {Number: 7, Kind: Fixed64, Value: 0x0807060504030201},
-	"42 02 6869":              {Number: 8, Kind: Bytes, Data: []byte("hi")},
-	"42 00":                   {Number: 8, Kind: Bytes, Data: []byte{}},
-	"fdffffff0f 01020304":     {Number: 1<<29 - 1, Kind: Fixed32, Value: 0x04030201},
+var goodFields = map[string]protoField{
+	"30 ac02":                 {Number: 6, Kind: kindVarint, Value: 300},
+	"b000 8100":               {Number: 6, Kind: kindVarint, Value: 1}, // padded varints
+	"30 ffffffffffffffffff01": {Number: 6, Kind: kindVarint, Value: math.MaxUint64},
+	"39 0102030405060708":     {Number: 7, Kind: kindFixed64, Value: 0x0807060504030201},
+	"42 02 6869":              {Number: 8, Kind: kindBytes, Data: []byte("hi")},
+	"42 00":                   {Number: 8, Kind: kindBytes, Data: []byte{}},
+	"fdffffff0f 01020304":     {Number: 1<<29 - 1, Kind: kindFixed32, Value: 0x04030201},
 }
 
 var badFields = map[string]string{
@@ -44,18 +44,18 @@ var badFields = map[string]string{
 func TestParseField(t *testing.T) {
 	for text, want := range goodFields {
 		b := unhex(t, text)
-		got, rest, err := ParseField(append(b, 0xee))
+		got, rest, err := parseField(append(b, 0xee))
 		require.NoError(t, err, text)
 		assert.Equal(t, want, got)
 		assert.Equal(t, []byte{0xee}, rest)
 
 		for n := range b {
-			_, _, err := ParseField(b[:n])
+			_, _, err := parseField(b[:n])
 			assert.ErrorIs(t, err, ErrMalformed, "%s cut to %d bytes", text, n)
 		}
 	}
 	for name, text := range badFields {
-		_, _, err := ParseField(unhex(t, text))
+		_, _, err := parseField(unhex(t, text))
 		assert.ErrorIs(t, err, ErrMalformed, name)
 	}
 }
@@ -68,17 +68,17 @@ func FuzzParseField(f *testing.F) {
 		f.Add(unhex(f, text))
 	}
 	f.Fuzz(func(t *testing.T, b []byte) {
-		field, rest, err := ParseField(b)
+		field, rest, err := parseField(b)
 		if err != nil {
 			require.ErrorIs(t, err, ErrMalformed)
 			return
 		}
 		size := len(b) - len(rest)
-		alone, rest, err := ParseField(b[:size])
+		alone, rest, err := parseField(b[:size])
 		require.NoError(t, err)
 		require.Equal(t, field, alone)
 		require.Empty(t, rest)
-		_, _, err = ParseField(b[:size-1])
+		_, _, err = parseField(b[:size-1])
 		require.Error(t, err)
 	})
 }

@@ -8,11 +8,11 @@ import (
 
 // The tags of a frame's fields (§10).
 const (
-	tagEvent     = 1<<3 | byte(Bytes)
-	tagSeq       = 2<<3 | byte(Varint)
-	tagAckSeq    = 3<<3 | byte(Varint)
-	tagAckBitmap = 4<<3 | byte(Fixed64)
-	tagWindow    = 5<<3 | byte(Varint)
+	tagEvent     = 1<<3 | byte(kindBytes)
+	tagSeq       = 2<<3 | byte(kindVarint)
+	tagAckSeq    = 3<<3 | byte(kindVarint)
+	tagAckBitmap = 4<<3 | byte(kindFixed64)
+	tagWindow    = 5<<3 | byte(kindVarint)
 )
 
 // Frame is the plaintext of a Data packet, or of reassembled fragments: the
@@ -44,7 +44,7 @@ func ParseFrame(b []byte) (Frame, error) {
 			rest, end = after, len(b)-len(after)
 			continue
 		}
-		field, after, err := ParseField(rest)
+		field, after, err := parseField(rest)
 		if err != nil {
 			return Frame{}, err
 		}
@@ -80,7 +80,7 @@ func ParseFrame(b []byte) (Frame, error) {
 }
 
 // frameTag returns a field's tag if it fits one byte, as all of v1's do, else 0.
-func frameTag(number uint32, kind Kind) byte {
+func frameTag(number uint32, kind fieldKind) byte {
 	if number >= 16 {
 		return 0
 	}
@@ -116,7 +116,7 @@ func (f *Frame) Events() iter.Seq[Event] {
 
 // cutEvent passes over one field, and returns its body if it is an event.
 func cutEvent(b []byte) (body, rest []byte) {
-	field, rest, err := ParseField(b)
+	field, rest, err := parseField(b)
 	if err != nil || frameTag(field.Number, field.Kind) != tagEvent {
 		return nil, rest
 	}

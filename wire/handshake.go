@@ -2,13 +2,10 @@ package wire
 
 import "encoding/binary"
 
-// Offsets of the MACs, which are always a packet's last 2*[MACSize] bytes: in
-// a response with a payload they lie later by the payload's length.
+// Offsets of an init's MACs. In a response too, they are the last 2*[MACSize] bytes.
 const (
-	InitMAC1Offset     = InitSize - 2*MACSize
-	InitMAC2Offset     = InitSize - MACSize
-	ResponseMAC1Offset = ResponseSize - 2*MACSize
-	ResponseMAC2Offset = ResponseSize - MACSize
+	InitMAC1Offset = InitSize - 2*MACSize
+	InitMAC2Offset = InitSize - MACSize
 )
 
 // Init is a HandshakeInit packet (§4.1).

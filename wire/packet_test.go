@@ -53,8 +53,8 @@ func TestResponseLayout(t *testing.T) {
 		m, err := ParseResponse(p)
 		require.NoError(t, err)
 		assert.Equal(t, Response{0x07060504, 0x0b0a0908, [32]byte(p[12:44]), p[44 : 60+extra], [16]byte(p[60+extra:]), [16]byte(p[76+extra:])}, m)
-		assert.Equal(t, m.MAC1, [16]byte(p[ResponseMAC1Offset+extra:]))
-		assert.Equal(t, m.MAC2, [16]byte(p[ResponseMAC2Offset+extra:]))
+		assert.Equal(t, m.MAC1, [16]byte(p[60+extra:]))
+		assert.Equal(t, m.MAC2, [16]byte(p[76+extra:]))
 	}
 }
 

@@ -42,11 +42,11 @@ func ParseParams(b []byte) (Params, error) {
 	var p Params
 	fields := p.fields()
 	for len(b) > 0 {
-		f, rest, err := ParseField(b)
+		f, rest, err := parseField(b)
 		if err != nil {
 			return Params{}, err
 		}
-		if b = rest; f.Kind != Varint || f.Number > uint32(len(fields)) {
+		if b = rest; f.Kind != kindVarint || f.Number > uint32(len(fields)) {
 			continue
 		}
 		if f.Value > math.MaxUint32 {

@@ -1,8 +1,6 @@
 package wire
 
-import (
-	"encoding/binary"
-)
+import "encoding/binary"
 
 // ItemKind is the field number of an [Item].
 type ItemKind uint8
@@ -25,8 +23,6 @@ const (
 // maxOffset bounds offsets and windows, so that their sums cannot overflow.
 const maxOffset = 1 << 62
 
-const errItem malformed = "bad item of the extended profile"
-
 // Item is one field of a frame of the extended profile. Such a frame is a
 // channel byte and then items, as a v1 frame is a channel byte and then fields.
 type Item struct {
@@ -38,14 +34,14 @@ type Item struct {
 }
 
 // layout returns the wire type of an item, and false for an unknown one.
-func (k ItemKind) layout() (Kind, bool) {
+func (k ItemKind) layout() (fieldKind, bool) {
 	switch k {
 	case ItemEvents, ItemPiece, ItemAck, ItemCredit, ItemAttach, ItemClose:
-		return Bytes, true
+		return kindBytes, true
 	case ItemChannel, ItemPing, ItemRekey:
-		return Varint, true
+		return kindVarint, true
 	case ItemChallenge, ItemProof:
-		return Fixed64, true
+		return kindFixed64, true
 	}
 	return 0, false
 }
@@ -73,7 +69,7 @@ func ParseItems(dst []Item, frame []byte) ([]Item, error) {
 			dst, rest = append(dst, Item{Kind: ItemEvents, Channel: channel, Data: rest[:n]}), rest[n:]
 			continue
 		}
-		f, after, err := ParseField(rest)
+		f, after, err := parseField(rest)
 		if err != nil {
 			return dst, err
 		}
@@ -92,23 +88,6 @@ func ParseItems(dst []Item, frame []byte) ([]Item, error) {
 		}
 	}
 	return dst, nil
-}
-
-// shortPiece reads a piece whose length takes two bytes, as in nearly every packet
-// of a transfer. For anything else, valid or not, data is nil.
-func shortPiece(b []byte) (offset uint64, data, rest []byte) {
-	if len(b) < 3 || b[0] != byte(ItemPiece)<<3|byte(Bytes) || b[1] < 0x80 || b[2] >= 0x80 {
-		return 0, nil, nil
-	}
-	end := 3 + int(b[1]&0x7f) + int(b[2])<<7
-	if end > len(b) {
-		return 0, nil, nil
-	}
-	offset, n := binary.Uvarint(b[3:end])
-	if n <= 0 || offset > maxOffset {
-		return 0, nil, nil
-	}
-	return offset, b[3+n : end : end], b[end:]
 }
 
 // eventRun returns the length of the whole, well-formed events that b starts with.
@@ -171,37 +150,6 @@ func (it *Item) Append(dst []byte) []byte {
 	}
 }
 
-// AppendPieceHeader appends all of a piece but its n bytes of data.
-func AppendPieceHeader(dst []byte, offset uint64, n int) []byte {
-	return binary.AppendUvarint(appendSized(dst, ItemPiece, varintSize(offset)+n), offset)
-}
-
-// PieceCapacity returns how much data a piece at offset holds in room bytes.
-// It may be negative.
-func PieceCapacity(offset uint64, room int) int {
-	size := max(room-2, 0) // of the field, if its length takes one byte
-	for size > 0 && 1+varintSize(uint64(size))+size > room {
-		size--
-	}
-	return size - varintSize(offset)
-}
-
 func appendSized(dst []byte, k ItemKind, size int) []byte {
-	return binary.AppendUvarint(append(dst, byte(k)<<3|byte(Bytes)), uint64(size))
-}
-
-// varints reads numbers from b, and remembers if one was missing or too large.
-type varints struct {
-	b   []byte
-	bad bool
-}
-
-func (r *varints) next(limit uint64) uint64 {
-	v, n := binary.Uvarint(r.b)
-	if n <= 0 || v > limit {
-		r.b, r.bad = nil, true
-		return 0
-	}
-	r.b = r.b[n:]
-	return v
+	return binary.AppendUvarint(append(dst, byte(k)<<3|byte(kindBytes)), uint64(size))
 }

@@ -15,6 +15,8 @@ const Mbit = 1_000_000
 
 // A Link describes one direction of a path. The zero Link is perfect and instant.
 type Link struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// Delay is the one-way delay, after the bottleneck.
 	Delay time.Duration
 	// Jitter moves each datagram's delay by up to this much either way, uniformly

@@ -1,0 +1,23 @@
+package batchio
+
+import (
+	"net"
+	"net/netip"
+)
+
+func unmap(a netip.AddrPort) netip.AddrPort {
+	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
+}
+
+// addrPortOf returns a, unmapped, or zero if it is not an IP address and a port.
+func addrPortOf(a net.Addr) netip.AddrPort {
+	switch a := a.(type) {
+	case nil:
+		return netip.AddrPort{}
+	case *net.UDPAddr:
+		return unmap(a.AddrPort())
+	default:
+		parsed, _ := netip.ParseAddrPort(a.String())
+		return unmap(parsed)
+	}
+}
