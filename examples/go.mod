@@ -2,6 +2,25 @@ module github.com/wiresocket-go/stack/examples
 
 go 1.26.0
 
+require (
+	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/batchio v0.1.0
+	github.com/wiresocket-go/stack/crypto v0.1.0
+	github.com/wiresocket-go/stack/handshake v0.1.0
+	github.com/wiresocket-go/stack/reliability v0.1.0
+	github.com/wiresocket-go/stack/transport v0.1.0
+	github.com/wiresocket-go/stack/wire v0.1.0
+	github.com/wiresocket-go/stack/wiresocket v0.1.0
+)
+
+require (
+	github.com/flynn/noise v1.1.0 // indirect
+	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/crypto v0.60.0 // indirect
+	golang.org/x/sys v0.50.0 // indirect
+)
+
 replace (
 	github.com/wiresocket-go/stack/batchio => ../batchio
 	github.com/wiresocket-go/stack/channel => ../channel
@@ -11,23 +30,4 @@ replace (
 	github.com/wiresocket-go/stack/transport => ../transport
 	github.com/wiresocket-go/stack/wire => ../wire
 	github.com/wiresocket-go/stack/wiresocket => ../wiresocket
-)
-
-require (
-	github.com/stretchr/testify v1.12.1
-	github.com/wiresocket-go/stack/batchio v0.1.0
-	github.com/wiresocket-go/stack/wiresocket v0.0.0-00010101000000-000000000000
-)
-
-require (
-	github.com/flynn/noise v1.1.0 // indirect
-	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
-	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
-	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
-	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
-	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
-	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
-	go.yaml.in/yaml/v3 v3.0.5 // indirect
-	golang.org/x/crypto v0.60.0 // indirect
-	golang.org/x/sys v0.50.0 // indirect
 )
