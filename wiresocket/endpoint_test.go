@@ -38,5 +38,6 @@ func TestTwoPeersDialEachOtherOnTheSocketsThatTheyListenOn(t *testing.T) {
 		assert.Equal(t, listeners[i].Addr(), p.server.RemoteAddr())
 		assert.Greater(t, listeners[1-i].Stats().Socket.BytesReceived, uint64(100*1000))
 	}
+	require.NoError(t, ends[0].Close()) // so that no send is under way, and uncounted
 	assert.Greater(t, listeners[0].Stats().Socket.BytesSent, uint64(100*1000))
 }
