@@ -7,4 +7,6 @@
 //
 // Nothing is skipped: a file that cannot be understood, an unknown kind and a
 // missing field are failures, like a value that differs.
+//
+// Package live, in this module, grades a running peer instead.
 package conformance

@@ -16,6 +16,8 @@ require (
 	github.com/wiresocket-go/stack/reliability v0.1.0
 	github.com/wiresocket-go/stack/transport v0.1.0
 	github.com/wiresocket-go/stack/wire v0.1.0
+	github.com/wiresocket-go/stack/wiresocket v0.1.0
+	go.uber.org/goleak v1.3.0
 	golang.org/x/crypto v0.60.0
 )
 
@@ -38,4 +40,5 @@ replace (
 	github.com/wiresocket-go/stack/reliability => ../reliability
 	github.com/wiresocket-go/stack/transport => ../transport
 	github.com/wiresocket-go/stack/wire => ../wire
+	github.com/wiresocket-go/stack/wiresocket => ../wiresocket
 )

@@ -14,30 +14,62 @@ import (
 
 func conformanceCommand() *cobra.Command {
 	var o options
-	var dir nonEmpty
+	var dir, export nonEmpty
+	var strict bool
 	cmd := &cobra.Command{
-		Use:   "conformance [--vectors DIR]",
-		Short: "Replay byte vectors against every layer",
-		Long: `Replay the built-in vectors, or the *.json files of DIR, against the layers of this
-stack, and print a table for each layer. Any mismatch or unknown kind fails.`,
+		Use:   "conformance [URL | --listen ADDR | --vectors DIR | --export DIR]",
+		Short: "Grade a live peer, or replay byte vectors against every layer",
+		Long: `Replay the built-in vectors, or the *.json files of --vectors, against the layers of
+this stack, and print a table for each layer. Any mismatch or unknown kind fails.
+
+With a URL, grade that v1 echo server. With --listen, print a URL and grade the first
+client that dials it and echoes. What is only advice fails only under --strict.`,
 		Example: `  wiresocket conformance
-  wiresocket conformance --vectors ./vectors --json`,
-		Args: arguments(0, 0),
-		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			vectors := conformance.Vectors()
-			if dir != "" {
-				if _, err := os.ReadDir(string(dir)); err != nil {
-					return fileError("read", string(dir), err)
-				}
-				vectors = os.DirFS(string(dir))
+  wiresocket conformance --export ./vectors
+  wiresocket conformance --vectors ./vectors --json
+  wiresocket conformance wiresocket://KEY@127.0.0.1:9000 --strict
+  wiresocket conformance --listen 127.0.0.1:0`,
+		Args: arguments(0, 1),
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			if len(args) > 0 && (o.address != "" || dir != "" || export != "") {
+				return usagef("a URL goes with none of --listen, --vectors and --export")
 			}
-			report, err := conformance.Run(vectors)
-			return cmp.Or(err, o.report(cmd.OutOrStdout(), report, tables(report)))
+			if len(args) > 0 || o.address != "" {
+				return o.gradeLive(cmd, args, strict)
+			}
+			for _, flag := range []string{"strict", "key", "timeout"} {
+				if cmd.Flags().Changed(flag) {
+					return usagef("--%s needs a URL or --listen", flag)
+				}
+			}
+			if export != "" {
+				return o.exportVectors(cmd, string(export))
+			}
+			return o.replayVectors(cmd, string(dir))
 		}),
 	}
-	cmd.Flags().Var(&dir, "vectors", "replay the *.json files of `DIR` (default: the built-in ones)")
+	f := cmd.Flags()
+	f.Var(&dir, "vectors", "replay the *.json files of `DIR` (default: the built-in ones)")
+	f.Var(&export, "export", "write the built-in vectors to `DIR`")
+	f.Var(&o.address, "listen", "grade a client that dials `ADDR`, such as :9000 or 127.0.0.1:0")
+	f.BoolVar(&strict, "strict", false, "fail a live peer that does not follow advice")
+	f.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up on a peer that is silent for `DURATION`; 3m0s with --listen")
+	o.addKeyFlag(cmd)
 	o.addJSONFlag(cmd)
+	cmd.MarkFlagsMutuallyExclusive("vectors", "export", "listen")
 	return cmd
+}
+
+func (o *options) replayVectors(cmd *cobra.Command, dir string) error {
+	vectors := conformance.Vectors()
+	if dir != "" {
+		if _, err := os.ReadDir(dir); err != nil {
+			return fileError("read", dir, err)
+		}
+		vectors = os.DirFS(dir)
+	}
+	report, err := conformance.Run(vectors)
+	return cmp.Or(err, o.report(cmd.OutOrStdout(), report, tables(report)))
 }
 
 func tables(report conformance.Report) string {

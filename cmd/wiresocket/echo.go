@@ -23,14 +23,21 @@ const (
 func echoCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
-		Use:   "echo --listen ADDR",
-		Short: "Serve clients by returning their events",
+		Use:   "echo (--listen ADDR | URL)",
+		Short: "Return the events of clients, or of one server",
 		Long: `Print this server's URL, then return each event on its channel: unreliably on
-channels 0 to 4, reliably on the others. Ctrl-C stops it.`,
+channels 0 to 4, reliably on the others. Ctrl-C stops it.
+
+With a URL, dial that server and return its events in the same way, until it closes.
+That is the client which "wiresocket conformance --listen" expects.`,
 		Example: `  wiresocket echo --listen 127.0.0.1:0
-  wiresocket echo --listen :9000 --key server.key --allow allowed.txt`,
-		Args: arguments(0, 0),
-		RunE: action(func(cmd *cobra.Command, _ []string) error {
+  wiresocket echo --listen :9000 --key server.key --allow allowed.txt
+  wiresocket echo wiresocket://KEY@127.0.0.1:9000`,
+		Args: arguments(0, 1),
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return o.dialEcho(cmd.Context(), args[0])
+			}
 			cfg, err := o.dialConfig(cmd.Context())
 			if err != nil {
 				return err
@@ -48,7 +55,30 @@ channels 0 to 4, reliably on the others. Ctrl-C stops it.`,
 	}
 	o.addServerFlags(cmd)
 	o.addLinkFlags(cmd, echoTimeout)
+	cmd.Flags().Lookup("listen").Usage = "listen on `ADDR`, such as :9000 or 127.0.0.1:0 (required without a URL)"
 	return cmd
+}
+
+// dialEcho returns nil when the server closes, or ctx ends.
+func (o *options) dialEcho(ctx context.Context, url string) error {
+	if o.address != "" || o.allowFile != "" {
+		return usagef("a URL goes with neither --listen nor --allow")
+	}
+	if err := checkURL(url); err != nil {
+		return err
+	}
+	cfg, err := o.dialConfig(ctx)
+	if err != nil {
+		return err
+	}
+	conn, err := wiresocket.Dial(ctx, url, cfg)
+	if err != nil {
+		return err
+	}
+	if err := echoConn(ctx, conn); ctx.Err() == nil && !errors.Is(err, wiresocket.ErrClosedByPeer) {
+		return err
+	}
+	return nil
 }
 
 // serveEcho returns nil when ctx ends, once it has closed its connections.
@@ -63,20 +93,20 @@ func serveEcho(ctx context.Context, ln *wiresocket.Listener) error {
 			}
 			return err
 		}
-		conns.Go(func() { echoConn(ctx, conn) })
+		conns.Go(func() { _ = echoConn(ctx, conn) }) // one client's end is not the server's
 	}
 }
 
 // echoConn gives each channel a goroutine, so that one whose echoes are not being
-// read holds up no other.
-func echoConn(ctx context.Context, conn *wiresocket.Conn) {
+// read holds up no other. It returns why the connection ended.
+func echoConn(ctx context.Context, conn *wiresocket.Conn) error {
 	var channels sync.WaitGroup
 	defer channels.Wait()
 	defer conn.Abort(wiresocket.Reason{Text: "the echo server has stopped", Redial: true})
 	for {
 		ch, err := conn.AcceptChannel(ctx)
 		if err != nil {
-			return
+			return err
 		}
 		channels.Go(func() { echoChannel(ctx, ch) })
 	}

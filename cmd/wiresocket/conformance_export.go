@@ -1,0 +1,75 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wiresocket-go/stack/conformance"
+)
+
+// exportVectors writes nothing if dir holds a vector's name with other contents.
+func (o *options) exportVectors(cmd *cobra.Command, dir string) error {
+	vectors := conformance.Vectors()
+	names, err := fs.Glob(vectors, "*.json")
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o777); err != nil {
+		return fileError("create", dir, err)
+	}
+	missing := map[string][]byte{}
+	for _, name := range names {
+		data, err := fs.ReadFile(vectors, name)
+		if err != nil {
+			return err
+		}
+		path := filepath.Join(dir, name)
+		switch same, err := holds(path, data); {
+		case errors.Is(err, fs.ErrNotExist):
+			missing[path] = data
+		case err != nil:
+			return fileError("read", path, err)
+		case !same:
+			return fmt.Errorf("%s differs from the built-in file, so nothing was written; move it, or name another folder", path)
+		}
+	}
+	for path, data := range missing {
+		if err := writeWhole(path, data); err != nil {
+			return fileError("write", path, err)
+		}
+	}
+	result := struct {
+		Written   int `json:"written"`
+		Unchanged int `json:"unchanged"`
+	}{len(missing), len(names) - len(missing)}
+	return o.report(cmd.OutOrStdout(), result, fmt.Sprintf("%d files written, %d already there", result.Written, result.Unchanged))
+}
+
+// holds reads path only if it could match, and so never a FIFO or a huge file.
+func holds(path string, data []byte) (bool, error) {
+	info, err := os.Stat(path)
+	if err != nil || !info.Mode().IsRegular() || info.Size() != int64(len(data)) {
+		return false, err
+	}
+	old, err := os.ReadFile(path)
+	return bytes.Equal(old, data), err
+}
+
+// writeWhole leaves no part of a file behind, which the next export would refuse.
+func writeWhole(path string, data []byte) error {
+	out, err := newDraft(path, nil)
+	if err != nil {
+		return err
+	}
+	defer out.discard()
+	if _, err := out.Write(data); err != nil {
+		return err
+	}
+	return out.commit()
+}

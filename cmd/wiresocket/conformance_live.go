@@ -1,0 +1,140 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/conformance/live"
+	"github.com/wiresocket-go/stack/wiresocket"
+)
+
+// gradeLive grades the server whose URL is in args or, without one, a client.
+func (o *options) gradeLive(cmd *cobra.Command, args []string, strict bool) error {
+	ctx, out := cmd.Context(), cmd.OutOrStdout()
+	if len(args) == 0 && !cmd.Flags().Changed("timeout") {
+		o.timeout = echoTimeout // someone has to carry the URL to the client
+	}
+	link, err := o.dialConfig(ctx)
+	if err != nil {
+		return err
+	}
+	cfg := live.Config{Key: link.Key, Strict: strict, Timeout: o.timeout}
+	if !o.json {
+		cfg.OnResult = func(r live.Result) { fmt.Fprintln(out, resultLine(r)) } // the summary meets any error too
+	}
+	var report live.Report
+	if len(args) > 0 {
+		report, err = gradeServer(ctx, args[0], cfg)
+	} else {
+		report, err = o.gradeClient(ctx, out, cfg)
+	}
+	if len(report.Results) == 0 {
+		return err
+	}
+	text := fmt.Sprintf("%d passed, %d failed", report.Passed, report.Failed)
+	if report.Warned > 0 {
+		text += fmt.Sprintf(", %d against advice", report.Warned)
+	}
+	if report.NotRun > 0 {
+		text += fmt.Sprintf(", %d not run", report.NotRun)
+	}
+	return cmp.Or(err, o.report(out, report, text))
+}
+
+func resultLine(r live.Result) string {
+	level := "required"
+	if r.Advice {
+		level = "advice"
+	}
+	return strings.TrimSpace(fmt.Sprintf("%s  %-18s  §%-4s  %-8s  %s", strings.ToUpper(string(r.Verdict)), r.ID, r.Section, level, printable(r.Detail)))
+}
+
+func gradeServer(ctx context.Context, text string, cfg live.Config) (live.Report, error) {
+	url, err := wiresocket.ParseURL(text)
+	if err != nil {
+		return live.Report{}, usageError{err}
+	}
+	ip, err := resolve(ctx, url.Host, cfg)
+	if err != nil {
+		return live.Report{}, err
+	}
+	local := ":0"
+	if ip.IsLoopback() {
+		local = netip.AddrPortFrom(loopbackFor(ip), 0).String()
+	}
+	listen := func() (batchio.Conn, error) { return batchio.Listen(local, batchio.Config{}) }
+	return live.GradeServer(ctx, listen, live.Server{Addr: netip.AddrPortFrom(ip, url.Port), Key: url.Key}, cfg)
+}
+
+// resolve picks one address, since the checks must all meet the same server. It
+// prefers IPv4, which is what a server on "localhost" binds.
+func resolve(ctx context.Context, host string, cfg live.Config) (netip.Addr, error) {
+	if ip, err := netip.ParseAddr(host); err == nil {
+		return reachable(ip), nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, cfg.Timeout)
+	defer cancel()
+	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	return reachable(ips[max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }))]), nil
+}
+
+// reachable takes a wildcard for this machine.
+func reachable(ip netip.Addr) netip.Addr {
+	if ip = ip.Unmap(); ip.IsUnspecified() {
+		return loopbackFor(ip)
+	}
+	return ip
+}
+
+func loopbackFor(ip netip.Addr) netip.Addr {
+	if ip.Is4() {
+		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
+	}
+	return netip.IPv6Loopback()
+}
+
+func (o *options) gradeClient(ctx context.Context, out io.Writer, cfg live.Config) (report live.Report, err error) {
+	if err := o.checkAddress(); err != nil {
+		return report, err
+	}
+	if cfg.Key.IsZero() {
+		if cfg.Key, err = wiresocket.GenerateKey(); err != nil {
+			return report, err
+		}
+	}
+	socket, err := batchio.Listen(string(o.address), batchio.Config{})
+	if err != nil {
+		return report, err
+	}
+	defer socket.Close() //nolint:errcheck // nothing is left to lose
+	ip := socket.LocalAddr().Addr()
+	if ip.IsUnspecified() { // takes both families
+		ip = reachable(netip.IPv4Unspecified())
+	}
+	url := wiresocket.URL{Key: cfg.Key.Public(), Host: ip.String(), Port: socket.LocalAddr().Port()}
+	if err := printLine(out, url.String()); err != nil {
+		return report, err
+	}
+	return live.GradeClient(ctx, socket, cfg)
+}
+
+func (o *options) checkAddress() error {
+	_, port, _ := net.SplitHostPort(string(o.address)) // an error leaves no port
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return usagef("--listen %q is not HOST:PORT or :PORT, with a port up to 65535", o.address)
+	}
+	return nil
+}

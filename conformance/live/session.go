@@ -1,0 +1,161 @@
+package live
+
+import (
+	"bytes"
+	"errors"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// firstReliable is the lowest channel on which an echo is sequenced.
+const firstReliable = 5
+
+// A session is our end of a v1 session. Left alone it behaves well; a check makes it
+// misbehave through its fields, and by sending packets of its own making.
+type session struct {
+	rig              *rig
+	port             *port // that we send from
+	index, peerIndex uint32
+	keys             *transport.Session
+	fragments        transport.Reassembler
+	frameID          uint32
+	lanes            []*lane
+	oldest, unused   uint8 // the reliable channels of the check under way
+	spoke, closed    bool  // the peer has sent an authentic packet; a Disconnect
+
+	withholdAcks bool
+	loss         *rand.Rand             // if set, drops a tenth of the packets each way
+	inbox        map[uint8][]wire.Event // delivered, and not yet expected
+	frames       []arrival
+}
+
+// An arrival is a frame as it came, before any ordering.
+type arrival struct {
+	wire.Frame
+	at     *port
+	events []wire.Event
+}
+
+func (r *rig) newSession(p *port, index uint32, keys handshake.Result) *session {
+	s := &session{rig: r, port: p, index: index, peerIndex: keys.RemoteIndex, unused: firstReliable}
+	s.keys = transport.NewSession(transport.Config{SendKey: keys.SendKey, RecvKey: keys.RecvKey, LocalIndex: index, RemoteIndex: keys.RemoteIndex})
+	s.reset()
+	r.sessions, p.sessions = append(r.sessions, s), append(p.sessions, s)
+	return s
+}
+
+// reset readies the session for another check. The channels of earlier ones are still
+// acknowledged, but what comes on them no longer counts.
+func (s *session) reset() {
+	s.withholdAcks, s.loss, s.inbox, s.frames, s.oldest = false, nil, map[uint8][]wire.Event{}, nil, s.unused
+	for _, l := range s.lanes {
+		l.queue, l.flight = nil, nil
+	}
+}
+
+// reliable returns a reliable channel that has not been used.
+func (s *session) reliable() uint8 {
+	s.unused++
+	return s.unused - 1
+}
+
+func (s *session) lane(channel uint8) *lane {
+	i := slices.IndexFunc(s.lanes, func(l *lane) bool { return l.channel == channel })
+	if i < 0 {
+		i, s.lanes = len(s.lanes), append(s.lanes, newLane(channel))
+	}
+	return s.lanes[i]
+}
+
+// otherPort opens a second socket, on which the session also receives.
+func (s *session) otherPort() *port {
+	p := s.rig.newPort()
+	p.sessions = []*session{s}
+	return p
+}
+
+func (s *session) seal(typ wire.Type, plaintext []byte) []byte {
+	packet := make([]byte, wire.HeaderSize+len(plaintext)+wire.TagSize)
+	copy(packet[wire.HeaderSize:], plaintext)
+	return must(s.keys.Seal(packet, typ, len(plaintext)))
+}
+
+// data seals a frame that fits one packet.
+func (s *session) data(f wire.Frame, events ...wire.Event) []byte {
+	return s.seal(wire.TypeData, f.Append(nil, events...))
+}
+
+// fragment seals a frame that does not (§9).
+func (s *session) fragment(f wire.Frame, events ...wire.Event) (packets [][]byte) {
+	frame, cutter := f.Append(nil, events...), transport.NewFragmenter(0)
+	s.frameID++
+	for i := range cutter.Count(len(frame)) {
+		packets = append(packets, s.seal(wire.TypeFragment, cutter.Append(nil, s.frameID, frame, i)))
+	}
+	return packets
+}
+
+func (s *session) loses() bool { return s.loss != nil && s.loss.IntN(10) == 0 }
+
+func (s *session) send(packet []byte) {
+	if !s.loses() {
+		s.rig.send(s.port, packet)
+	}
+}
+
+func (s *session) flush() {
+	for _, l := range s.lanes {
+		for _, f := range l.due() {
+			s.send(s.data(wire.Frame{Channel: l.channel, Seq: f.seq}, f.events...))
+		}
+		if l.ackDue && !s.withholdAcks {
+			s.send(s.data(l.ack()))
+		}
+	}
+}
+
+func (s *session) receive(at *port, packet []byte) {
+	if s.loses() {
+		return
+	}
+	what := describe(packet)
+	p, err := s.keys.Open(packet)
+	if errors.Is(err, transport.ErrReplayed) { // a network may duplicate
+		return
+	}
+	need(err == nil, "the peer sent %s: %v", what, err)
+	s.spoke = true
+	switch p.Type {
+	case wire.TypeDisconnect:
+		s.closed = true
+	case wire.TypeData:
+		s.receiveFrame(at, p.Plaintext)
+	case wire.TypeFragment:
+		frame, err := s.fragments.Add(0, p.Plaintext) // a run is too short for any to expire
+		need(err == nil || errors.Is(err, transport.ErrDuplicate), "the peer sent a bad fragment: %v", err)
+		if frame != nil {
+			s.receiveFrame(at, bytes.Clone(frame))
+		}
+	}
+}
+
+func (s *session) receiveFrame(at *port, plaintext []byte) {
+	f, err := wire.ParseFrame(plaintext)
+	need(err == nil, "the peer sent a bad frame: %v", err)
+	events := slices.Collect(f.Events())
+	s.frames = append(s.frames, arrival{f, at, events})
+	l := s.lane(f.Channel)
+	l.acknowledged(&f)
+	if f.Seq != 0 {
+		events = l.receive(f.Seq, events)
+	}
+	if len(events) == 0 || firstReliable <= f.Channel && f.Channel < s.oldest {
+		return
+	}
+	need(f.Seq != 0 || f.Channel < firstReliable || events[0].Type == wire.CloseEvent, "an echo on channel %d is not sequenced", f.Channel)
+	s.inbox[f.Channel] = append(s.inbox[f.Channel], events...)
+}
