@@ -82,18 +82,18 @@ func (c *caller) catchUp() {
 }
 
 // respond makes a v1 response to the latest init, and the session that it would open.
-func (c *caller) respond() ([]byte, *session) {
+func (c *caller) respond() []byte {
 	index := rand.Uint32()
 	response, keys, err := must(c.responder.ConsumeInit(c.init, time.Now())).Respond(index, nil)
 	need(err == nil, "the init cannot be answered: %v", err)
-	return response, c.rig.newSession(c.port, index, keys)
+	c.rig.newSession(c.port, index, keys)
+	return response
 }
 
 // answer responds to the latest init, with a new session.
 func (c *caller) answer() {
 	c.catchUp()
-	response, _ := c.respond()
-	c.rig.send(c.port, response)
+	c.rig.send(c.port, c.respond())
 	c.answered = true
 }
 

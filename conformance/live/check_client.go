@@ -50,7 +50,7 @@ func cookieRetry(r *rig) {
 // skips it opens a working session.
 func forgedResponse(r *rig) {
 	c := r.caller
-	response, _ := c.respond()
+	response := c.respond()
 	r.send(c.port, withMAC1(flipped(response, len(response)-2*wire.MACSize-1), c.pending.Peer))
 	need(!c.prompt(quiet), "the client used a response whose tag is wrong")
 	r.sessions = nil

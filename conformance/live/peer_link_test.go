@@ -95,8 +95,9 @@ func (l *link) receive(h wire.Header, packet []byte, from netip.AddrPort) {
 
 func (l *link) fragment(plaintext []byte) {
 	h, _, _ := wire.ParseFragment(plaintext)
-	parts := append(l.fragments[h.FrameID], plaintext)
-	if l.fragments[h.FrameID] = parts; len(parts) < int(h.Count) {
+	l.fragments[h.FrameID] = append(l.fragments[h.FrameID], plaintext)
+	parts := l.fragments[h.FrameID]
+	if len(parts) < int(h.Count) {
 		return
 	}
 	data := make([][]byte, len(parts))
