@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -129,12 +128,4 @@ func (o *options) gradeClient(ctx context.Context, out io.Writer, cfg live.Confi
 		return report, err
 	}
 	return live.GradeClient(ctx, socket, cfg)
-}
-
-func (o *options) checkAddress() error {
-	_, port, _ := net.SplitHostPort(string(o.address)) // an error leaves no port
-	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-		return usagef("--listen %q is not HOST:PORT or :PORT, with a port up to 65535", o.address)
-	}
-	return nil
 }

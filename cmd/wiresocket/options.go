@@ -86,12 +86,8 @@ func (o *options) listen(cmd *cobra.Command, link wiresocket.DialConfig) (*wires
 	if o.address == "" {
 		return nil, usagef("--listen is required, as in --listen :9000")
 	}
-	_, port, err := net.SplitHostPort(string(o.address))
-	if err == nil {
-		_, err = strconv.ParseUint(port, 10, 16)
-	}
-	if err != nil {
-		return nil, usagef("--listen %q is not HOST:PORT or :PORT, with a port up to 65535", o.address)
+	if err := o.checkAddress(); err != nil {
+		return nil, err
 	}
 	cfg := wiresocket.ServerConfig{
 		Key: link.Key, V1Only: link.V1Only, AES: link.AES, MaxPacketSize: link.MaxPacketSize,
@@ -115,6 +111,14 @@ func (o *options) listen(cmd *cobra.Command, link wiresocket.DialConfig) (*wires
 func checkURL(url string) error {
 	if _, err := wiresocket.ParseURL(url); err != nil {
 		return usageError{err}
+	}
+	return nil
+}
+
+func (o *options) checkAddress() error {
+	_, port, _ := net.SplitHostPort(string(o.address)) // an error leaves no port
+	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
+		return usagef("--listen %q is not HOST:PORT or :PORT, with a port up to 65535", o.address)
 	}
 	return nil
 }

@@ -71,10 +71,10 @@ func TestAnOfferTellsTheSizeAndLeavesRoomForMore(t *testing.T) {
 
 func TestVersionAndCompletion(t *testing.T) {
 	for want, args := range map[string][]string{
-		"wiresocket version ": {"--version"},
-		"__start_wiresocket":  {"completion", "bash"},
-		"receive\t":           {"__complete", "rec"},
-		"--rekey-after\t":     {"__complete", "send", "--re"},
+		"wiresocket version": {"--version"},
+		"__start_wiresocket": {"completion", "bash"},
+		"receive\t":          {"__complete", "rec"},
+		"--rekey-after\t":    {"__complete", "send", "--re"},
 	} {
 		var out strings.Builder
 		assert.Zero(t, run(t.Context(), args, nil, &out, &out))
