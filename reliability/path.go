@@ -13,6 +13,8 @@ const slowestPart = 10 * time.Millisecond
 
 // PathConfig configures a [Path].
 type PathConfig struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// PacketSize is the size of a full datagram. Zero means 1232.
 	PacketSize int
 	// MaxAckDelay is the longest that the peer holds an ACK. Zero means 20 ms.
@@ -21,7 +23,7 @@ type PathConfig struct {
 	Seed uint64
 	// InitialPackets is the first congestion window, on each new path. Zero means 32.
 	InitialPackets uint16
-	// Classic, if not nil, takes the place of loss detection by time.
+	// Classic, if not nil, replaces the probe timeout and, if it says so, loss detection by time.
 	Classic *ClassicLoss
 }
 

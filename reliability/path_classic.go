@@ -5,8 +5,10 @@ import "time"
 // ClassicLoss makes a [Path] find losses as TCP long did, for protocols that
 // prescribe it: by counting later packets, and by the timeout of RFC 6298.
 type ClassicLoss struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// Threshold is how many later packets must be acknowledged for one to be
-	// lost. Less than one means one.
+	// lost. Zero leaves that to time, so that only the timeout is classic.
 	Threshold int
 	// InitialRTO holds until there is an RTT sample. MinRTO and MaxRTO bound the
 	// timeout from then on. All three must be positive.
@@ -28,7 +30,7 @@ type classic struct {
 }
 
 func newClassic(cfg ClassicLoss) *classic {
-	return &classic{ClassicLoss: cfg, ends: make([]uint64, max(cfg.Threshold, 1))}
+	return &classic{ClassicLoss: cfg, ends: make([]uint64, max(cfg.Threshold, 0))}
 }
 
 // rto follows RFC 6298 section 2.

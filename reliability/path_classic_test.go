@@ -59,3 +59,18 @@ func TestInitialPacketsHoldOnEachNewPath(t *testing.T) {
 	p.Migrate(0, new(lostSet))
 	assert.Equal(t, 10_000, p.Window())
 }
+
+func TestWithoutAThresholdOnlyTheTimeoutIsClassic(t *testing.T) {
+	p, lost := new(Path), new(lostSet)
+	p.Init(PathConfig{Classic: &ClassicLoss{InitialRTO: time.Second, MinRTO: 200 * time.Millisecond, MaxRTO: time.Minute}})
+	assert.Equal(t, time.Second, p.PTO())
+	for n := range uint64(3) {
+		p.Sent(0, Packet{Number: n, Size: 1000})
+	}
+	p.Ack(50*time.Millisecond, []Range{{1, 2}}, 0, lost)
+	assert.False(t, p.Expire(p.Deadline()-1, lost))
+	assert.Empty(t, lost.All())
+	assert.False(t, p.Expire(p.Deadline(), lost))
+	assert.Equal(t, []Range{{0, 1}}, lost.All(), "the packet that nothing overtook is spared")
+	assert.Equal(t, 250*time.Millisecond, p.Deadline(), "the least RTO, from the ACK")
+}

@@ -131,7 +131,7 @@ func (p *Path) detectLoss(now time.Duration, o Observer, signal bool) {
 		if s.fate >= missing {
 			continue
 		}
-		if p.classic != nil {
+		if p.classic != nil && p.classic.Threshold > 0 {
 			if !p.classic.lost(s.number) {
 				break
 			}

@@ -33,29 +33,29 @@ type Endpoint interface {
 // left to send, the Loop closes the socket; if the socket is closed first, it closes
 // the endpoint. Its only lasting goroutine reads the socket.
 type Loop struct {
-	Pump
+	pump     Pump
 	endpoint Endpoint
 	lent     bool
 	released chan struct{} // closed with the socket
 	done     chan struct{} // closed when its reader has ended
 }
 
-// Start takes the place of [Pump.Init], and is called without the lock.
+// Start begins to read the socket. It is called without the lock, and l must not be copied afterwards.
 func (l *Loop) Start(e Endpoint, socket batchio.Conn, clock Clock) {
 	l.endpoint, l.released, l.done = e, make(chan struct{}), make(chan struct{})
-	l.Init(loopCore{e, l}, socket, clock)
+	l.pump.Init(loopCore{e, l}, socket, clock)
 	l.Do(l.RunSoon)
 	go l.serve()
 }
 
 func (l *Loop) serve() {
 	defer close(l.done)
-	_ = l.socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
+	_ = l.pump.socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
 		l.Lock()
 		defer l.Unlock()
-		l.endpoint.Receive(l.Now(), msgs)
+		l.endpoint.Receive(l.pump.Now(), msgs)
 		l.endpoint.Wake() // at once, since the sender may be held up
-		l.Run()
+		l.pump.Run()
 	})
 	l.Lock()
 	defer l.Unlock()
@@ -83,8 +83,8 @@ func (c loopCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 }
 
 func (l *Loop) release() {
-	l.Stop()
-	_ = l.socket.Close() // nothing could be done about a failure
+	l.pump.Stop()
+	_ = l.pump.socket.Close() // nothing could be done about a failure
 	select {
 	case <-l.released:
 	default:
@@ -104,14 +104,14 @@ func (l *Loop) Lend(f func()) {
 // RunSoon is [Pump.RunSoon], except that it leaves the work to the end of a [Loop.Lend].
 func (l *Loop) RunSoon() {
 	if !l.lent {
-		l.Pump.RunSoon()
+		l.pump.RunSoon()
 	}
 }
 
 // Close closes the endpoint, gives the socket a second at most to take its last
 // packets, and waits for the Loop to end. It takes the lock, and may be called again.
 func (l *Loop) Close() {
-	grace := time.AfterFunc(closeGrace, func() { _ = l.socket.Close() })
+	grace := time.AfterFunc(closeGrace, func() { _ = l.pump.socket.Close() })
 	defer grace.Stop()
 	end := l.done
 	l.Do(func() {
@@ -120,10 +120,16 @@ func (l *Loop) Close() {
 		}
 		l.endpoint.Close()
 		l.endpoint.Wake()
-		l.Run()
+		l.pump.Run()
 	})
 	<-end
 }
+
+// Lock takes the lock that guards the endpoint.
+func (l *Loop) Lock() { l.pump.Lock() }
+
+// Unlock releases it.
+func (l *Loop) Unlock() { l.pump.Unlock() }
 
 // Do calls f with the lock taken.
 func (l *Loop) Do(f func()) {
@@ -135,21 +141,13 @@ func (l *Loop) Do(f func()) {
 // Await takes the lock and calls try, again at each change, for as long as it
 // returns [ErrWouldBlock]. If ctx or the deadline of change has passed, try is not called.
 func (l *Loop) Await(ctx context.Context, change *Signal, try func() error) error {
-	if err := ctx.Err(); err != nil {
+	return change.Until(ctx, l, func() error {
+		err := try()
+		if l.lent && errors.Is(err, ErrWouldBlock) { // what try waits for may be held back by RunSoon
+			l.pump.RunSoon()
+		}
 		return err
-	}
-	l.Lock()
-	defer l.Unlock()
-	err := change.Err()
-	for ; err == nil; err = change.Wait(ctx, l) {
-		if err := try(); err == nil || !errors.Is(err, ErrWouldBlock) {
-			return err
-		}
-		if l.lent { // what try waits for may be held back by RunSoon
-			l.Pump.RunSoon()
-		}
-	}
-	return err
+	})
 }
 
 // Get returns what get does with l's lock taken.

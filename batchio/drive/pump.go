@@ -41,7 +41,7 @@ type Core interface {
 // core, and must be held for every method but Init. One goroutine at a time is the
 // sender; the others leave it a note.
 type Pump struct {
-	sync.Mutex
+	mu     sync.Mutex
 	core   Core
 	socket batchio.Conn
 	clock  Clock
@@ -63,6 +63,12 @@ var batches = sync.Pool{New: func() any { return new(batchio.Batch) }}
 func (p *Pump) Init(core Core, socket batchio.Conn, clock Clock) {
 	p.core, p.socket, p.clock, p.armed, p.carryOn = core, socket, clock, Never, p.background
 }
+
+// Lock takes the lock that guards the core.
+func (p *Pump) Lock() { p.mu.Lock() }
+
+// Unlock releases it.
+func (p *Pump) Unlock() { p.mu.Unlock() }
 
 // Now returns the time to give to the core. It never runs backwards, whichever
 // goroutine has had the lock before.
@@ -90,9 +96,6 @@ func (p *Pump) RunSoon() {
 		go p.carryOn()
 	}
 }
-
-// Sending reports whether a goroutine is pulling or sending, or is about to.
-func (p *Pump) Sending() bool { return p.sending }
 
 // Err returns the socket's error for the last batch, whose packets count as lost.
 func (p *Pump) Err() error { return p.err }

@@ -13,6 +13,7 @@ import (
 func TestResolve(t *testing.T) {
 	for address, want := range map[string]string{
 		"[::ffff:127.0.0.1]:7": "127.0.0.1:7", "[::1]:7": "[::1]:7", "localhost:7": "127.0.0.1:7",
+		":7": "127.0.0.1:7", "0.0.0.0:7": "127.0.0.1:7", "[::]:7": "[::1]:7",
 	} {
 		got, err := drive.Resolve(t.Context(), address)
 		require.NoError(t, err)

@@ -2,6 +2,7 @@ package drive
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 )
@@ -45,6 +46,23 @@ func (s *Signal) Wait(ctx context.Context, lock sync.Locker) error {
 		err = ctx.Err()
 	}
 	w.next, s.spare = s.spare, w
+	return err
+}
+
+// Until takes the lock, unlike the other methods, and calls try, again at each Wake,
+// for as long as it returns [ErrWouldBlock]. If ctx or the deadline has passed, try is not called.
+func (s *Signal) Until(ctx context.Context, lock sync.Locker, try func() error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	lock.Lock()
+	defer lock.Unlock()
+	err := s.Err()
+	for ; err == nil; err = s.Wait(ctx, lock) {
+		if err := try(); !errors.Is(err, ErrWouldBlock) {
+			return err
+		}
+	}
 	return err
 }
 

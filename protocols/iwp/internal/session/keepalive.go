@@ -60,7 +60,8 @@ func (s *Session) onKeepaliveAck(now time.Duration, l inner.Keepalive) {
 		s.path.SampleRTT(now, now-k.sentAt)
 	}
 	if k.attempts > 0 { // the peer is there, so an outage's backoff is over
-		s.timeout.timeouts, s.poll.timeouts = 0, 0
+		s.endBackoff(now)
+		s.poll.timeouts = 0
 		k.attempts, k.at = 0, never
 	}
 	s.rates.peerLimit = int64(min(l.Limit, math.MaxInt64))

@@ -109,16 +109,14 @@ func (s *Session) onAck(now time.Duration, a inner.Ack) error {
 	}
 	s.arrivedAt = now
 	if news.timed { // Karn's rule
-		s.timeout.timeouts = 0
+		s.backedOff = false
 	}
 	if news.released {
 		s.stats.MessagesAcked++
 		s.poll.timeouts = 0
 	}
-	if news.resumed && s.timeout.timeouts > 0 { // a full peer drops fragments, through no fault of the path
-		s.settle()
-		s.path.Resume(now, &s.out)
-		s.timeout.timeouts = 0
+	if news.resumed { // a full peer drops fragments, through no fault of the path
+		s.endBackoff(now)
 	}
 	if news.waiting && s.poll.from == never {
 		s.poll.from = now
@@ -131,7 +129,7 @@ func (s *Session) onAck(now time.Duration, a inner.Ack) error {
 func (s *Session) settle() {
 	if len(s.out.arrived) > 0 {
 		s.path.Ack(s.arrivedAt, s.out.arrived, -1, &s.out)
-		s.out.arrived, s.timeout.from = s.out.arrived[:0], s.arrivedAt
+		s.out.arrived = s.out.arrived[:0]
 	}
 }
 
@@ -148,7 +146,16 @@ func (s *Session) follow(now time.Duration, to Address) {
 	} else {
 		s.path.Migrate(now, &s.out)
 	}
-	s.timeout.timeouts = 0
+	s.backedOff = false
+}
+
+// endBackoff resends at once what waits for a timeout that has doubled.
+func (s *Session) endBackoff(now time.Duration) {
+	if s.backedOff {
+		s.settle()
+		s.path.Resume(now, &s.out)
+		s.backedOff = false
+	}
 }
 
 // spendCurveOps reports whether the peer may cause n more.

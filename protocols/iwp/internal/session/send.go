@@ -24,20 +24,14 @@ func (s *Session) Deadline() time.Duration {
 	if s.err != nil {
 		return never
 	}
-	return min(s.keepalive.deadline(), s.ackTimer.Deadline(), s.paceAt, s.path.LossDeadline(), s.timeoutAt(),
+	return min(s.keepalive.deadline(), s.ackTimer.Deadline(), s.paceAt, s.path.Deadline(),
 		s.poll.deadline(s.rto()), s.tx.at, s.rx.deadline(), s.rates.deadline(), s.upgradeAt)
-}
-
-// timeoutAt is the RTO's deadline, since the Path alone would probe sooner.
-func (s *Session) timeoutAt() time.Duration {
-	return max(s.timeout.deadline(s.rto()), s.path.Deadline())
 }
 
 func (s *Session) expire(now time.Duration) {
 	s.settle()
-	s.path.DetectLoss(now, &s.out)
-	if now >= s.timeoutAt() && s.path.Expire(now, &s.out) {
-		s.timeout = backoff{now, s.timeout.timeouts + 1}
+	if s.path.Expire(now, &s.out) {
+		s.backedOff = true
 	}
 	if now >= s.poll.deadline(s.rto()) {
 		s.out.poll()
@@ -92,9 +86,6 @@ func (s *Session) pullFragments(now time.Duration, out *batchio.Batch) bool {
 		p := s.room(out)
 		if p == nil {
 			return false
-		}
-		if s.path.InFlight() == 0 {
-			s.timeout.from = now
 		}
 		fragment, packet := s.out.take()
 		packet.Size = s.seal(now, out, fragment.Append(p))

@@ -34,8 +34,6 @@ const (
 
 	maxPacket   = 1232
 	maxAckDelay = 20 * time.Millisecond // leaves a late timer 5 of the 25 ms allowed
-	minRTO      = 200 * time.Millisecond
-	maxRTO      = time.Minute
 
 	// An r and each route cost a curve operation on the socket's goroutine.
 	curveOpsPerSecond, curveOpsBurst = 16, 32
@@ -96,7 +94,7 @@ type Session struct {
 	path      reliability.Path
 	out       outbox
 	arrivedAt time.Duration // when out.arrived did
-	timeout   backoff       // for fragments in flight
+	backedOff bool          // the path's timeout has doubled
 	poll      backoff       // for messages whose completion is withheld
 	paceAt    time.Duration
 
@@ -136,7 +134,7 @@ func New(now time.Duration, terms Terms, cfg Config) (*Session, error) {
 	if terms.Obfuscated {
 		s.obfuscator = codec.NewObfuscator(terms.Peer)
 	}
-	s.path.Init(reliability.PathConfig{PacketSize: maxPacket, MaxAckDelay: maxAckDelay, Seed: s.nonces.Uint64()})
+	s.path.Init(reliability.PathConfig{PacketSize: maxPacket, MaxAckDelay: maxAckDelay, Seed: s.nonces.Uint64(), Classic: &timeouts})
 	s.applyRateCap()
 	return s, nil
 }
@@ -214,7 +212,10 @@ func (s *Session) Stats() Stats {
 	return stats
 }
 
-func (s *Session) rto() time.Duration { return min(s.path.RTO(minRTO), maxRTO) }
+// timeouts are those of RFC 6298. A fragment that others have overtaken is resent sooner.
+var timeouts = reliability.ClassicLoss{InitialRTO: time.Second, MinRTO: 200 * time.Millisecond, MaxRTO: time.Minute}
+
+func (s *Session) rto() time.Duration { return s.path.PTO() }
 
 // backoff is a timer of one RTO that doubles each time it runs out (RFC 6298 section 5).
 type backoff struct {
@@ -223,5 +224,5 @@ type backoff struct {
 }
 
 func (b backoff) deadline(rto time.Duration) time.Duration {
-	return drive.After(b.from, min(rto<<min(b.timeouts, 10), maxRTO))
+	return drive.After(b.from, timeouts.Backoff(rto, b.timeouts))
 }
