@@ -8,6 +8,7 @@ import (
 
 	"github.com/wiresocket-go/stack/bench/internal/chart"
 	"github.com/wiresocket-go/stack/bench/internal/host"
+	"github.com/wiresocket-go/stack/bench/internal/peer"
 	"github.com/wiresocket-go/stack/bench/internal/trial"
 )
 
@@ -18,7 +19,7 @@ func drawCharts(dir string, rows []*row) error {
 	lossy := chart.Chart{Title: "On a 100 Mbit/s link with 50 ms of round trip"}
 	for _, r := range rows {
 		if listed("bulk,events,pingpong,loss1", r.name) {
-			headline.Add(r.panel(r.metrics[0]))
+			headline.Add(r.withoutGuests().panel(r.metrics[0]))
 		}
 		switch {
 		case r.spec.Lossy:
@@ -47,6 +48,16 @@ func drawCharts(dir string, rows []*row) error {
 		}
 	}
 	return nil
+}
+
+// withoutGuests leaves out the other protocols that are built on our layers.
+func (r *row) withoutGuests() *row {
+	hosts := *r
+	hosts.entries = slices.DeleteFunc(slices.Clone(r.entries), func(e *entry) bool {
+		p, _ := peer.Find(e.peer)
+		return slices.Contains(p.Joins, r.name)
+	})
+	return &hosts
 }
 
 func (r *row) panel(m trial.Metric) chart.Panel {
