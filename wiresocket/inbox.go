@@ -13,6 +13,9 @@ import (
 // and flow control. Connections take turns, an event each, so that a flood from one
 // holds up no other. Answer with [Channel.TrySend], and a peer that stalls cannot
 // stall the loop either.
+//
+// Several loops may share an inbox, but may then handle one connection's notices
+// out of order.
 type Inbox struct {
 	listener *Listener
 	stirred  token // is there if ready may not be empty, or members have left

@@ -26,6 +26,7 @@ type Listener struct {
 	stopped  chan struct{}
 	stopOnce sync.Once
 	inbox    Inbox
+	streams  streamListener
 }
 
 // Listen accepts connections on address, which is "host:port". An empty host takes
@@ -82,6 +83,7 @@ func (e *Endpoint) listen(cfg *ServerConfig, s *settings, limits core.ServerLimi
 	l := &Listener{endpoint: e, ownsEndpoint: owner, cfg: s, arrived: newToken(), stopped: make(chan struct{})}
 	l.host.init(l, cfg.Authorize)
 	l.inbox.init(l)
+	l.streams.init(l)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.closed {

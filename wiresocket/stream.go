@@ -20,6 +20,7 @@ import (
 type Stream struct {
 	channel *Channel
 	resets  uint64             // of the connection, when the stream began
+	began   Progress           // of the channel, likewise
 	closed  func(flushed bool) // releases what the stream owns beside its channel
 	writing sync.Mutex         // keeps concurrent writes whole; taken before the connection's lock
 
@@ -47,6 +48,12 @@ func (h *half) failure() error {
 	return h.deadline.Err()
 }
 
+// ready reports whether a blocked call can go on, whatever its channel says. What
+// one Read leaves of an event is there for the next.
+func (h *half) ready() bool {
+	return h.failure() != nil || h == &h.stream.in && len(h.stream.unread) > 0
+}
+
 // maxChunk is the most of a write that one event holds. A reader sees none of an
 // event before all of it, and in v1 one lost fragment costs the whole.
 const maxChunk = 16 << 10
@@ -60,7 +67,7 @@ func (ch *Channel) Stream() *Stream {
 	if !ch.inner.Reliable() {
 		ch.inner.SetReliable(ReliableCfg{})
 	}
-	s := &Stream{channel: ch, resets: c.core.Status().Resets}
+	s := &Stream{channel: ch, resets: c.core.Status().Resets, began: ch.inner.Progress()}
 	s.in.stream, s.out.stream = s, s
 	return s
 }
@@ -176,11 +183,26 @@ func (s *Stream) Close() error {
 	c.waiters.wake(c)
 	c.core.Unlock()
 	err := s.channel.Close()
-	if s.closed != nil {
-		s.closed(err == nil)
-	}
 	c.core.Lock()
+	if err == nil {
+		err = s.shortfall()
+	}
+	if s.closed != nil {
+		c.core.Unlock()
+		s.closed(err == nil)
+		c.core.Lock()
+	}
 	return s.failed("close", err)
+}
+
+// shortfall returns why the peer may lack bytes though the channel has closed without
+// an error: a channel reports each loss only once, and takes a v1 rekey for none.
+func (s *Stream) shortfall() error {
+	err := s.channel.inner.Undelivered(s.began)
+	if err == nil && s.wasReset() {
+		return ErrReset
+	}
+	return s.Conn().explain(err)
 }
 
 // SetDeadline implements [net.Conn].

@@ -39,8 +39,8 @@ func (c *Conn) ownedStream(done func()) *Stream {
 
 // Streams returns l as a [net.Listener], which accepts a [*Stream] for each
 // connection. As with TCP, closing it leaves those be: l itself is closed with
-// the last of them.
-func (l *Listener) Streams() net.Listener { return &streamListener{listener: l, users: 1} }
+// the last of them. Every call returns the same value.
+func (l *Listener) Streams() net.Listener { return &l.streams }
 
 type streamListener struct {
 	listener *Listener
@@ -49,6 +49,8 @@ type streamListener struct {
 	users  int // itself until it is closed, the calls of Accept, and the open streams
 	closed bool
 }
+
+func (l *streamListener) init(inner *Listener) { l.listener, l.users = inner, 1 }
 
 func (l *streamListener) Accept() (net.Conn, error) {
 	if !l.retain() {

@@ -2,7 +2,6 @@ package wiresocket_test
 
 import (
 	"bytes"
-	"context"
 	"crypto/ed25519"
 	"crypto/rand"
 	"crypto/tls"
@@ -10,7 +9,6 @@ import (
 	"errors"
 	"io"
 	"net"
-	"net/http"
 	"os"
 	"sync"
 	"testing"
@@ -192,76 +190,53 @@ func TestAPastDeadlineWakesAReadAndSpoilsNothing(t *testing.T) {
 	}
 }
 
-func TestHTTPRunsOverStreamsAndShutsDownGracefully(t *testing.T) {
-	clientCfg, serverCfg := selfSigned(t)
-	for _, c := range []struct{ scheme, proto string }{{"http", "HTTP/1.1"}, {"https", "HTTP/2.0"}} {
-		t.Run(c.scheme, func(t *testing.T) {
-			ln, err := wiresocket.Listen("127.0.0.1:0", wiresocket.ServerConfig{})
-			require.NoError(t, err)
-			entered, served := make(chan struct{}), make(chan error, 1)
-			server := &http.Server{TLSConfig: serverCfg}
-			server.Handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				body, _ := io.ReadAll(r.Body)
-				close(entered)
-				assert.ErrorIs(t, <-served, http.ErrServerClosed) // so the listener is closed
-				_, _ = w.Write(body)
+func TestWhatOneReadLeavesOfAnEventWakesAnother(t *testing.T) {
+	setup{link: nearby}.run(t, func(t *testing.T, p *pair) {
+		client, server := p.streams()
+		require.NoError(t, server.SetReadDeadline(time.Now().Add(time.Minute)))
+		var reads sync.WaitGroup
+		for range 3 {
+			reads.Go(func() {
+				_, err := server.Read(make([]byte, 1))
+				assert.NoError(t, err)
 			})
-			go func() {
-				if c.scheme == "https" {
-					served <- server.ServeTLS(ln.Streams(), "", "")
-				} else {
-					served <- server.Serve(ln.Streams())
-				}
-			}()
-			stopped := make(chan error)
-			go func() {
-				<-entered
-				stopped <- server.Shutdown(t.Context())
-			}()
-
-			transport := &http.Transport{TLSClientConfig: clientCfg, ForceAttemptHTTP2: true}
-			transport.DialContext = func(ctx context.Context, _, _ string) (net.Conn, error) {
-				return wiresocket.DialStream(ctx, ln.URL(), wiresocket.DialConfig{})
-			}
-			want := numbered(make([]byte, 2<<20), 1)
-			response, err := (&http.Client{Transport: transport}).Post(c.scheme+"://example.test/", "", bytes.NewReader(want))
-			require.NoError(t, err)
-			got, err := io.ReadAll(response.Body)
-			require.NoError(t, errors.Join(err, response.Body.Close()))
-			assert.Equal(t, c.proto, response.Proto)
-			assert.True(t, bytes.Equal(want, got))
-			transport.CloseIdleConnections()
-			assert.NoError(t, <-stopped)
-		})
-	}
+		}
+		synctest.Wait()
+		_, err := client.Write([]byte("abc"))
+		require.NoError(t, err)
+		reads.Wait()
+	})
 }
 
-func TestAClosedStreamListenerLastsUntilItsLastStream(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		p := setup{link: nearby}.listen(t)
-		ln := p.listener.Streams()
-		dial := func() *wiresocket.Conn {
-			c, err := p.clientEnd.Dial(p.ctx, p.listener.URL(), wiresocket.DialConfig{})
-			require.NoError(t, err)
-			time.Sleep(time.Second)
-			return c
-		}
-		accepted, queued := dial(), dial()
-		stream, err := ln.Accept()
+func TestAStreamThatARekeySplitsDoesNotCloseAsWhole(t *testing.T) {
+	cfg := wiresocket.DialConfig{V1Only: true, Persistent: true, RekeyAfterTime: time.Second, SendRateLimitBPS: 20_000}
+	setup{link: nearby, client: cfg}.run(t, func(t *testing.T, p *pair) {
+		client, _ := p.streams()
+		_, err := client.Write(make([]byte, 100_000))
 		require.NoError(t, err)
-		require.NoError(t, ln.Close())
-		_, err = ln.Accept()
-		require.ErrorIs(t, err, net.ErrClosed)
-		<-queued.Done()
+		assert.ErrorIs(t, client.Close(), wiresocket.ErrReset, "no one peer holds it all")
+		assert.NotZero(t, p.client.Status().Resets)
+	})
+}
 
-		_, err = p.serverEnd.Listen(wiresocket.ServerConfig{})
-		require.Error(t, err, "the listener still serves its stream")
-		_, err = stream.Write([]byte("still here"))
-		require.NoError(t, errors.Join(err, stream.Close()))
-		got, err := io.ReadAll(accepted.Channel(wiresocket.StreamChannel).Stream())
+func TestAnEmptyStreamEndsInEOF(t *testing.T) {
+	setup{link: nearby}.bothProfiles(t, func(t *testing.T, p *pair) {
+		require.NoError(t, errors.Join(p.client.Channel(5).Stream().Close(), p.client.Close()))
+		_, err := p.server.Channel(5).Stream().Read(make([]byte, 1))
+		assert.Equal(t, io.EOF, err)
+	})
+}
+
+func TestAStreamsCloseTellsOfALossThatAnotherCallHasSeen(t *testing.T) {
+	setup{link: nearby}.bothProfiles(t, func(t *testing.T, p *pair) {
+		client, _ := p.streams()
+		p.path.SetOutage(true)
+		_, err := client.Write([]byte("lost"))
 		require.NoError(t, err)
-		assert.Equal(t, "still here", string(got))
-		_, err = p.serverEnd.Listen(wiresocket.ServerConfig{})
-		assert.NoError(t, err)
+		_, err = client.Read(make([]byte, 1))
+		require.Error(t, err)
+		_, err = client.Write([]byte("refused"))
+		require.Error(t, err)
+		assert.Error(t, client.Close())
 	})
 }

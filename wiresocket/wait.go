@@ -13,7 +13,7 @@ type condition struct {
 	size     int
 	progress Progress
 	changes  uint64
-	half     *half // of a Stream, whose failure ends the wait too
+	half     *half // of a Stream, which has its own reasons to end the wait
 }
 
 type conditionKind uint8
@@ -31,7 +31,7 @@ const (
 )
 
 func (w *condition) holds(c *Conn) bool {
-	if w.half != nil && w.half.failure() != nil {
+	if w.half != nil && w.half.ready() {
 		return true
 	}
 	switch mux := &c.core.Mux; w.kind {
