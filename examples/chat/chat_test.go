@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -15,21 +16,26 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
+func open(t *testing.T) (ln *wiresocket.Listener, dial func() *wiresocket.Conn) {
+	a, b, _ := simnet.New(1).Pair(simnet.Link{Delay: 10 * time.Millisecond})
+	clients, server := wiresocket.NewEndpoint(a), wiresocket.NewEndpoint(b)
+	t.Cleanup(func() { assert.NoError(t, errors.Join(clients.Close(), server.Close())) })
+	ln, err := server.Listen(wiresocket.ServerConfig{})
+	require.NoError(t, err)
+	return ln, func() *wiresocket.Conn {
+		conn, err := clients.Dial(t.Context(), ln.URL(), wiresocket.DialConfig{})
+		require.NoError(t, err)
+		return conn
+	}
+}
+
 func inRoom(t *testing.T, f func(t *testing.T, dial func() *wiresocket.Conn)) {
 	synctest.Test(t, func(t *testing.T) {
-		a, b, _ := simnet.New(1).Pair(simnet.Link{Delay: 10 * time.Millisecond})
-		clients, server := wiresocket.NewEndpoint(a), wiresocket.NewEndpoint(b)
-		ln, err := server.Listen(wiresocket.ServerConfig{})
-		require.NoError(t, err)
+		ln, dial := open(t)
 		served := make(chan error)
 		go func() { served <- serve(t.Context(), ln) }()
-		f(t, func() *wiresocket.Conn {
-			conn, err := clients.Dial(t.Context(), ln.URL(), wiresocket.DialConfig{})
-			require.NoError(t, err)
-			return conn
-		})
-		require.NoError(t, clients.Close())
-		require.NoError(t, server.Close())
+		f(t, dial)
+		require.NoError(t, ln.Close())
 		assert.ErrorIs(t, <-served, wiresocket.ErrClosed)
 	})
 }
@@ -76,5 +82,15 @@ func TestWhoeverStopsReadingIsDropped(t *testing.T) {
 		assert.ErrorContains(t, deaf.Err(), "too far behind")
 		assert.True(t, strings.Contains(heard, "deaf has left\n"))
 		assert.Equal(t, 600, strings.Count(heard, "loud: "))
+	})
+}
+
+func TestTheLastLinesOfWhoeverHasLeftAreHeard(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ln, dial := open(t)
+		leave := listen(t, dial())
+		require.NoError(t, talk(t.Context(), dial(), "b", strings.NewReader("one\ntwo\n"), io.Discard))
+		go func() { _ = serve(t.Context(), ln) }() // as a busy loop would, it gets to b only now
+		assert.Contains(t, leave(), "b: one\nb: two\nb has left\n")
 	})
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/wiresocket-go/stack/wiresocket"
@@ -32,10 +33,11 @@ func serve(ctx context.Context, ln *wiresocket.Listener) error {
 }
 
 // tell never waits. Whoever is so far behind that the queue is full has to go.
+// Whoever has left is not aborted, which would discard their last lines unread.
 func (r room) tell(line string) {
 	e := wiresocket.Event{Type: eventLine, Payload: []byte(line)}
 	for conn := range r {
-		if roomOf(conn).TrySend(e) != nil {
+		if errors.Is(roomOf(conn).TrySend(e), wiresocket.ErrWouldBlock) {
 			conn.Abort(wiresocket.Reason{Text: "too far behind"}) // the inbox then reports its end
 		}
 	}
