@@ -20,6 +20,8 @@ type SocketConfig = batchio.Config
 // DialConfig configures a client. A zero field takes its default, and the defaults
 // suit links up to 1 Gbit/s at 100 ms.
 type DialConfig struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// Key identifies the client. The default is a new key for each Dial.
 	Key PrivateKey
 	// Persistent keeps the connection through outages, and dials again if the
@@ -78,6 +80,8 @@ type Resolver interface {
 
 // ServerConfig configures a [Listener]. A zero field takes its default.
 type ServerConfig struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	// Key identifies the server. The default is a new key; see [Listener.URL].
 	Key PrivateKey
 	// Authorize decides whether a client's key may connect, at every handshake and

@@ -134,14 +134,6 @@ func (e *Endpoint) dial(ctx context.Context, t *target, owner bool) (*Conn, erro
 	return c, nil
 }
 
-// explained is an error that also matches a plainer one.
-type explained struct {
-	error
-	plain error
-}
-
-func (e explained) Unwrap() []error { return []error{e.error, e.plain} }
-
 // track lists a dialled connection, unless e is closed.
 func (e *Endpoint) track(c *Conn) bool {
 	e.mu.Lock()

@@ -46,10 +46,28 @@ type UndeliveredError = channel.UndeliveredError
 
 // Reason is what an application tells its peer when it closes a connection: a Code
 // and a Text of its own, and in Redial whether a persistent client should dial
-// again. Plain v1 carries none of it.
+// again. Plain v1 carries none of it. It stays comparable.
 type Reason = core.Reason
 
 // CloseError is the error of a connection that the peer closed. It embeds the
 // peer's [Reason] and matches [ErrClosedByPeer]. Its message quotes the peer's
 // text; the Text field is as the peer sent it.
 type CloseError = core.CloseError
+
+// ConfigError says that a field of a [DialConfig] or a [ServerConfig] is impossible.
+type ConfigError struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
+	Field   string
+	Problem string
+}
+
+func (e *ConfigError) Error() string { return "bad config: " + e.Field + " " + e.Problem }
+
+// explained is an error that also matches a plainer one.
+type explained struct {
+	error
+	plain error
+}
+
+func (e explained) Unwrap() []error { return []error{e.error, e.plain} }

@@ -38,6 +38,8 @@ const (
 
 // Notice is one item from an [Inbox].
 type Notice struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	Kind NoticeKind
 	Conn *Conn
 	// Event is what was Received, as from [Conn.Recv].

@@ -239,3 +239,22 @@ func TestWhatIsAbortedAtTheCapLeavesTheHeap(t *testing.T) {
 		assert.Less(t, int64(m.HeapAlloc)-before, int64(limit/2))
 	})
 }
+
+func TestReadingAnEndedConnectionFreesItsShareOfTheCap(t *testing.T) {
+	setup{}.bothProfiles(t, func(t *testing.T, p *pair) {
+		const count = 200
+		for range count {
+			require.NoError(t, p.client.Channel(1).Send(p.ctx, wiresocket.Event{Payload: make([]byte, 1000)}))
+		}
+		time.Sleep(time.Second)
+		require.NoError(t, p.client.Close())
+		time.Sleep(time.Second)
+		require.Positive(t, p.listener.Stats().Buffered)
+
+		for range count {
+			_, err := p.server.Recv(p.ctx)
+			require.NoError(t, err)
+		}
+		require.Zero(t, p.listener.Stats().Buffered)
+	})
+}

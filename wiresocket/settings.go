@@ -25,9 +25,9 @@ func within[T int | int64 | time.Duration](field string, v, least, most T) error
 	case v == 0:
 		return nil
 	case v < least:
-		return &ConfigError{field, fmt.Sprintf("is %v, and must be at least %v", v, least)}
+		return &ConfigError{Field: field, Problem: fmt.Sprintf("is %v, and must be at least %v", v, least)}
 	case v > most:
-		return &ConfigError{field, fmt.Sprintf("is %v, and must be at most %v", v, most)}
+		return &ConfigError{Field: field, Problem: fmt.Sprintf("is %v, and must be at most %v", v, most)}
 	}
 	return nil
 }
@@ -53,7 +53,7 @@ func (cfg *DialConfig) settings() (*settings, error) {
 		within("Socket.WriteBuffer", cfg.Socket.WriteBuffer, 1, math.MaxInt32),
 	)
 	if err == nil && cfg.AES && cfg.V1Only {
-		err = &ConfigError{"AES", "needs the extended profile, which V1Only switches off"}
+		err = &ConfigError{Field: "AES", Problem: "needs the extended profile, which V1Only switches off"}
 	}
 	key := cfg.Key
 	if err == nil && key.IsZero() {
@@ -111,11 +111,3 @@ func (cfg *ServerConfig) settings() (*settings, core.ServerLimits, error) {
 	}
 	return s, limits, err
 }
-
-// ConfigError says that a field of a [DialConfig] or a [ServerConfig] is impossible.
-type ConfigError struct {
-	Field   string
-	Problem string
-}
-
-func (e *ConfigError) Error() string { return "bad config: " + e.Field + " " + e.Problem }

@@ -18,6 +18,8 @@ const (
 
 // Stats is a snapshot of a connection. Bytes are those of UDP payloads.
 type Stats struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	Profile    Profile
 	Cipher     string
 	PacketSize int
@@ -42,7 +44,7 @@ type Stats struct {
 	Socket SocketStats
 }
 
-// Drops counts arriving datagrams that were dropped, by cause.
+// Drops counts arriving datagrams that were dropped, by cause. It stays comparable.
 type Drops struct {
 	Malformed uint64
 	Forged    uint64 // failed authentication
@@ -57,6 +59,8 @@ type SocketStats = batchio.Stats
 // ListenerStats is a snapshot of a listener. Its counters cover all that has
 // arrived on its sockets.
 type ListenerStats struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
 	Conns           int   // open, accepted or not
 	AcceptQueue     int   // waiting for Accept
 	Unconfirmed     int   // sessions that their clients have not used yet
@@ -78,7 +82,7 @@ type ListenerStats struct {
 	Socket SocketStats // summed over the sockets
 }
 
-// Refusals counts handshakes that got no connection, by cause.
+// Refusals counts handshakes that got no connection, by cause. It stays comparable.
 type Refusals struct {
 	ClockSkew       uint64 // the timestamp was more than 180 s off
 	Unauthorized    uint64

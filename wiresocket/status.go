@@ -2,7 +2,8 @@ package wiresocket
 
 import "context"
 
-// Status tells whether a connection works, and how often that has changed.
+// Status tells whether a connection works, and how often that has changed. It stays
+// comparable.
 type Status struct {
 	// Interrupted says that the peer has stopped answering, or is being dialled
 	// again. Events are queued meanwhile.

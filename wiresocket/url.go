@@ -11,7 +11,7 @@ import (
 
 const scheme = "wiresocket://"
 
-// URL names a server: wiresocket://KEY@HOST:PORT.
+// URL names a server: wiresocket://KEY@HOST:PORT. It stays comparable.
 type URL struct {
 	Key  PublicKey
 	Host string // a name or an IP address, without brackets

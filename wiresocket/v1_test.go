@@ -1,6 +1,8 @@
 package wiresocket_test
 
 import (
+	"context"
+	"errors"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -8,6 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/wiresocket-go/stack/batchio/simnet"
 	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wire"
 	"github.com/wiresocket-go/stack/wiresocket"
@@ -121,5 +124,73 @@ func TestAResentFrameKeepsItsBytesAndItsID(t *testing.T) {
 		for _, n := range copies {
 			assert.Greater(t, n, 2)
 		}
+	})
+}
+
+func TestUnreadUnreliableEventsGiveWayToALargeReliableOne(t *testing.T) {
+	setup{server: wiresocket.ServerConfig{MaxConnBuffer: 1 << 20}}.bothProfiles(t, func(t *testing.T, p *pair) {
+		ctx, cancel := context.WithTimeout(p.ctx, time.Minute)
+		defer cancel()
+		for range 1500 {
+			require.NoError(t, p.client.Channel(1).Send(ctx, wiresocket.Event{Payload: make([]byte, 1000)}))
+		}
+		time.Sleep(time.Second)
+
+		ch := reliable(p.client, 2)
+		require.NoError(t, ch.Send(ctx, wiresocket.Event{Payload: make([]byte, 100_000)}))
+		require.NoError(t, ch.Flush(ctx))
+	})
+}
+
+func TestFramesThatDoNotFitBesideUnreadEventsTakeTurns(t *testing.T) {
+	setup{server: wiresocket.ServerConfig{MaxConnBuffer: 1 << 20}}.bothProfiles(t, func(t *testing.T, p *pair) {
+		const size = 600_000
+		ctx, cancel := context.WithTimeout(p.ctx, 15*time.Second) // less than a partial frame's life
+		defer cancel()
+		require.NoError(t, <-stream(ctx, reliable(p.client, 1), 1, 100_000)) // and it stays unread
+
+		a, b := stream(ctx, reliable(p.client, 2), 1, size), stream(ctx, reliable(p.client, 3), 1, size)
+		got := make(chan error, 2)
+		for _, id := range []uint8{2, 3} {
+			go func() {
+				_, err := p.server.Channel(id).Recv(ctx)
+				got <- err
+			}()
+		}
+		require.NoError(t, errors.Join(<-got, <-got, <-a, <-b))
+	})
+}
+
+func TestAStalledChannelDoesNotStopTheOthersAtAV1Rekey(t *testing.T) {
+	setup{
+		link:   simnet.Link{Delay: 20 * time.Millisecond},
+		client: wiresocket.DialConfig{V1Only: true, Persistent: true, RekeyAfterTime: 10 * time.Second},
+		server: wiresocket.ServerConfig{MaxChannelCredit: 16 << 10},
+	}.run(t, func(t *testing.T, p *pair) {
+		const count, size = 40, 10_000
+		stalled := stream(p.ctx, reliable(p.client, 1), count, size)
+		time.Sleep(20 * time.Second)
+
+		ctx, cancel := context.WithTimeout(p.ctx, time.Minute)
+		defer cancel()
+		other := reliable(p.client, 2)
+		require.NoError(t, other.Send(ctx, wiresocket.Event{Type: 1}))
+		require.NoError(t, other.Flush(ctx))
+
+		// Once it is read, the rekey goes ahead, and the rest comes on a new connection.
+		read := 0
+		for conn := p.server; read < count; {
+			_, err := conn.Channel(1).Recv(ctx)
+			if err == nil {
+				read++
+				continue
+			}
+			require.ErrorIs(t, err, wiresocket.ErrClosedByPeer)
+			conn, err = p.listener.Accept(ctx)
+			require.NoError(t, err)
+		}
+		require.NoError(t, <-stalled)
+		time.Sleep(5 * time.Second)
+		require.Positive(t, p.client.Stats().Rekeys)
 	})
 }
