@@ -232,3 +232,18 @@ func TestImpossibleConfigsNameTheField(t *testing.T) {
 	_, err := tomtp.Listen("127.0.0.1:0", tomtp.ServerConfig{HandshakesPerSecond: -1})
 	assert.ErrorContains(t, err, "HandshakesPerSecond")
 }
+
+func TestAClosedStreamSaysSoWhateverItsDeadline(t *testing.T) {
+	inWorld(t, tomtp.ServerConfig{}, func(w *world) {
+		client, _ := w.connect(tomtp.DialConfig{})
+		s := open(w, client, 0)
+		require.NoError(w, s.SetDeadline(time.Now().Add(time.Second)))
+		require.NoError(w, s.Close())
+		assert.ErrorIs(w, s.SetDeadline(time.Now()), net.ErrClosed)
+		time.Sleep(2 * time.Second)
+		_, err := s.Read(make([]byte, 1))
+		assert.ErrorIs(w, err, net.ErrClosed)
+		_, err = s.Write(make([]byte, 1))
+		assert.ErrorIs(w, err, net.ErrClosed)
+	})
+}

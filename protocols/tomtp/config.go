@@ -3,6 +3,7 @@ package tomtp
 import (
 	"cmp"
 	"errors"
+	"log/slog"
 	"math/rand/v2"
 
 	"github.com/wiresocket-go/stack/batchio"
@@ -56,6 +57,8 @@ type DialConfig struct {
 	// Socket, if not nil, is used in place of a new one, and closed with the
 	// connection or when Dial fails.
 	Socket batchio.Conn
+	// Logger hears at debug level why the connection ended. Nil means none.
+	Logger *slog.Logger
 }
 
 // ServerConfig configures [Listen]. The zero value is ready.
@@ -74,6 +77,8 @@ type ServerConfig struct {
 	// Socket, if not nil, is used in place of a new one, and closed with the
 	// listener or when Listen fails.
 	Socket batchio.Conn
+	// Logger hears at debug level why each connection ended. Nil means none.
+	Logger *slog.Logger
 }
 
 func coreConfig(buffer int, rolloverAfter uint64) (core.Config, error) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"time"
 
@@ -43,6 +44,7 @@ type Conn struct {
 	core   *core.Conn
 	socket batchio.Conn
 	owner  owner
+	log    *slog.Logger // or nil
 
 	changed     drive.Signal // for Dial and for closing
 	incoming    drive.Signal
@@ -52,8 +54,8 @@ type Conn struct {
 	ended       bool
 }
 
-func newConn(state *core.Conn, socket batchio.Conn, clock drive.Clock, o owner) *Conn {
-	c := &Conn{core: state, socket: socket, owner: o}
+func newConn(state *core.Conn, socket batchio.Conn, clock drive.Clock, o owner, log *slog.Logger) *Conn {
+	c := &Conn{core: state, socket: socket, owner: o, log: log}
 	c.pump.Init(pumped{c}, socket, clock)
 	return c
 }
@@ -77,6 +79,9 @@ func (c *Conn) end() {
 		c.ended = true
 		c.pump.Stop()
 		c.owner.ended(c)
+		if c.log != nil {
+			c.log.Debug("connection ended", "peer", c.core.RemoteAddr(), "why", c.core.Err())
+		}
 	}
 }
 
@@ -124,6 +129,9 @@ func (c *Conn) await(ctx context.Context, ok func() bool) error {
 // OpenStream returns the stream with this id, which the application picks and uses
 // once. If both sides open one id, they share that stream. The peer learns of a
 // stream from its first byte or its close.
+//
+// Count ids up by one or two. Used ids are remembered as runs, and after 65,536
+// separate ones every new stream fails with [ErrTooManyStreams].
 func (c *Conn) OpenStream(id uint32) (*Stream, error) {
 	c.pump.Lock()
 	defer c.pump.Unlock()

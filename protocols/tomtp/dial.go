@@ -24,7 +24,7 @@ func Dial(ctx context.Context, address string, cfg DialConfig) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := newConn(state, socket, drive.NewClock(), dialled{socket})
+	c := newConn(state, socket, drive.NewClock(), dialled{socket}, cfg.Logger)
 	go func() {
 		_ = socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
 			c.pump.Lock()

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"log/slog"
 	"math/rand/v2"
 	"net"
 	"sync"
@@ -35,6 +36,7 @@ type Listener struct {
 	clock    drive.Clock
 	key      crypto.PrivateKey
 	settings core.Config
+	log      *slog.Logger
 	hellos   chan hello
 	running  sync.WaitGroup
 
@@ -47,7 +49,17 @@ type Listener struct {
 
 // Listen opens a listener on address, which is "host:port".
 func Listen(address string, cfg ServerConfig) (*Listener, error) {
-	l := &Listener{clock: drive.NewClock(), key: cfg.Key, hellos: make(chan hello, maxHellos)}
+	l, err := newListener(address, cfg)
+	if err != nil {
+		return nil, err
+	}
+	l.running.Go(l.serve)
+	l.running.Go(l.respond)
+	return l, nil
+}
+
+func newListener(address string, cfg ServerConfig) (*Listener, error) {
+	l := &Listener{clock: drive.NewClock(), key: cfg.Key, log: cfg.Logger, hellos: make(chan hello, maxHellos)}
 	var err error
 	if l.settings, err = coreConfig(cfg.Buffer, cfg.RolloverAfter); cfg.HandshakesPerSecond < 0 {
 		err = errors.New("tomtp: HandshakesPerSecond is negative")
@@ -65,8 +77,6 @@ func Listen(address string, cfg ServerConfig) (*Listener, error) {
 	l.settings.EarlyData = cfg.EarlyData
 	l.gate = core.NewGate[Conn](l.key.Public(),
 		reliability.SourceLimiter{PerSecond: cmp.Or(cfg.HandshakesPerSecond, defaultHandshakeRate), Salt: rand.Uint64()})
-	l.running.Go(l.serve)
-	l.running.Go(l.respond)
 	return l, nil
 }
 
@@ -103,7 +113,13 @@ func (l *Listener) stop() []*Conn {
 
 // Shutdown is [Conn.Shutdown] on every connection, and then closes the socket.
 func (l *Listener) Shutdown(ctx context.Context) error {
-	return l.close(func(c *Conn) error { return c.Shutdown(ctx) })
+	return l.close(func(c *Conn) error {
+		if !c.offered { // which stop has made final. It has nothing to deliver, and may be a replay.
+			c.Abort()
+			return nil
+		}
+		return c.Shutdown(ctx)
+	})
 }
 
 // Close is [Conn.Abort] on every connection, and then closes the socket.

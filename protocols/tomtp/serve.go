@@ -13,7 +13,7 @@ import (
 
 const (
 	maxHellos  = 256  // first packets that wait for Diffie-Hellman
-	maxBacklog = 1024 // connections that wait for Accept before new ones are refused
+	maxBacklog = 1024 // connections that wait for Accept before new S0s are refused
 )
 
 // hello is an S0 on its way to the goroutine that does Diffie-Hellman.
@@ -113,7 +113,7 @@ func (l *Listener) add(state *core.Conn, err error) (c *Conn, twin bool, evicted
 	case l.stopped:
 		l.gate.Stats.Busy++
 	default:
-		c = newConn(state, l.socket, l.clock, l)
+		c = newConn(state, l.socket, l.clock, l, l.log)
 		added, first, evicted := l.gate.Add(state, c)
 		if added {
 			return c, false, evicted
@@ -130,7 +130,7 @@ func (l *Listener) progressed(c *Conn) {
 	case c.established && !l.gate.Confirm(c.core.ID(), c): // it is being evicted
 	case c.offered:
 	case l.stopped:
-		c.core.Close(c.pump.Now())
+		c.core.Refuse(c.pump.Now())
 	default:
 		c.offered, l.backlog = true, append(l.backlog, c)
 		l.arrivals.Wake()

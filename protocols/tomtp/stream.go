@@ -98,7 +98,10 @@ func (s *Stream) Close() error { return s.close(s.core.Close) }
 func (s *Stream) close(how func()) error {
 	s.conn.pump.Lock()
 	defer s.conn.pump.Unlock()
-	how()
+	if how(); s.core.Closed() { // a deadline would hide that, and its timer keep us in memory
+		s.readable.SetDeadline(time.Time{}, &s.conn.pump)
+		s.writable.SetDeadline(time.Time{}, &s.conn.pump)
+	}
 	s.wake()
 	s.conn.pump.RunSoon()
 	return nil
@@ -122,6 +125,9 @@ func (s *Stream) SetWriteDeadline(t time.Time) error { return s.setDeadline(t, &
 func (s *Stream) setDeadline(t time.Time, signals ...*drive.Signal) error {
 	s.conn.pump.Lock()
 	defer s.conn.pump.Unlock()
+	if s.core.Closed() {
+		return ErrClosed
+	}
 	for _, signal := range signals {
 		signal.SetDeadline(t, &s.conn.pump)
 	}

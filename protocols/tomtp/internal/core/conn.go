@@ -171,6 +171,13 @@ func (c *Conn) Close(now time.Duration) {
 	c.close(now, ErrClosed)
 }
 
+// Refuse closes a connection that no application will have, so it takes back the
+// ACKs that have not left.
+func (c *Conn) Refuse(now time.Duration) {
+	c.pending = fifo[codec.Ack]{}
+	c.Close(now)
+}
+
 func (c *Conn) close(now time.Duration, why error) {
 	switch c.state {
 	case handshaking:

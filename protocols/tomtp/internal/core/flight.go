@@ -51,10 +51,10 @@ type sender struct {
 	peerWindow uint64
 	unacked    uint64 // admitted bytes
 	held       int    // bytes of the send buffer in use
+	resentLast bool   // the last segment came from lost
 
 	sendAt  time.Duration // when the pacer admits more
 	probeAt time.Duration
-	probes  int // since one was answered
 }
 
 // Acked implements reliability.Observer. takePeerAcks has done the work.
@@ -65,6 +65,7 @@ func (s *sender) Lost(numbers reliability.Range) {
 	for n := max(numbers.Start, s.flight.head); n < min(numbers.End, s.flight.tail); n++ {
 		if ref := *s.flight.at(n); ref.get() != nil {
 			s.lost.push(ref)
+			ref.stream.out.everLost = true
 		}
 		*s.flight.at(n) = segmentRef{}
 	}
@@ -94,11 +95,10 @@ func (c *Conn) takePeerAcks(now time.Duration, acks []codec.Ack) {
 		}
 		if seg.admitted {
 			c.unacked -= uint64(seg.size)
-		} else {
-			c.probes, c.probeAt = 0, never
 		}
-		seg.acked = true
+		seg.acked, s.out.everAcked = true, true
 		s.advance()
+		s.activate()
 	}
 	c.path.Ack(now, ranges, 0, &c.sender)
 	c.pruneFlight()
@@ -141,6 +141,17 @@ func (s *sender) nextStream() *Stream {
 	return nil
 }
 
+// nextToProbe passes the turn to a stream that is not backing off, or returns nil.
+func (s *sender) nextToProbe(now time.Duration) *Stream {
+	for range s.active.len() {
+		if stream := s.nextStream(); stream == nil || stream.probe() == nil || now >= stream.out.probeAt {
+			return stream
+		}
+		s.active.push(s.active.pop())
+	}
+	return nil
+}
+
 // cutNext returns the next segment of the stream whose turn it is: its probe, or
 // else a new one of up to limit bytes.
 func (s *sender) cutNext(limit int) segmentRef {
@@ -151,7 +162,7 @@ func (s *sender) cutNext(limit int) segmentRef {
 		size := min(uint64(limit), out.written-out.cut)
 		fin := out.closed && out.cut+size == out.written
 		out.segments.push(segment{offset: out.cut, size: uint16(size), fin: fin})
-		out.cut, out.finCut = out.cut+size, fin
+		out.cut, out.finCut, out.probes = out.cut+size, fin, 0
 	}
 	return segmentRef{stream, out.segments.tail - 1}
 }

@@ -82,16 +82,11 @@ func (c *Conn) pullSegments(now time.Duration, out *batchio.Batch) (more bool) {
 		case !c.ready(now, out):
 			return true
 		}
-		var ref segmentRef
-		if lost != nil {
-			ref = c.lost.pop()
-		} else if ref = c.nextNew(stream, c.segmentLimit()); ref.stream == nil {
+		ref := c.nextSegment(now, lost != nil, stream)
+		if ref.stream == nil {
 			c.path.Idle()
 			c.probeWindow(now, out)
 			return false
-		} else {
-			c.probes, c.probeAt = 0, never
-			c.ackTimer.Replied(now)
 		}
 		seg := ref.get()
 		resend := seg.sent
@@ -103,21 +98,43 @@ func (c *Conn) pullSegments(now time.Duration, out *batchio.Batch) (more bool) {
 	}
 }
 
+// nextSegment takes what to send, or none if the peer's window is shut. Resends go
+// first, but those that the peer may refuse for ever take turns with new data, which
+// may be what frees a place for their stream.
+func (c *Conn) nextSegment(now time.Duration, lost bool, stream *Stream) segmentRef {
+	if stream != nil && (!lost || c.resentLast && c.lost.first().stream.doubted()) {
+		if ref := c.nextNew(stream, c.segmentLimit()); ref.stream != nil {
+			c.resentLast, c.probeAt = false, never
+			c.ackTimer.Replied(now)
+			return ref
+		}
+	}
+	if !lost {
+		return segmentRef{}
+	}
+	c.resentLast = true
+	return c.lost.pop()
+}
+
 // segmentLimit leaves room for the waiting ACKs, so that the packet is exactly full.
 func (c *Conn) segmentLimit() int {
 	return codec.Data.MaxPayload() - codec.Overhead(min(c.pending.len(), codec.MaxAcks))
 }
 
-// probeWindow sends one segment beyond a shut window for each RTO, with backoff.
-// Streams take turns, since the peer keeps room for any whose reader waits. The Path
-// is not told: a refusal is no sign of congestion.
+// probeWindow sends one segment beyond a shut window for each RTO. The peer keeps room
+// for any stream whose reader waits, so each backs off by itself and leaves its turns
+// to those. The Path is not told: a refusal is no sign of congestion.
 func (c *Conn) probeWindow(now time.Duration, out *batchio.Batch) {
 	if now >= c.probeAt {
-		c.send(now, out, codec.CloseNone, c.cutNext(maxSegment))
-		c.probes, c.probeAt = c.probes+1, never
+		if s := c.nextToProbe(now); s != nil {
+			c.send(now, out, codec.CloseNone, c.cutNext(maxSegment))
+			s.out.probes++
+			s.out.probeAt = now + lossRules.Backoff(c.rto(), s.out.probes)
+		}
+		c.probeAt = never
 	}
 	if c.probeAt == never {
-		c.probeAt = now + lossRules.Backoff(c.rto(), c.probes)
+		c.probeAt = now + c.rto()
 	}
 }
 

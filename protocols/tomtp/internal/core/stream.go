@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/tomtp/codec"
@@ -44,6 +45,10 @@ type outbound struct {
 	base, cut, written uint64
 	closed, finCut     bool
 	active             bool // in the sender's queue
+
+	everLost, everAcked bool          // of any segment
+	probes              int           // how often its probe has left
+	probeAt             time.Duration // when it may again
 }
 
 // finishedKey lets the ids of one parity form a run.
@@ -113,6 +118,9 @@ func (c *Conn) Unacknowledged() int { return c.held }
 
 // Quiet reports whether nothing is in flight.
 func (c *Conn) Quiet() bool { return c.flight.len() == 0 }
+
+// Closed reports whether Close was called.
+func (s *Stream) Closed() bool { return s.closed }
 
 // ID returns the stream's id.
 func (s *Stream) ID() uint32 { return s.id }
@@ -209,9 +217,6 @@ func (s *Stream) activate() {
 	if c := s.conn; !s.out.active && s.hasNews() {
 		s.out.active = true
 		c.active.push(s)
-		if c.probes > 0 { // its reader may be waiting, so it must not inherit the backoff
-			c.probes, c.probeAt = 0, never
-		}
 	}
 }
 
@@ -223,7 +228,13 @@ func (s *Stream) probe() *segment {
 	return nil
 }
 
+// doubted reports whether the peer may be refusing the stream as one too many.
+func (s *Stream) doubted() bool { return s.out.everLost && !s.out.everAcked }
+
 func (s *Stream) hasNews() bool {
+	if s.doubted() && s.out.cut >= sendReserve { // or it would take up the whole window
+		return s.probe() != nil
+	}
 	return s.out.cut < s.out.written || s.out.closed && !s.out.finCut || s.probe() != nil
 }
 

@@ -158,3 +158,42 @@ func TestScatteredBytesStayWithinTheBuffer(t *testing.T) {
 		assert.Less(t, gaps, 200)
 	}
 }
+
+func TestStalledStreamsLeaveTheProbesToOneThatIsRead(t *testing.T) {
+	p, _ := stall(t)
+	for id := range uint32(12) {
+		p.write(p.open(p.c, 2+id), 2*maxSegment)
+	}
+	p.write(p.open(p.c, 1), 12*maxSegment)
+	reader, got, sent := p.open(p.s, 1), 0, p.c.Stats().PacketsSent
+	const rtos = 100
+	for range rtos * 4 {
+		p.settle()
+		got += len(drain(reader))
+	}
+	assert.Equal(t, 12*maxSegment, got)
+	assert.LessOrEqual(t, p.c.Stats().PacketsSent-sent, uint64(rtos))
+}
+
+func TestRefusedStreamDoesNotStopTheOthers(t *testing.T) {
+	p := connect(t, defaults)
+	for id := range uint32(MaxStreams - 1) {
+		p.open(p.s, 1000+id) // of which the client knows nothing
+	}
+	reader, writer := p.open(p.s, 0), p.open(p.c, 0)
+	p.write(p.open(p.c, 1), 100<<10)
+	p.settle()
+	require.Positive(t, p.s.Stats().SegmentsRefused)
+
+	p.write(writer, 20<<10)
+	writer.CloseWrite()
+	reader.CloseWrite()
+	for range 200 {
+		p.settle()
+	}
+	require.Equal(t, 20<<10, len(drain(reader))) // which frees a place
+	for range 400 {
+		p.settle()
+	}
+	assert.Equal(t, 100<<10, len(drain(p.open(p.s, 1))))
+}
