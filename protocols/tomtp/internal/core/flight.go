@@ -173,8 +173,8 @@ func (s *sender) admit(ref segmentRef) {
 	s.unacked += uint64(seg.size)
 }
 
-// nextNew returns a segment of up to limit bytes that the peer's window admits, or none.
-func (s *sender) nextNew(stream *Stream, limit int) segmentRef {
+// nextSize returns what cutNext should cut, and whether the peer's window admits it.
+func (s *sender) nextSize(stream *Stream, limit int) (n int, fits bool) {
 	room := s.peerWindow - min(s.unacked, s.peerWindow)
 	size := min(uint64(limit), stream.out.written-stream.out.cut)
 	if probe := stream.probe(); probe != nil {
@@ -182,10 +182,5 @@ func (s *sender) nextNew(stream *Stream, limit int) segmentRef {
 	} else if s.unacked == 0 && room > 0 { // no ACK is coming to make room for a whole one
 		size = min(size, room)
 	}
-	if size > room {
-		return segmentRef{}
-	}
-	ref := s.cutNext(int(size))
-	s.admit(ref)
-	return ref
+	return int(size), size <= room
 }

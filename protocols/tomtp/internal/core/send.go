@@ -75,9 +75,13 @@ func (c *Conn) pullSegments(now time.Duration, out *batchio.Batch) (more bool) {
 			}
 			return false
 		case window <= 0 || paced <= 0:
-			if c.probeAt = never; window > 0 {
+			if window > 0 {
 				c.sendAt = c.path.NextSend(now)
 			}
+			if stream != nil && c.shut(stream) { // refused resends may never leave room
+				return c.probeWindow(now, out)
+			}
+			c.probeAt = never
 			return false
 		case !c.ready(now, out):
 			return true
@@ -85,8 +89,7 @@ func (c *Conn) pullSegments(now time.Duration, out *batchio.Batch) (more bool) {
 		ref := c.nextSegment(now, lost != nil, stream)
 		if ref.stream == nil {
 			c.path.Idle()
-			c.probeWindow(now, out)
-			return false
+			return c.probeWindow(now, out)
 		}
 		seg := ref.get()
 		resend := seg.sent
@@ -103,7 +106,9 @@ func (c *Conn) pullSegments(now time.Duration, out *batchio.Batch) (more bool) {
 // may be what frees a place for their stream.
 func (c *Conn) nextSegment(now time.Duration, lost bool, stream *Stream) segmentRef {
 	if stream != nil && (!lost || c.resentLast && c.lost.first().stream.doubted()) {
-		if ref := c.nextNew(stream, c.segmentLimit()); ref.stream != nil {
+		if size, fits := c.nextSize(stream, c.segmentLimit()); fits {
+			ref := c.cutNext(size)
+			c.admit(ref)
 			c.resentLast, c.probeAt = false, never
 			c.ackTimer.Replied(now)
 			return ref
@@ -116,6 +121,12 @@ func (c *Conn) nextSegment(now time.Duration, lost bool, stream *Stream) segment
 	return c.lost.pop()
 }
 
+// shut reports whether the peer's window holds back the stream's next segment.
+func (c *Conn) shut(stream *Stream) bool {
+	_, fits := c.nextSize(stream, c.segmentLimit())
+	return !fits
+}
+
 // segmentLimit leaves room for the waiting ACKs, so that the packet is exactly full.
 func (c *Conn) segmentLimit() int {
 	return codec.Data.MaxPayload() - codec.Overhead(min(c.pending.len(), codec.MaxAcks))
@@ -124,8 +135,11 @@ func (c *Conn) segmentLimit() int {
 // probeWindow sends one segment beyond a shut window for each RTO. The peer keeps room
 // for any stream whose reader waits, so each backs off by itself and leaves its turns
 // to those. The Path is not told: a refusal is no sign of congestion.
-func (c *Conn) probeWindow(now time.Duration, out *batchio.Batch) {
+func (c *Conn) probeWindow(now time.Duration, out *batchio.Batch) (more bool) {
 	if now >= c.probeAt {
+		if !c.ready(now, out) {
+			return true
+		}
 		if s := c.nextToProbe(now); s != nil {
 			c.send(now, out, codec.CloseNone, c.cutNext(maxSegment))
 			s.out.probes++
@@ -136,6 +150,7 @@ func (c *Conn) probeWindow(now time.Duration, out *batchio.Batch) {
 	if c.probeAt == never {
 		c.probeAt = now + c.rto()
 	}
+	return false
 }
 
 func (c *Conn) pullClose(now time.Duration, out *batchio.Batch) (more bool) {

@@ -58,7 +58,11 @@ func simulate(t *testing.T, seed uint64, known bool, lost int) {
 	const size, stallFrom, stallTo = 200 << 10, 20 << 10, 8 * time.Second
 	cfg := defaults
 	cfg.Seed, cfg.RolloverAfter = seed, 300
-	p := dial(t, cfg, known, nil)
+	var early []byte
+	if cfg.EarlyData = seed&8 != 0; known {
+		early = bytes.Repeat([]byte("early"), 400)
+	}
+	p := dial(t, cfg, known, early)
 	network := simnet.New(seed)
 	link := simnet.Link{Delay: 20 * ms, Jitter: 8 * ms, Loss: .1, Duplicate: .1, Rate: 20 * simnet.Mbit, Queue: 50 * ms}
 	path := network.Connect(clientAt.Addr, serverAt.Addr, link)
@@ -82,6 +86,7 @@ func simulate(t *testing.T, seed uint64, known bool, lost int) {
 		_, _ = p.random.Read(f.data)
 		flows = append(flows, f)
 	}
+	flows[0].written = copy(flows[0].data, early)
 	ends := map[*Conn]map[uint32]*Stream{}
 	stallEnds, moved, shut := never, false, false
 	for p.s == nil || !p.c.Done() || !p.s.Done() {

@@ -197,3 +197,23 @@ func TestRefusedStreamDoesNotStopTheOthers(t *testing.T) {
 	}
 	assert.Equal(t, 100<<10, len(drain(p.open(p.s, 1))))
 }
+
+func TestRefusedStreamThatFillsTheWindowLeavesProbes(t *testing.T) {
+	cfg := defaults
+	cfg.Buffer = 10 * maxSegment // one first flight
+	p := connect(t, cfg)
+	reader, writer := p.open(p.s, 0), p.open(p.c, 0)
+	p.write(writer, 1)
+	p.settle()
+	drain(reader)
+	for id := range uint32(MaxStreams - 1) {
+		p.open(p.s, 1000+id)
+	}
+	p.write(p.open(p.c, 1), cfg.Buffer)
+	p.settle()
+	p.write(writer, 3*maxSegment)
+	for range 100 {
+		p.settle()
+	}
+	assert.Equal(t, 3*maxSegment, len(drain(reader)))
+}
