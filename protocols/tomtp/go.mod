@@ -10,7 +10,7 @@ require (
 	github.com/wiresocket-go/stack/transport v0.1.0
 	go.uber.org/goleak v1.3.0
 	golang.org/x/crypto v0.60.0
-	golang.org/x/net v0.63.0
+	golang.org/x/net v0.64.0
 )
 
 require (
