@@ -43,7 +43,7 @@ func lossyRows() []*row {
 		metrics: []trial.Metric{trial.P99},
 		targets: []target{want("ours", trial.P99, under, 1, "quic", "kcp")},
 	}, {
-		name: "priority", title: "Urgent ping beside bulk", spec: onLink(trial.Priority, 0, 10*time.Second), runs: 1,
+		name: "priority", title: "Urgent ping beside bulk", spec: onLink(trial.Priority, 0, 10*time.Second), runs: 3,
 		entries: entries("ours"),
 		metrics: []trial.Metric{trial.P95, trial.MBPerSecond},
 		targets: []target{want("ours", trial.P95, atMost, 1.5*baseRTT)},
