@@ -52,13 +52,13 @@ func (l *lane) pushClose(payload []byte) (end uint64) {
 }
 
 func (l *lane) noteCloses(n int) {
-	l.out.closes += n
-	l.mux.closesQueued += n
+	l.out.closes += int32(n)
+	l.mux.closesQueued += int32(n)
 }
 
 // owesTooManyCloses reports whether the peer must acknowledge our closes before it
 // sends more. Each of its own queues an answer, which cannot wait for room as Send does.
-func (m *Mux) owesTooManyCloses() bool { return m.closesQueued > m.limits.Buffer/16/closeSize }
+func (m *Mux) owesTooManyCloses() bool { return int(m.closesQueued) > m.limits.Buffer/16/closeSize }
 
 // detach ends the application's Channel. What is unread is of the next opening.
 func (l *lane) detach(why error) {
@@ -111,7 +111,7 @@ func (l *lane) carryOver() {
 }
 
 // countCloses returns how many events close both directions.
-func (q *queue) countCloses() (n int) {
+func (q *queue) countCloses() (n int32) {
 	for off := q.head; off < q.tail; {
 		typ, next := q.skip(off, q.tail)
 		if typ == wire.CloseEvent && next-off == closeSize {

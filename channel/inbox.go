@@ -20,8 +20,8 @@ type inbox struct {
 	loose   queue  // unreliable events
 	barrier uint64 // in loose: the first event after the first unread close
 
-	closes   int // whole, unread close events
-	skipping int // openings that we have closed and the peer has not
+	closes   int32 // whole, unread close events
+	skipping int32 // openings that we have closed and the peer has not
 
 	credit  reliability.Credit
 	limit   uint64 // the peer may begin no event at or beyond this offset

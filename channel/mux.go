@@ -34,17 +34,17 @@ type Mux struct {
 	creditAt time.Duration // when to state the credit of freed channels
 	probeAt  time.Duration // no shut window needs a probe before this
 
-	frameID  uint32
-	cursor   uint8 // where Recv looks first
-	started  bool  // link is valid
-	paused   bool  // start nothing new
-	prompt   bool  // what owing holds should not wait for other traffic
-	eager    bool  // see Eager
-	squeezed bool
+	closesQueued int32 // close events of ours that are not acknowledged
+	frameID      uint32
+	cursor       uint8 // where Recv looks first
+	started      bool  // link is valid
+	paused       bool  // start nothing new
+	prompt       bool  // what owing holds should not wait for other traffic
+	eager        bool  // see Eager
+	squeezed     bool
 
 	heldIn, heldOut usage
 	heldEarly       int    // the part of heldIn that is v1 frames ahead of their turn
-	closesQueued    int    // close events of ours that are not acknowledged
 	claimedIn       uint64 // of our pool, by the peer
 	claimedOut      uint64 // of the peer's pool, by us
 	stats           Stats

@@ -19,12 +19,12 @@ type outbox struct {
 
 	closeEnd uint64 // in stream: the end of the last close event
 	evictEnd uint64 // in loose: likewise
-	closes   int    // this lane's part of Mux.closesQueued
 	launched uint64 // v1: fragments of reliable frames that were sent for the first time
 
 	progress   Progress
 	counted    uint64            // the end of the event that progress has reached
 	counting   bool              // that event is the application's, and not yet acknowledged
+	closes     int32             // this lane's part of Mux.closesQueued
 	lastLoss   *UndeliveredError // the latest
 	unreported *UndeliveredError // what no call has returned yet
 
@@ -101,7 +101,7 @@ func (l *lane) abandon(cause error) *UndeliveredError {
 		out.lastLoss, out.unreported = lost, lost
 	}
 	l.mux.stats.EventsDropped += out.loose.clear()
-	l.noteCloses(-out.closes)
+	l.noteCloses(-int(out.closes))
 	out.stream.advance(out.stream.tail)
 	out.next, out.counted, out.counting = out.stream.tail, out.stream.tail, false
 	out.admitted, out.parts, out.largest = out.next, nil, 0

@@ -72,8 +72,9 @@ type Path struct {
 	maxAckDelay time.Duration
 	ackDelay    time.Duration // the longest that the peer has lately held an ACK
 	guessedRTT  bool          // the estimate rests on the handshake alone
-	firstFlight uint16        // packets, or 0 for the controller's own choice
 	rested      bool          // the sender has run dry since the pacer last held it back
+	firstFlight uint16        // packets, or 0 for the controller's own choice
+	probeCredit int32         // bytes that may pass the window
 
 	nextNumber uint64        // one past the largest sent
 	lastSent   time.Duration // when that left
@@ -84,11 +85,10 @@ type Path struct {
 	lossyUntil time.Duration
 	hole       blackHole
 
-	heardAt     time.Duration // when an ACK last brought news
-	probedAt    time.Duration
-	probes      int
-	untimed     int // probe timeouts since the last RTT sample; sets the backoff
-	probeCredit int // bytes that may pass the window
+	heardAt  time.Duration // when an ACK last brought news
+	probedAt time.Duration
+	probes   int32
+	untimed  int32 // probe timeouts since the last RTT sample; sets the backoff
 
 	packetsLost, bytesLost, spurious uint64
 }
@@ -149,7 +149,7 @@ func (p *Path) Sent(now time.Duration, packet Packet) {
 		p.control.began(min(packet.Began, now))
 	}
 	p.pacer.Take(now, datagram)
-	p.probeCredit = max(p.probeCredit-size, 0)
+	p.probeCredit = max(p.probeCredit-int32(size), 0)
 
 	stamp := p.control.Sent(now, size)
 	s := p.record.push()

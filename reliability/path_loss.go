@@ -24,7 +24,7 @@ func (p *Path) PTO() time.Duration {
 }
 
 // Probes returns how many probe timeouts have passed since an ACK brought news.
-func (p *Path) Probes() int { return p.probes }
+func (p *Path) Probes() int { return int(p.probes) }
 
 // Lossy reports whether a packet was found lost within the last 10 seconds.
 func (p *Path) Lossy(now time.Duration) bool { return now < p.lossyUntil }
@@ -39,7 +39,7 @@ func (p *Path) Deadline() time.Duration {
 		return Never
 	}
 	if p.classic != nil { // RFC 6298 sections 5.3 and 5.6
-		return max(oldest.at, p.heardAt, p.probedAt) + p.classic.Backoff(p.PTO(), p.untimed)
+		return max(oldest.at, p.heardAt, p.probedAt) + p.classic.Backoff(p.PTO(), int(p.untimed))
 	}
 	// Timing the oldest packet, not the newest, repairs a thin stream without
 	// waiting for its next packet's ACK. In a dense one, ACKs are thinned, and
@@ -51,7 +51,7 @@ func (p *Path) Deadline() time.Duration {
 	if p.untimed > 0 {
 		from = max(from, p.probedAt)
 		limit := max(maxBackoff, 2*pto)
-		for i := 0; i < p.untimed && pto < limit; i++ {
+		for i := int32(0); i < p.untimed && pto < limit; i++ {
 			pto = min(2*pto, limit)
 		}
 	}
@@ -77,8 +77,8 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 	if p.classic != nil {
 		p.classic.timedOut = p.nextNumber
 	}
-	p.control.stalled(p.probes)
-	p.probeCredit = probePackets * int(p.control.packetSize)
+	p.control.stalled(p.Probes())
+	p.probeCredit = int32(probePackets * p.control.packetSize)
 	p.pacer.advance(now)
 	p.pacer.tokens = max(p.pacer.tokens, float64(p.probeCredit))
 

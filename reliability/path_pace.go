@@ -9,7 +9,7 @@ const maxQuantum = 64 << 10
 // of any size may go while what is left of both is above zero.
 func (p *Path) Allowance(now time.Duration) (paced, window int) {
 	p.tunePacer(now)
-	return p.pacer.Available(now), max(p.Window()-p.InFlight(), p.probeCredit)
+	return p.pacer.Available(now), max(p.Window()-p.InFlight(), int(p.probeCredit))
 }
 
 // NextSend returns when the pacer next admits a burst that is worth waking for.
