@@ -12,7 +12,7 @@ const (
 
 	// windowGain is the window in units of the bandwidth-delay product. The
 	// pacer sets the rate; this bounds the queue when the model is wrong.
-	windowGain = 1.3
+	windowGain = 1.25
 
 	// hostDelay is how long either end may fail to run. Where that dwarfs the
 	// path's delay, it is what the window and the pacer's burst must cover.

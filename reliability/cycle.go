@@ -8,17 +8,19 @@ type phase uint8
 const (
 	startup phase = iota // double the rate each round until the path is full
 	drain                // send slowly until the queue has gone
-	cruise               // send at the bandwidth
+	cruise               // send just below the bandwidth
 	probe                // send faster for a round, to see if there is more
 	refresh              // empty the queue, to measure the delay again
 )
 
 const (
 	startupGain = 2
-	probeGain   = 1.25
+	probeGain   = 1.2
 	waryGain    = 1.125
 	drainGain   = 0.75
 	refreshGain = 0.5
+	// The bandwidth is a maximum of noisy samples, so cruising at all of it would build a queue.
+	cruiseGain = 0.98
 
 	startupPatience = 3 // rounds without growth that end startup
 	maxDrainRounds  = 3 // a queue that outlasts these is not ours
@@ -56,7 +58,7 @@ func (y *cycle) gain() float64 {
 	case drain:
 		return drainGain
 	default:
-		return 1
+		return cruiseGain
 	}
 }
 
