@@ -72,7 +72,9 @@ func (c *Conn) runClient(now time.Duration, out *Output) {
 			cl.cancel(c.endpoint)
 		}
 	}
-	if cl.dialer != nil {
+	// A Disconnect that came beside the response has a persistent client dial again.
+	for ran := (*dialer)(nil); cl.dialer != nil && cl.dialer != ran; {
+		ran = cl.dialer
 		c.runDialer(now, out)
 	}
 }

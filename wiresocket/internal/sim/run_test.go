@@ -53,6 +53,10 @@ func TestSeeds(t *testing.T) {
 	wg.Wait()
 }
 
+func TestSeedsThatHaveFoundAFault(t *testing.T) {
+	assert.NoError(t, simulate(2814).failure, "a Disconnect arrives beside the response")
+}
+
 func TestASeedRepeatsItself(t *testing.T) {
 	for seed := range uint64(10) {
 		a, b := simulate(seed), simulate(seed)
