@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 )
 
 // Dial connects to the server at url, which is wiresocket://KEY@HOST:PORT, from a
@@ -76,7 +77,7 @@ func (t *target) resolve(ctx context.Context, resolver Resolver) error {
 		}
 	}
 	for _, ip := range ips {
-		if addr := netip.AddrPortFrom(reachable(ip), t.url.Port); !slices.Contains(t.addrs, addr) {
+		if addr := netip.AddrPortFrom(drive.Reachable(ip), t.url.Port); !slices.Contains(t.addrs, addr) {
 			t.addrs = append(t.addrs, addr)
 		}
 	}
@@ -84,18 +85,6 @@ func (t *target) resolve(ctx context.Context, resolver Resolver) error {
 		return fmt.Errorf("%s has no address", t.url.Host)
 	}
 	return nil
-}
-
-// reachable returns the address at which to dial ip. As in package net, a
-// wildcard means this machine.
-func reachable(ip netip.Addr) netip.Addr {
-	switch ip = ip.Unmap(); ip {
-	case netip.IPv4Unspecified():
-		return netip.AddrFrom4([4]byte{127, 0, 0, 1})
-	case netip.IPv6Unspecified():
-		return netip.IPv6Loopback()
-	}
-	return ip
 }
 
 // localAddress returns where to bind. A client of this machine alone opens no port to others.

@@ -9,6 +9,7 @@ import (
 	"sync"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
@@ -142,7 +143,7 @@ func (l *Listener) PublicKey() PublicKey { return l.cfg.Key.Public() }
 func (l *Listener) URL() string {
 	ip := l.Addr().Addr()
 	if ip.IsUnspecified() {
-		ip = reachable(netip.IPv4Unspecified())
+		ip = drive.Reachable(netip.IPv4Unspecified())
 	}
 	return URL{Key: l.PublicKey(), Host: ip.String(), Port: l.Addr().Port()}.String()
 }
