@@ -1,14 +1,11 @@
 package wiresocket
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/netip"
-	"runtime"
 	"sync"
 
-	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
@@ -52,32 +49,6 @@ func (e *Endpoint) Listen(cfg ServerConfig) (*Listener, error) {
 		return nil, err
 	}
 	return e.listen(&cfg, s, limits, false)
-}
-
-// listenSockets opens the sockets over which Linux spreads clients by their address.
-func listenSockets(address string, cfg *ServerConfig) ([]batchio.Conn, error) {
-	// Bound alone, the first fails if another server has the port.
-	first, err := batchio.Listen(address, cfg.Socket)
-	n := cmp.Or(cfg.Sockets, min(runtime.GOMAXPROCS(0), 16))
-	if err != nil || n == 1 || runtime.GOOS != "linux" {
-		return []batchio.Conn{first}, err
-	}
-	shared := cfg.Socket
-	shared.ReusePort, address = true, first.LocalAddr().String()
-	err = first.Close()
-	var sockets []batchio.Conn
-	for err == nil && len(sockets) < n {
-		var socket *batchio.Socket
-		if socket, err = batchio.Listen(address, shared); err == nil {
-			sockets = append(sockets, socket)
-		}
-	}
-	if err != nil {
-		for _, socket := range sockets {
-			_ = socket.Close() // the first error says more
-		}
-	}
-	return sockets, err
 }
 
 func (e *Endpoint) listen(cfg *ServerConfig, s *settings, limits core.ServerLimits, owner bool) (*Listener, error) {
