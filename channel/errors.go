@@ -13,7 +13,8 @@ var (
 	// ErrClosedByPeer says that the other end closed. It matches [net.ErrClosed].
 	ErrClosedByPeer error = closedError("closed by the peer")
 	// ErrWouldBlock says that there is no event to receive, or no room to send one.
-	ErrWouldBlock = errors.New("the call would block")
+	// It matches the ErrWouldBlock of package batchio/drive.
+	ErrWouldBlock error = wouldBlockError{}
 	// ErrEventTooLarge says that an event is over either end's limit.
 	ErrEventTooLarge = errors.New("event too large")
 	// ErrReservedType refuses an event of type 255, which closes a channel (§10.1).
@@ -34,6 +35,18 @@ type closedError string
 
 func (e closedError) Error() string      { return string(e) }
 func (closedError) Is(target error) bool { return target == net.ErrClosed }
+
+// wouldBlockError matches every error whose WouldBlock method reports true. That is
+// how this package and batchio/drive recognize each other's, since neither may import the other.
+type wouldBlockError struct{}
+
+func (wouldBlockError) Error() string    { return "the call would block" }
+func (wouldBlockError) WouldBlock() bool { return true }
+
+func (wouldBlockError) Is(target error) bool {
+	other, ok := target.(interface{ WouldBlock() bool })
+	return ok && other.WouldBlock()
+}
 
 // UndeliveredError says which reliable events the peer had not acknowledged
 // when their channel was reset or ended. It may have received some of them.

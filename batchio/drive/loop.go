@@ -8,9 +8,6 @@ import (
 	"github.com/wiresocket-go/stack/batchio"
 )
 
-// ErrWouldBlock is how a core says that a call cannot be served yet.
-var ErrWouldBlock = errors.New("the call would have to wait")
-
 // closeGrace is how long [Loop.Close] lets a socket take to accept the last packets.
 const closeGrace = time.Second
 
