@@ -21,3 +21,11 @@ func addrPortOf(a net.Addr) netip.AddrPort {
 		return unmap(parsed)
 	}
 }
+
+// hasPathAddresses reports whether conn is a Unix socket, bound or not, or passes on
+// the addresses of one.
+func hasPathAddresses(conn net.PacketConn) bool {
+	_, isUnix := conn.(*net.UnixConn)
+	_, hasPath := conn.LocalAddr().(*net.UnixAddr)
+	return isUnix || hasPath
+}

@@ -19,14 +19,7 @@ func Listen(address string, cfg Config) (*Socket, error) {
 	}
 	var lc net.ListenConfig
 	if cfg.ReusePort {
-		lc.Control = func(_, _ string, raw syscall.RawConn) error {
-			var refused error
-			err := raw.Control(func(fd uintptr) { refused = reusePort(fd) })
-			if refused != nil {
-				return fmt.Errorf("batchio: Config.ReusePort: %w", refused)
-			}
-			return err
-		}
+		lc.Control = func(_, _ string, raw syscall.RawConn) error { return sharePort(raw) }
 	}
 	conn, err := lc.ListenPacket(context.Background(), "udp", address)
 	if err != nil {
@@ -39,12 +32,66 @@ func Listen(address string, cfg Config) (*Socket, error) {
 	return s, nil
 }
 
+// ListenGroup opens n sockets on one address, over which Linux spreads peers by their
+// address. Unless cfg.ReusePort is set, it fails if the port is in use, even by
+// another group. More than one socket needs a system that has [Config.ReusePort].
+func ListenGroup(address string, n int, cfg Config) ([]*Socket, error) {
+	if n < 1 {
+		return nil, fmt.Errorf("batchio: ListenGroup of %d sockets", n)
+	}
+	// The first socket binds alone and allows sharing only afterwards, so the port is
+	// never free in between, and never one that another group has.
+	first, err := Listen(address, cfg)
+	if err != nil {
+		return nil, err
+	}
+	group := []*Socket{first}
+	if n > 1 {
+		err = first.sharePort()
+	}
+	cfg.ReusePort = true
+	for err == nil && len(group) < n {
+		var next *Socket
+		next, err = Listen(first.local.String(), cfg)
+		if err == nil {
+			group = append(group, next)
+		}
+	}
+	if err != nil {
+		for _, s := range group {
+			_ = s.Close() // the first error says more
+		}
+		return nil, err
+	}
+	return group, nil
+}
+
+// sharePort lets other sockets bind the address of s, which Listen has opened.
+func (s *Socket) sharePort() error {
+	raw, err := s.conn.(*net.UDPConn).SyscallConn()
+	if err != nil {
+		return err
+	}
+	return sharePort(raw)
+}
+
+func sharePort(raw syscall.RawConn) error {
+	var refused error
+	err := raw.Control(func(fd uintptr) { refused = reusePort(fd) })
+	if refused != nil {
+		return fmt.Errorf("batchio: Config.ReusePort: %w", refused)
+	}
+	return err
+}
+
 // Wrap returns a Socket on conn, which stays the caller's. The Socket takes over
 // conn's reads and deadlines until it is closed and Serve has returned. After that
 // conn is as it was, except that it has no deadline, keeps its new buffer sizes,
 // and may have lost datagrams that were waiting at Close.
 //
 // conn's addresses must be IP addresses with a port, and its deadlines must work.
+// Wrap refuses a Unix socket, whose addresses are paths. To use one, put it behind a
+// PacketConn that gives each path an IP address.
 func Wrap(conn net.PacketConn, cfg Config) (*Socket, error) {
 	cfg, err := cfg.resolve()
 	if err != nil {
@@ -52,6 +99,9 @@ func Wrap(conn net.PacketConn, cfg Config) (*Socket, error) {
 	}
 	if conn == nil {
 		return nil, errors.New("batchio: Wrap of a nil PacketConn")
+	}
+	if hasPathAddresses(conn) {
+		return nil, fmt.Errorf("batchio: Wrap of a Unix socket, which has no IP address and port: %w", errors.ErrUnsupported)
 	}
 	s := &Socket{conn: conn, borrowed: true}
 	if err := s.open(cfg); err != nil {

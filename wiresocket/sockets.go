@@ -9,26 +9,17 @@ import (
 
 // listenSockets opens the sockets over which Linux spreads clients by their address.
 func listenSockets(address string, cfg *ServerConfig) ([]batchio.Conn, error) {
-	// Bound alone, the first fails if another server has the port.
-	first, err := batchio.Listen(address, cfg.Socket)
-	n := cmp.Or(cfg.Sockets, min(runtime.GOMAXPROCS(0), 16))
-	if err != nil || n == 1 || runtime.GOOS != "linux" {
-		return []batchio.Conn{first}, err
+	n := 1
+	if runtime.GOOS == "linux" {
+		n = cmp.Or(cfg.Sockets, min(runtime.GOMAXPROCS(0), 16))
 	}
-	shared := cfg.Socket
-	shared.ReusePort, address = true, first.LocalAddr().String()
-	err = first.Close()
-	var sockets []batchio.Conn
-	for err == nil && len(sockets) < n {
-		var socket *batchio.Socket
-		if socket, err = batchio.Listen(address, shared); err == nil {
-			sockets = append(sockets, socket)
-		}
-	}
+	group, err := batchio.ListenGroup(address, n, cfg.Socket)
 	if err != nil {
-		for _, socket := range sockets {
-			_ = socket.Close() // the first error says more
-		}
+		return nil, err
 	}
-	return sockets, err
+	sockets := make([]batchio.Conn, n)
+	for i, socket := range group {
+		sockets[i] = socket
+	}
+	return sockets, nil
 }
