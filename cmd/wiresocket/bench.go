@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/binary"
@@ -157,10 +158,15 @@ func (b *bencher) roundTrips(ctx context.Context, e *echoes) (rtts []float64, er
 		if err := e.send(ctx); err != nil {
 			return nil, err
 		}
-		if _, err := e.expect(ctx); err != nil {
+		more, err := e.expect(ctx)
+		if err != nil {
 			return nil, err
 		}
-		if rtts = append(rtts, float64(time.Since(start))/float64(time.Millisecond)); start.After(end) {
+		if !more {
+			return nil, e.mismatch()
+		}
+		rtts = append(rtts, float64(time.Since(start))/float64(time.Millisecond))
+		if start.After(end) {
 			return rtts, nil
 		}
 	}
@@ -187,10 +193,20 @@ func (b *bencher) stream(ctx context.Context, e *echoes) (uint64, error) {
 		}
 	})
 	for {
-		if more, err := e.expect(ctx); err != nil || !more {
+		more, err := e.expect(ctx)
+		if err != nil {
 			return e.received, cmp.Or(context.Cause(ctx), err)
 		}
+		if !more {
+			break
+		}
 	}
+	cancel(nil)
+	sender.Wait()
+	if e.received != e.sent {
+		return e.received, fmt.Errorf("only %d of %d events came back", e.received, e.sent)
+	}
+	return e.received, nil
 }
 
 // lastEvent is the type of the empty event that ends a stream.
@@ -222,8 +238,15 @@ func (e *echoes) expect(ctx context.Context) (more bool, err error) {
 		return false, err
 	}
 	if len(got.Payload) != len(e.in) || binary.LittleEndian.Uint64(got.Payload) != e.received {
-		return false, fmt.Errorf("event %d came back changed or out of turn", e.received)
+		return false, e.mismatch()
+	}
+	if !bytes.Equal(got.Payload[numberSize:], e.out[numberSize:]) { // send writes only the number
+		return false, e.mismatch()
 	}
 	e.received++
 	return true, nil
+}
+
+func (e *echoes) mismatch() error {
+	return fmt.Errorf("event %d came back changed or out of turn", e.received)
 }

@@ -34,3 +34,33 @@ func TestBenchChecksItsEchoes(t *testing.T) {
 	job.fails(1, "event 0 came back changed")
 	command(t, "bench", "--size=7").fails(2, "--size")
 }
+
+func TestBenchNoticesLostAndChangedEchoes(t *testing.T) {
+	t.Parallel()
+	for why, spoil := range map[string]func(e *wiresocket.Event) (keep bool){
+		"only 0 of": func(e *wiresocket.Event) bool { return e.Channel != bulkChannel || e.Type == lastEvent },
+		"event 0 came back changed or": func(e *wiresocket.Event) bool {
+			if e.Channel == latencyChannel {
+				e.Payload[latencySize-1]++
+			}
+			return true
+		},
+		"event 0 came back changed or out of turn": func(e *wiresocket.Event) bool {
+			e.Type = lastEvent
+			return true
+		},
+	} {
+		ln, err := wiresocket.Listen("127.0.0.1:0", wiresocket.ServerConfig{})
+		require.NoError(t, err)
+		job := command(t, "bench", ln.URL(), "-d5ms")
+		conn, err := ln.Accept(t.Context())
+		require.NoError(t, err)
+		for e, err := conn.Recv(t.Context()); err == nil; e, err = conn.Recv(t.Context()) {
+			if spoil(&e) {
+				_ = reliable(conn, e.Channel).Send(t.Context(), e) // the client may have given up
+			}
+		}
+		job.fails(1, why)
+		require.NoError(t, ln.Close())
+	}
+}

@@ -2,8 +2,10 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 	"text/tabwriter"
 
@@ -63,13 +65,32 @@ client that dials it and echoes. What is only advice fails only under --strict.`
 func (o *options) replayVectors(cmd *cobra.Command, dir string) error {
 	vectors := conformance.Vectors()
 	if dir != "" {
-		if _, err := os.ReadDir(dir); err != nil {
-			return fileError("read", dir, err)
+		if err := checkVectorFolder(dir); err != nil {
+			return err
 		}
 		vectors = os.DirFS(dir)
 	}
 	report, err := conformance.Run(vectors)
 	return cmp.Or(err, o.report(cmd.OutOrStdout(), report, tables(report)))
+}
+
+// checkVectorFolder refuses a FIFO or a device among the vectors, as reading one may never end.
+func checkVectorFolder(dir string) error {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return fileError("read", dir, err)
+	}
+	for _, entry := range entries {
+		path := filepath.Join(dir, entry.Name())
+		if filepath.Ext(path) != ".json" {
+			continue
+		}
+		// The replay reports any other file that it cannot read.
+		if info, err := os.Stat(path); err == nil && info.Mode()&(os.ModeNamedPipe|os.ModeDevice) != 0 {
+			return fileError("read", path, errors.New("it is not a regular file"))
+		}
+	}
+	return nil
 }
 
 func tables(report conformance.Report) string {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -20,7 +21,7 @@ func (o *options) exportVectors(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	if err := os.MkdirAll(dir, 0o777); err != nil {
+	if err := makeFolders(dir); err != nil {
 		return fileError("create", dir, err)
 	}
 	missing := map[string][]byte{}
@@ -40,6 +41,9 @@ func (o *options) exportVectors(cmd *cobra.Command, dir string) error {
 		}
 	}
 	for path, data := range missing {
+		if err := context.Cause(cmd.Context()); err != nil {
+			return err
+		}
 		if err := writeWhole(path, data); err != nil {
 			return fileError("write", path, err)
 		}
@@ -69,6 +73,9 @@ func writeWhole(path string, data []byte) error {
 	}
 	defer out.discard()
 	if _, err := out.Write(data); err != nil {
+		return err
+	}
+	if err := out.sync(); err != nil {
 		return err
 	}
 	return out.commit()

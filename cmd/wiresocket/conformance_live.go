@@ -28,8 +28,9 @@ func (o *options) gradeLive(cmd *cobra.Command, args []string, strict bool) erro
 		return err
 	}
 	cfg := live.Config{Key: link.Key, Strict: strict, Timeout: o.timeout}
+	var unwritten error
 	if !o.json {
-		cfg.OnResult = func(r live.Result) { fmt.Fprintln(out, resultLine(r)) } // the summary meets any error too
+		cfg.OnResult = func(r live.Result) { unwritten = cmp.Or(unwritten, printLine(out, resultLine(r))) }
 	}
 	var report live.Report
 	if len(args) > 0 {
@@ -47,7 +48,7 @@ func (o *options) gradeLive(cmd *cobra.Command, args []string, strict bool) erro
 	if report.NotRun > 0 {
 		text += fmt.Sprintf(", %d not run", report.NotRun)
 	}
-	return cmp.Or(err, o.report(out, report, text))
+	return cmp.Or(unwritten, err, o.report(out, report, text))
 }
 
 func resultLine(r live.Result) string {

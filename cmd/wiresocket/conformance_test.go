@@ -1,7 +1,10 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
+	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -100,4 +103,29 @@ func TestEchoDialsOut(t *testing.T) {
 		client.succeeds()
 		require.NoError(t, ln.Close())
 	})
+}
+
+// A failsOnce loses its second write, which follows the URL.
+type failsOnce struct{ writes int }
+
+func (w *failsOnce) Write(p []byte) (int, error) {
+	w.writes++
+	if w.writes == 2 {
+		return 0, errors.New("disk full")
+	}
+	return len(p), nil
+}
+
+func TestALostLineOfAGradeIsReported(t *testing.T) {
+	start(t, nil, new(failsOnce), "conformance", loopback, "--timeout=10ms").fails(1, "disk full")
+}
+
+func TestAnInterruptedExportStops(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	dir := t.TempDir()
+	require.Equal(t, 1, run(ctx, []string{"conformance", "--export", dir}, nil, io.Discard, io.Discard))
+	entries, err := os.ReadDir(dir)
+	require.NoError(t, err)
+	require.Empty(t, entries)
 }

@@ -60,7 +60,12 @@ func (d *demo) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	in := input{io.NopCloser(io.LimitReader(rand.NewChaCha8([32]byte{}), int64(d.size))), "generated data", int64(d.size)}
+	in := input{
+		ReadCloser: io.NopCloser(io.LimitReader(rand.NewChaCha8([32]byte{}), int64(d.size))),
+		name:       "generated data",
+		size:       int64(d.size),
+		generated:  true,
+	}
 	if len(args) > 0 {
 		if in, err = openInput(cmd, args); err != nil {
 			return err
@@ -162,7 +167,8 @@ func (d *demo) move(cmd *cobra.Command, cfg wiresocket.DialConfig, in input) (r 
 	t := newTransfer(conn, "receiver", &sent)
 	r.summary, err = t.send(ctx, in, d.timeout)
 	cancel()
-	if server.Wait(); err != nil {
+	server.Wait()
+	if err != nil {
 		return r, err
 	}
 	r.CRC32C = fmt.Sprintf("%08x", t.checksum)

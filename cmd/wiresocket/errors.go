@@ -5,7 +5,9 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"runtime"
 	"strings"
+	"syscall"
 	"unicode"
 
 	"github.com/spf13/cobra"
@@ -34,6 +36,9 @@ var flagNames = strings.NewReplacer(
 // action sorts a command's errors into bad usage and failures.
 func action(do func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
+		if w, ok := cmd.OutOrStdout().(*checkedWriter); ok {
+			cmd.SetOut(w.Writer) // our commands check their own writes, and need to see a file as one
+		}
 		err := do(cmd, args)
 		var config *wiresocket.ConfigError
 		switch {
@@ -80,13 +85,35 @@ func printable(text string) string {
 
 // fileError names a file as the user did, where the system would name a temporary one.
 func fileError(verb, name string, err error) error {
-	if path, ok := errors.AsType[*fs.PathError](err); ok {
-		err = path.Err
-	} else if link, ok := errors.AsType[*os.LinkError](err); ok {
-		err = link.Err
-	}
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("cannot %s %s: %w", verb, name, err)
+	return fmt.Errorf("cannot %s %s: %w", verb, name, withoutPath(err))
+}
+
+func withoutPath(err error) error {
+	if path, ok := errors.AsType[*fs.PathError](err); ok {
+		return path.Err
+	}
+	if link, ok := errors.AsType[*os.LinkError](err); ok {
+		return link.Err
+	}
+	return err
+}
+
+// afterStoring words an error that came when the transfer had already succeeded.
+func afterStoring(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("the data is stored, but %w", err)
+}
+
+// isClosedPipe reports whether a write failed because the reader has gone.
+func isClosedPipe(err error) bool {
+	const brokenPipe, noData = syscall.Errno(109), syscall.Errno(232) // Windows has these for EPIPE
+	if runtime.GOOS == "windows" && (errors.Is(err, brokenPipe) || errors.Is(err, noData)) {
+		return true
+	}
+	return errors.Is(err, syscall.EPIPE)
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -25,7 +26,7 @@ read, and print its public key instead.`,
 				return err
 			}
 			if path == "" || path == "-" {
-				return printLine(cmd.OutOrStdout(), key.Reveal())
+				return printKey(cmd.OutOrStdout(), key)
 			}
 			if err := writeKey(string(path), key); err != nil {
 				return fileError("create", string(path), err)
@@ -37,13 +38,22 @@ read, and print its public key instead.`,
 	return cmd
 }
 
+// printKey syncs the key if w is a file, since there is no other copy.
+func printKey(w io.Writer, key wiresocket.PrivateKey) error {
+	if err := printLine(w, key.Reveal()); err != nil {
+		return err
+	}
+	return fileError("write", "the output", syncWriter(w))
+}
+
 func writeKey(path string, key wiresocket.PrivateKey) error {
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
 	_, err = fmt.Fprintln(f, key.Reveal())
-	if err = cmp.Or(err, f.Sync(), f.Close()); err != nil {
+	err = cmp.Or(err, syncFile(f), f.Close(), syncEntry(path))
+	if err != nil {
 		_ = os.Remove(path) // the first error says more
 	}
 	return err

@@ -14,6 +14,7 @@ import (
 	"os/signal"
 	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 )
@@ -28,10 +29,24 @@ func main() {
 	ctx, cancel := context.WithCancelCause(context.Background())
 	go func() {
 		<-signals
-		signal.Stop(signals) // a second one kills
 		cancel(errInterrupted)
+		signal.Stop(signals) // a second one kills
+		time.Sleep(exitTimeout)
+		exitInterrupted()
 	}()
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+// exitTimeout is how long a command may take to end after a signal. It is longer than
+// any transfer's lastWord.
+const exitTimeout = 3 * time.Second
+
+// exitInterrupted ends a command that is stuck in a system call, such as a write to a
+// pipe that nobody reads. Standard error may be that pipe.
+func exitInterrupted() {
+	time.AfterFunc(100*time.Millisecond, func() { os.Exit(1) })
+	fmt.Fprintln(os.Stderr, "wiresocket:", errInterrupted)
+	os.Exit(1)
 }
 
 // run is the whole command, and returns its exit status.
@@ -39,10 +54,14 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 	root := rootCommand()
 	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
 	root.SetIn(stdin)
-	root.SetOut(stdout)
+	out := &checkedWriter{Writer: stdout}
+	root.SetOut(out)
 	root.SetErr(stderr)
 
 	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil && out.err != nil {
+		err = failure{fileError("write", "the output", out.err)}
+	}
 	if err == nil {
 		return 0
 	}

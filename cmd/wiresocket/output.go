@@ -3,6 +3,7 @@ package main
 import (
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -15,9 +16,11 @@ import (
 // An output is where a transfer ends up.
 type output interface {
 	io.Writer
-	// commit follows the last Write, and makes the data final.
+	// sync follows the last Write, and puts the data on the disk, if there is one.
+	sync() error
+	// commit follows sync, and makes the data final.
 	commit() error
-	// discard frees what is left, after commit or without it. A Write may be under way.
+	// discard frees what is left, after commit or without it. A Write or sync may be under way.
 	discard()
 }
 
@@ -51,6 +54,7 @@ func sameFile(w io.Writer, path string) bool {
 // A stream is an output that cannot take anything back.
 type stream struct{ io.Writer }
 
+func (s stream) sync() error { return syncWriter(s.Writer) }
 func (stream) commit() error { return nil }
 func (stream) discard()      {}
 
@@ -91,6 +95,14 @@ func (d *device) Write(p []byte) (int, error) {
 		return 0, err
 	}
 	return f.Write(p)
+}
+
+func (d *device) sync() error {
+	f, err := d.open()
+	if err != nil {
+		return err
+	}
+	return syncWriter(f)
 }
 
 func (d *device) commit() error {
@@ -148,17 +160,28 @@ func followLinks(path string) string {
 	return path
 }
 
+func (d *draft) sync() error { return syncFile(d.File) }
+
 func (d *draft) commit() error {
 	if !d.named {
 		if err := giveName(d.File, d.temp); err != nil {
 			return err
 		}
 		d.named = true
+		if err := d.sync(); err != nil { // the file's count of links has changed
+			return err
+		}
 	}
 	if err := d.Close(); err != nil {
 		return err
 	}
-	return os.Rename(d.temp, d.path)
+	if err := os.Rename(d.temp, d.path); err != nil {
+		return err
+	}
+	if err := syncEntry(d.path); err != nil {
+		return fmt.Errorf("it is whole and in place, but its folder is not synced: %w", withoutPath(err))
+	}
+	return nil
 }
 
 func (d *draft) discard() {

@@ -3,9 +3,12 @@
 package main
 
 import (
+	"bufio"
+	"errors"
 	"io"
 	"os"
 	"os/exec"
+	ossignal "os/signal"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -145,4 +148,50 @@ func TestLinkAndModeSurvive(t *testing.T) {
 	info, err := os.Stat(target)
 	require.NoError(t, err)
 	require.EqualValues(t, 0o600, info.Mode())
+}
+
+func TestASignalThatEndsTheProducerFirst(t *testing.T) {
+	for _, signal := range []os.Signal{os.Interrupt, syscall.SIGTERM, syscall.SIGHUP} {
+		if ossignal.Ignored(syscall.SIGHUP) && signal == syscall.SIGHUP {
+			continue // the command would inherit that
+		}
+		path := tempFile(t, "old")
+		receiver := command(t, "receive", loopback, "-o", path)
+		fifo := filepath.Join(t.TempDir(), "fifo")
+		require.NoError(t, syscall.Mkfifo(fifo, 0o600))
+		sender, process := spawn(t, nil, "send", receiver.url(), fifo)
+		require.NoError(t, os.WriteFile(fifo, make([]byte, 2<<20), 0o600))
+		require.NoError(t, process.Signal(signal))
+		sender.fails(1, "interrupted")
+		receiver.fails(1, "interrupted")
+		requireOnly(t, path, "old")
+	}
+}
+
+func TestAFolderThatCannotBeReadTakesAKey(t *testing.T) {
+	t.Setenv(unprivileged, "1")
+	dir := t.TempDir()
+	require.NoError(t, os.Chmod(filepath.Dir(dir), 0o755))
+	require.NoError(t, os.Chmod(dir, 0o333))
+	defer os.Chmod(dir, 0o700) //nolint:errcheck // the clean-up reports it
+	j, _ := spawn(t, nil, "keygen", "-o", filepath.Join(dir, "key"))
+	require.Equal(t, j.succeeds(), command(t, "pubkey", filepath.Join(dir, "key")).succeeds())
+}
+
+func TestOnlyAClosedPipeExcusesALostResult(t *testing.T) {
+	for _, cause := range []error{syscall.EPIPE, syscall.ENOSPC} {
+		path := tempFile(t, "old")
+		r, w := pipe(t)
+		receiver := start(t, nil, w, "receive", loopback, "-o", path)
+		url, err := bufio.NewReader(r).ReadString('\n')
+		require.NoError(t, err)
+		r.CloseWithError(cause)
+		start(t, nil, w, "send", strings.TrimSpace(url), tempFile(t, "new")).fails(1, "the data is stored, but cannot write")
+		if errors.Is(cause, syscall.EPIPE) {
+			receiver.succeeds()
+		} else {
+			receiver.fails(1, "the data is stored, but cannot write")
+		}
+		requireOnly(t, path, "new")
+	}
 }

@@ -62,7 +62,7 @@ func (p *progress) draw(w io.Writer, stopped <-chan struct{}, columns func() int
 			bar = newBar(w, total)
 		}
 		if total > 0 {
-			bar.SetTotal(max(total, moved)) // the file may grow
+			bar.SetTotal(max(total, moved)) // a sender may send more than it offered
 		}
 		bar.SetWidth(min(cmp.Or(columns(), 80)-1, 100)).SetCurrent(moved).Write()
 	}

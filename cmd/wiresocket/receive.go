@@ -20,8 +20,9 @@ func receiveCommand() *cobra.Command {
 		Use:   "receive --listen ADDR -o FILE",
 		Short: "Take one file from a sender",
 		Long: `Print this server's URL, wait for a "wiresocket send", and store what it sends.
-FILE appears, or is replaced, only when it is whole. With -o - the data goes to
-standard output, and the URL and the result to standard error.`,
+FILE appears, or is replaced, only when it is whole, and is synced to disk before
+the sender is told. With -o - the data goes to standard output, and the URL and
+the result to standard error.`,
 		Example: `  wiresocket receive --listen :9000 -o image.iso
   wiresocket receive --listen :9000 --allow allowed.txt -o - | tar x`,
 		Args: arguments(0, 0),
@@ -64,12 +65,15 @@ func runReceive(cmd *cobra.Command, o *options, path string) error {
 	stop := p.show(cmd.ErrOrStderr())
 	r := receiver{out: out, name: path, timeout: o.timeout, progress: &p}
 	s, err := r.serve(cmd.Context(), ln)
-	if stop(); err != nil {
+	stop()
+	if err != nil {
 		return err
 	}
-	// The file is in place, and a script may well have read no more than the URL.
-	_ = o.report(results, s, "received "+s.String())
-	return nil
+	err = o.report(results, s, "received "+s.String())
+	if isClosedPipe(err) { // a script may well have read no more than the URL
+		return nil
+	}
+	return afterStoring(err)
 }
 
 // A receiver takes one transfer.
@@ -90,7 +94,8 @@ func (r *receiver) serve(ctx context.Context, ln *wiresocket.Listener) (s summar
 	for {
 		conn, refused := ln.Accept(accepting)
 		if refused != nil {
-			if clients.Wait(); !taken.Load() {
+			clients.Wait()
+			if !taken.Load() {
 				return s, refused
 			}
 			return s, err
@@ -131,6 +136,10 @@ func (r *receiver) receive(ctx context.Context, t *transfer) (summary, error) {
 	s := summarize(t.conn, t.moved.Load(), time.Since(began))
 	// The data is stored whatever comes of this, but the sender fails without it.
 	_ = t.control.TrySend(wiresocket.Event{Type: eventStored})
+	// An interruption comes too late now, and must not keep the news from the sender.
+	brief, stop := t.lastWord()
+	defer stop()
+	_ = t.control.Flush(brief)
 	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
 	_ = t.conn.Shutdown(ctx, wiresocket.Reason{})
@@ -179,10 +188,7 @@ func (r *receiver) drain(ctx context.Context, t *transfer) error {
 		case err != nil:
 			return t.explain(err)
 		case e.Type == eventEnd:
-			if _, err = r.flush(t, block); err == nil && !bytes.Equal(e.Payload, t.tally()) {
-				err = errors.New("the data differs in size or checksum from what was sent")
-			}
-			return err
+			return r.finish(t, block, e.Payload)
 		case e.Type != eventData:
 			return t.unexpected(e)
 		}
@@ -193,6 +199,18 @@ func (r *receiver) drain(ctx context.Context, t *transfer) error {
 			}
 		}
 	}
+}
+
+// finish writes the last block, compares the sender's tally and syncs. A sync can take
+// long, so it runs here, where an interruption need not wait for it.
+func (r *receiver) finish(t *transfer, block, tally []byte) error {
+	if _, err := r.flush(t, block); err != nil {
+		return err
+	}
+	if !bytes.Equal(tally, t.tally()) {
+		return errors.New("the data differs in size or checksum from what was sent")
+	}
+	return fileError("write", r.name, r.out.sync())
 }
 
 // flush writes even an empty block: that opens a FIFO here, where waiting is harmless.

@@ -22,6 +22,20 @@ func (o *options) report(w io.Writer, value any, text string) error {
 	return fileError("write", "the output", json.NewEncoder(w).Encode(value))
 }
 
+// A checkedWriter keeps the first error of its writes. Cobra drops those of its help.
+type checkedWriter struct {
+	io.Writer
+	err error
+}
+
+func (w *checkedWriter) Write(p []byte) (int, error) {
+	if w.err != nil {
+		return len(p), nil
+	}
+	_, w.err = w.Writer.Write(p)
+	return len(p), nil // otherwise cobra would print it, or take it for bad usage
+}
+
 // A link says what two ends have agreed on.
 type link struct {
 	Profile wiresocket.Profile `json:"profile"`

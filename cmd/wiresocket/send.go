@@ -20,7 +20,8 @@ func sendCommand() *cobra.Command {
 		Use:   "send URL [FILE]",
 		Short: "Send a file to a receiver",
 		Long: `Send FILE, or standard input, to the "wiresocket receive" that printed URL.
-It succeeds only when the receiver has confirmed that it has stored all of it.`,
+It succeeds only when the receiver has confirmed that it has stored all of it.
+It fails if FILE changes meanwhile, and the receiver then keeps its older file.`,
 		Example: `  wiresocket send wiresocket://KEY@host:9000 image.iso
   tar c photos | wiresocket send wiresocket://KEY@host:9000 --rate 80Mbit`,
 		Args: arguments(1, 2),
@@ -44,10 +45,11 @@ It succeeds only when the receiver has confirmed that it has stored all of it.`,
 			var p progress
 			stop := p.show(cmd.ErrOrStderr())
 			s, err := newTransfer(conn, "receiver", &p).send(cmd.Context(), in, o.timeout)
-			if stop(); err != nil {
+			stop()
+			if err != nil {
 				return err
 			}
-			return o.report(cmd.OutOrStdout(), s, "sent "+s.String())
+			return afterStoring(o.report(cmd.OutOrStdout(), s, "sent "+s.String()))
 		}),
 	}
 	o.addKeyFlag(cmd)
@@ -131,9 +133,28 @@ func (t *transfer) pour(ctx context.Context, in input) error {
 			}
 		}
 		if errors.Is(err, io.EOF) {
-			return nil
+			return t.confirmEnd(ctx, in)
 		} else if err != nil {
 			return fileError("read", in.name, err)
 		}
 	}
+}
+
+// confirmEnd returns nil if the input has ended because it is complete. The receiver
+// replaces its file on the strength of this.
+func (t *transfer) confirmEnd(ctx context.Context, in input) error {
+	switch {
+	case in.generated:
+		return nil
+	case in.file == nil:
+		return awaitSignal(ctx)
+	}
+	// Checking after the flush makes the outcome independent of how far reading was ahead.
+	if err := t.data.Flush(ctx); err != nil {
+		return t.explain(err)
+	}
+	if err := in.file.checkWhole(t.moved.Load(), t.checksum); err != nil {
+		return fileError("read", in.name, err)
+	}
+	return context.Cause(ctx)
 }
