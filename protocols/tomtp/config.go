@@ -14,7 +14,8 @@ import (
 // MaxStreams is how many streams may be open on a connection.
 const MaxStreams = core.MaxStreams
 
-// Why a connection or a stream has ended. All four match [net.ErrClosed].
+// Why a connection or a stream has ended. All four match [net.ErrClosed]. If the socket
+// was refusing our packets, a timeout also matches its error, so use [errors.Is].
 var (
 	ErrClosed        = core.ErrClosed        // by a call on this side
 	ErrClosedByPeer  = core.ErrClosedByPeer  // the connection; a stream's own end is io.EOF

@@ -1,10 +1,7 @@
 package tomtp
 
 import (
-	"cmp"
 	"context"
-	"errors"
-	"fmt"
 	"log/slog"
 	"net"
 	"time"
@@ -14,9 +11,6 @@ import (
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/protocols/tomtp/internal/core"
 )
-
-// closePatience is how long [Conn.Close] waits without headway.
-const closePatience = 10 * time.Second
 
 // Stats are a connection's counters.
 type Stats struct {
@@ -66,6 +60,7 @@ type pumped struct{ *Conn }
 func (c pumped) Deadline() time.Duration { return c.core.Deadline() }
 
 func (c pumped) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+	c.core.NoteSendResult(c.pump.Err())
 	more = c.core.Pull(now, out)
 	if c.core.Done() && out.Len() == 0 {
 		c.end()
@@ -156,58 +151,6 @@ func (c *Conn) wrap(s *core.Stream, err error) (*Stream, error) {
 		return nil, err
 	}
 	return &Stream{conn: c, core: s}, nil
-}
-
-// Shutdown ends our direction of every stream, waits until the peer has acknowledged
-// it all, and closes the connection. If ctx ends first, it aborts. The error matches
-// [ErrUndelivered], and the cause, if data is left unacknowledged.
-func (c *Conn) Shutdown(ctx context.Context) error {
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	return c.abort(ctx, c.flush(ctx))
-}
-
-// Close is [Conn.Shutdown], and gives up after 10 seconds without headway.
-func (c *Conn) Close() error {
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	for {
-		before := c.core.Unacknowledged()
-		ctx, cancel := context.WithTimeout(context.Background(), closePatience)
-		err := c.flush(ctx)
-		cancel()
-		if !errors.Is(err, context.DeadlineExceeded) || c.core.Unacknowledged() == before {
-			return c.abort(context.Background(), err)
-		}
-	}
-}
-
-// Abort closes the connection without waiting for its data to arrive. Like the other
-// two, it waits for the peer's answer, for three retransmission timeouts at most.
-func (c *Conn) Abort() {
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	_ = c.abort(context.Background(), nil) // the caller has chosen to lose it
-}
-
-func (c *Conn) flush(ctx context.Context) error {
-	c.core.Finish()
-	c.wake()
-	c.pump.Run()
-	return c.await(ctx, c.core.Flushed)
-}
-
-func (c *Conn) abort(ctx context.Context, cause error) error {
-	c.core.Close(c.pump.Now())
-	c.wake()
-	c.pump.Run()
-	for !c.ended && (c.core.Closing() || c.core.Done() || c.core.Owes()) && c.changed.Wait(ctx, &c.pump) == nil {
-		continue
-	}
-	if n := c.core.Unacknowledged(); n > 0 {
-		return fmt.Errorf("%w (up to %d bytes): %w", ErrUndelivered, n, cmp.Or(cause, c.core.Err()))
-	}
-	return nil
 }
 
 // ClaimedKey returns the identity that the peer claims. Nothing has proved it.

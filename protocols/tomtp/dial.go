@@ -13,7 +13,8 @@ import (
 )
 
 // Dial connects to address, which is "host:port". It returns when someone has
-// answered, which does not prove who. ctx bounds only the handshake.
+// answered, which does not prove who. Every address of a host name is tried, and the
+// first to answer is kept. ctx bounds only the handshake.
 func Dial(ctx context.Context, address string, cfg DialConfig) (*Conn, error) {
 	state, err := initiate(ctx, address, cfg)
 	if err != nil {
@@ -43,6 +44,10 @@ func Dial(ctx context.Context, address string, cfg DialConfig) (*Conn, error) {
 	c.pump.Lock()
 	c.pump.Run()
 	err = c.await(ctx, state.Established)
+	if err != nil && state.Err() == nil {
+		state.NoteSendResult(c.pump.Err())
+		err = state.WithSendError(err)
+	}
 	c.pump.Unlock()
 	if err != nil {
 		c.Abort()
@@ -59,15 +64,21 @@ func initiate(ctx context.Context, address string, cfg DialConfig) (*core.Conn, 
 	if len(cfg.EarlyData) > 0 && cfg.ServerKey == (crypto.PublicKey{}) {
 		return nil, errors.New("tomtp: EarlyData needs ServerKey")
 	}
-	addr, err := drive.Resolve(ctx, address)
+	addrs, err := resolve(ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	state, err := core.Dial(0, settings, rand.Reader, cfg.Key, cfg.ServerKey, core.Route{Addr: addr}, cfg.EarlyData)
+	state, err := core.Dial(0, settings, rand.Reader, cfg.Key, cfg.ServerKey, core.Route{Addr: addrs[0]}, cfg.EarlyData)
 	if errors.Is(err, crypto.ErrLowOrder) {
-		err = fmt.Errorf("tomtp: ServerKey: %w", err)
+		return nil, fmt.Errorf("tomtp: ServerKey: %w", err)
 	}
-	return state, err
+	if err != nil {
+		return nil, err
+	}
+	for _, addr := range addrs[1:] {
+		state.AlsoDial(core.Route{Addr: addr})
+	}
+	return state, nil
 }
 
 // dialled owns the socket of a connection that has one to itself.

@@ -111,35 +111,6 @@ func (l *Listener) stop() []*Conn {
 	return l.gate.All()
 }
 
-// Shutdown is [Conn.Shutdown] on every connection, and then closes the socket.
-func (l *Listener) Shutdown(ctx context.Context) error {
-	return l.close(func(c *Conn) error {
-		if !c.offered { // which stop has made final. It has nothing to deliver, and may be a replay.
-			c.Abort()
-			return nil
-		}
-		return c.Shutdown(ctx)
-	})
-}
-
-// Close is [Conn.Abort] on every connection, and then closes the socket.
-func (l *Listener) Close() error {
-	return l.close(func(c *Conn) error { c.Abort(); return nil })
-}
-
-func (l *Listener) close(end func(*Conn) error) error {
-	conns := l.stop()
-	errs := make([]error, len(conns))
-	var ending sync.WaitGroup
-	for i, c := range conns {
-		ending.Go(func() { errs[i] = end(c) })
-	}
-	ending.Wait()
-	errs = append(errs, l.socket.Close())
-	l.running.Wait()
-	return errors.Join(errs...)
-}
-
 // Addr returns the socket's address.
 func (l *Listener) Addr() net.Addr { return net.UDPAddrFromAddrPort(l.socket.LocalAddr()) }
 

@@ -17,6 +17,7 @@ type acker struct {
 	last      [codec.MaxAcks]codec.Ack // those last sent: the new ones, then repeats
 	fresh     int                      // how many were new
 	buffered  int                      // bytes of the receive buffer in use
+	consumed  uint64                   // bytes that have left it
 	announced int                      // the window that the peer was last told
 }
 
@@ -56,6 +57,7 @@ func (c *Conn) takeAcks(now time.Duration, limit int, repeat bool) []codec.Ack {
 // once it is worth a packet.
 func (c *Conn) release(n int) {
 	c.buffered -= n
+	c.consumed += uint64(n)
 	if c.window()-c.announced >= min(max(c.announced, maxSegment), c.cfg.Buffer/4) {
 		c.owed = true
 	}

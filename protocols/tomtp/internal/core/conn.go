@@ -97,6 +97,10 @@ type Conn struct {
 	stats   Stats
 	hello   *hello // nil once the peer has sent DATA
 
+	previous      previousPath
+	routeRepeated bool // more than one newest packet has come by route
+	sendErrors    sendErrors
+
 	sn       uint64 // the last that was sealed
 	replay   [2]transport.ReplayWindow
 	newest   uint64 // the highest rank received
@@ -108,10 +112,11 @@ type Conn struct {
 	closesSent      int
 	owed            bool // a DATA must leave now, even an empty one
 
-	streams    map[uint32]*Stream
-	finished   reliability.Ranges // ids, by finishedKey
-	unaccepted []*Stream
-	flushing   bool // Finish was called
+	streams       map[uint32]*Stream
+	finished      reliability.Ranges // ids, by finishedKey
+	unaccepted    []*Stream
+	flushing      bool // Finish was called
+	streamRefused bool // the peer's last new stream was one too many
 
 	sender
 	acker

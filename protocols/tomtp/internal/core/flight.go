@@ -55,6 +55,7 @@ type sender struct {
 
 	sendAt  time.Duration // when the pacer admits more
 	probeAt time.Duration
+	ackedAt time.Duration // when a segment was last acknowledged
 }
 
 // Acked implements reliability.Observer. takePeerAcks has done the work.
@@ -97,6 +98,7 @@ func (c *Conn) takePeerAcks(now time.Duration, acks []codec.Ack) {
 			c.unacked -= uint64(seg.size)
 		}
 		seg.acked, s.out.everAcked = true, true
+		c.ackedAt = now
 		s.advance()
 		s.activate()
 	}

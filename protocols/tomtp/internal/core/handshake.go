@@ -14,9 +14,12 @@ import (
 const (
 	confirmRepeats = 5
 	maxAnswers     = 64 // R0s that wait for the socket
+
+	// attemptDelay separates the S0s to a host's addresses (RFC 8305 section 5).
+	attemptDelay = 250 * time.Millisecond
 )
 
-// s0Waits follow each S0. After the last, the initiator gives up.
+// s0Waits follow each S0 to one address. After the last, the initiator gives up.
 var s0Waits = [...]time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second, 8 * time.Second}
 
 // hello is the state of the handshake.
@@ -24,6 +27,8 @@ type hello struct {
 	packet []byte        // our S0 or R0, sealed once since its nonce is fixed
 	sent   int           // how often it has left
 	due    time.Duration // when it may leave next
+
+	targets []Route // an initiator's: the addresses that get the S0, in turn
 
 	s0      []byte  // a responder's, to know duplicates by
 	answers []Route // one for each copy of it
@@ -61,11 +66,15 @@ func Dial(now time.Duration, cfg Config, rand io.Reader, identity crypto.Private
 		return nil, err
 	}
 	c := newConn(now, cfg, codec.Initiator, session, to)
+	c.hello.targets = []Route{to}
 	if len(early) > 0 {
 		c.newStream(0).queue(early)
 	}
 	return c, nil
 }
+
+// AlsoDial gives an initiator another address to try. It is called before Pull.
+func (c *Conn) AlsoDial(to Route) { c.hello.targets = append(c.hello.targets, to) }
 
 // Respond returns the responder for an S0. It costs up to six scalar multiplications.
 func Respond(now time.Duration, cfg Config, rand io.Reader, identity crypto.PrivateKey, from Route, s0 []byte) (*Conn, error) {
@@ -104,8 +113,11 @@ func (c *Conn) duplicateS0(from Route, packet []byte) bool {
 }
 
 // establish takes the packet that ends the handshake.
-func (c *Conn) establish(now time.Duration) {
+func (c *Conn) establish(now time.Duration, from Route) {
 	c.state, c.owed = open, true
+	if slices.ContainsFunc(c.hello.targets, func(to Route) bool { return to.Addr == from.Addr }) {
+		c.route = Route{Addr: from.Addr}
+	}
 	if c.hello.sent == 1 {
 		c.path.SampleRTT(now, now-c.sentAt)
 	}
@@ -136,15 +148,15 @@ func (c *Conn) pullHandshake(now time.Duration, out *batchio.Batch) (more bool) 
 	if c.role == codec.Initiator {
 		switch {
 		case now < h.due:
-		case h.sent == len(s0Waits):
-			c.Kill(ErrTimeout)
-		case c.sendHello(now, out, c.route):
-			h.due = now + s0Waits[h.sent-1]
+		case h.sent == len(s0Waits)*len(h.targets):
+			c.Kill(c.WithSendError(ErrTimeout))
+		case c.sendHello(now, out, h.targets[h.sent%len(h.targets)]):
+			h.due = now + h.nextWait()
 		}
 		return false
 	}
 	if now >= c.heardAt+idleTimeout {
-		c.Kill(ErrTimeout)
+		c.Kill(c.WithSendError(ErrTimeout))
 		return false
 	}
 	if now < h.due && h.packet == nil && c.active.len() == 0 {
@@ -156,6 +168,17 @@ func (c *Conn) pullHandshake(now time.Duration, out *batchio.Batch) (more bool) 
 		}
 	}
 	return false
+}
+
+// nextWait returns the time from the last S0 to the next. All addresses have their turn
+// within the shortest of s0Waits, so each sees the same schedule as if it were alone.
+func (h *hello) nextWait() time.Duration {
+	n := len(h.targets)
+	delay := min(attemptDelay, s0Waits[0]/time.Duration(n))
+	if h.sent%n != 0 {
+		return delay
+	}
+	return s0Waits[h.sent/n-1] - time.Duration(n-1)*delay
 }
 
 func (c *Conn) sendHello(now time.Duration, out *batchio.Batch, to Route) bool {

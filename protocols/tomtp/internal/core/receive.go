@@ -55,7 +55,7 @@ func (c *Conn) Receive(now time.Duration, from Route, datagram []byte) {
 		c.follow(now, from)
 	}
 	if c.state == handshaking {
-		c.establish(now)
+		c.establish(now, from)
 	}
 	if isData {
 		c.hello = nil
@@ -68,20 +68,6 @@ func (c *Conn) Receive(now time.Duration, from Route, datagram []byte) {
 	}
 	if p.Close == codec.CloseConn {
 		c.peerClosed(now)
-	}
-}
-
-// follow moves the connection to the source of its newest packet.
-func (c *Conn) follow(now time.Duration, from Route) {
-	old := c.route.Addr
-	if c.route = from; from.Addr == old {
-		return
-	}
-	c.stats.AddressChanges++
-	if from.Addr.Addr() == old.Addr() { // a NAT's new port, on the same path
-		c.path.Resume(now, &c.sender)
-	} else {
-		c.path.Migrate(now, &c.sender)
 	}
 }
 
@@ -133,7 +119,8 @@ func (c *Conn) store(p *codec.Payload) (stored, inOrder bool) {
 		if c.finished.Contains(finishedKey(p.Stream)) {
 			return true, false
 		}
-		if !c.roomForStream() || !c.fits(new(inbound), p) {
+		c.streamRefused = !c.roomForStream()
+		if c.streamRefused || !c.fits(new(inbound), p) {
 			return false, false
 		}
 		s = c.newStream(p.Stream)

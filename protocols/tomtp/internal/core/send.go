@@ -35,7 +35,7 @@ func (c *Conn) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 
 func (c *Conn) expire(now time.Duration) {
 	if now >= c.heardAt+idleTimeout {
-		c.Kill(ErrTimeout)
+		c.Kill(c.WithSendError(ErrTimeout))
 		return
 	}
 	if now >= c.sentAt+keepalive {
@@ -216,11 +216,21 @@ func (c *Conn) seal(now time.Duration, out *batchio.Batch, t codec.Type, p *code
 	tmp := scratchPool.Get().(*scratch)
 	defer scratchPool.Put(tmp)
 	packet := codec.Packet{Type: t, Rolled: c.stats.RolledOver, SN: c.sn, Payload: c.encode(tmp.bytes[:0], p, ref)}
-	size = len(must(c.session.Seal(out.Next(codec.PacketSize), packet)))
-	out.Add(size, c.route.Addr, c.route.Local)
+	sealed := must(c.session.Seal(out.Next(codec.PacketSize), packet))
+	if out.Len() == 0 {
+		c.sendErrors.lastHadData = false
+	}
+	out.Add(len(sealed), c.route.Addr, c.route.Local)
+	switch {
+	case ref.stream != nil:
+		c.sendErrors.lastHadData = true
+		c.copySegment(now, out, sealed)
+	case p.Close == codec.CloseConn:
+		c.copyToPrevious(now, out, sealed)
+	}
 	c.sentAt = now
 	c.stats.PacketsSent++
-	return size
+	return len(sealed)
 }
 
 // encode completes p with the segment, if any, and writes it to buf, which has room.

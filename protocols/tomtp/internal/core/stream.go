@@ -116,6 +116,17 @@ func (c *Conn) Flushed() bool {
 // Unacknowledged returns the bytes from each stream's first unacknowledged one on.
 func (c *Conn) Unacknowledged() int { return c.held }
 
+// AckedAt returns when the peer last acknowledged a segment for the first time.
+func (c *Conn) AckedAt() time.Duration { return c.ackedAt }
+
+// Consumed returns how many bytes the application has read or discarded.
+func (c *Conn) Consumed() uint64 { return c.consumed }
+
+// HoldsPeerBack reports whether the peer cannot send on until the application reads.
+func (c *Conn) HoldsPeerBack() bool {
+	return c.window() < maxSegment || c.streamRefused && !c.roomForStream()
+}
+
 // Quiet reports whether nothing is in flight.
 func (c *Conn) Quiet() bool { return c.flight.len() == 0 }
 
