@@ -15,6 +15,9 @@ var (
 	ErrForged = errors.New("transport: packet failed authentication")
 	// ErrExhausted means that the session's keys have reached a limit of use.
 	ErrExhausted = errors.New("transport: session keys are used up")
+	// ErrUnsafeKey means that the session cannot seal, because its SendKey is zero,
+	// which anyone can guess, or equals its RecvKey, so that both ends would use the same nonces.
+	ErrUnsafeKey = errors.New("transport: the send key is zero or equals the receive key")
 
 	// ErrDuplicate means a fragment that is already held (§9.2).
 	ErrDuplicate = errors.New("transport: duplicate fragment")

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"crypto/subtle"
 	"io"
 	"math"
 	"slices"
@@ -14,7 +15,8 @@ type Config struct {
 	_ [0]func() // not comparable, so that it can gain fields of any type
 
 	// SendKey and RecvKey must differ, and serve no other Session: counters
-	// start at 0, and a nonce must never repeat.
+	// start at 0, and a nonce must never repeat. A session that only opens may
+	// leave SendKey zero, and one that only seals may leave RecvKey zero.
 	SendKey, RecvKey crypto.Key
 	// Cipher is by default ChaCha20-Poly1305, the only one of v1.
 	Cipher crypto.Cipher
@@ -40,7 +42,7 @@ type Packet struct {
 // Session seals and opens the packets of one pair of keys (§4.4 to §4.7, §8).
 // It holds no packet buffer.
 type Session struct {
-	send, recv    *crypto.AEAD
+	send, recv    *crypto.AEAD // send is nil if its key is unsafe
 	limits        *limits
 	window        ReplayWindow
 	counter       uint64 // the next to send
@@ -54,12 +56,14 @@ type Session struct {
 // [crypto.NewAEAD] does.
 func NewSession(cfg Config) *Session {
 	s := &Session{
-		send:   crypto.NewAEAD(cfg.Cipher, cfg.SendKey),
 		recv:   crypto.NewAEAD(cfg.Cipher, cfg.RecvKey),
 		limits: limitsOf(cfg.Cipher),
 		window: *NewReplayWindow(DefaultReplayWindow),
 		local:  cfg.LocalIndex,
 		remote: cfg.RemoteIndex,
+	}
+	if !sameKey(cfg.SendKey, crypto.Key{}) && !sameKey(cfg.SendKey, cfg.RecvKey) {
+		s.send = crypto.NewAEAD(cfg.Cipher, cfg.SendKey)
 	}
 	if cfg.AuthenticateHeader {
 		s.adSize = wire.HeaderSize
@@ -67,14 +71,18 @@ func NewSession(cfg Config) *Session {
 	return s
 }
 
+func sameKey(a, b crypto.Key) bool { return subtle.ConstantTimeCompare(a[:], b[:]) == 1 }
+
 // Seal makes a packet in place, around the n bytes of plaintext that the caller
 // wrote at packet[wire.HeaderSize:], and returns it. The capacity of packet must
 // leave [wire.TagSize] bytes after them.
 //
-// The error is [io.ErrShortBuffer], [ErrExhausted], or [ErrMalformed] if typ is
-// not a sealed type that holds n bytes. No counter is used up then.
+// The error is [ErrUnsafeKey], [io.ErrShortBuffer], [ErrExhausted], or [ErrMalformed]
+// if typ is not a sealed type that holds n bytes. No counter is used up then.
 func (s *Session) Seal(packet []byte, typ wire.Type, n int) ([]byte, error) {
 	switch {
+	case s.send == nil:
+		return nil, ErrUnsafeKey
 	case n < 0 || typ < wire.TypeData:
 		return nil, ErrMalformed
 	case n > cap(packet)-wire.HeaderSize-wire.TagSize:

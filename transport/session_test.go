@@ -295,3 +295,19 @@ func BenchmarkSealAndOpen(b *testing.B) {
 		}
 	}
 }
+
+func TestAnUnsafeSendKeySealsNothingAndStillOpens(t *testing.T) {
+	key := crypto.Key{1}
+	for _, sendKey := range []crypto.Key{{}, key} {
+		s := NewSession(Config{SendKey: sendKey, RecvKey: key})
+		_, err := s.Seal(make([]byte, 100), wire.TypeData, 5)
+		require.ErrorIs(t, err, ErrUnsafeKey)
+		_, err = s.AppendSealed(nil, wire.TypeKeepalive, nil)
+		require.ErrorIs(t, err, ErrUnsafeKey)
+		assert.Zero(t, s.Counter())
+
+		p, err := s.Open(seal(t, NewSession(Config{SendKey: key}), wire.TypeData, "hello"))
+		require.NoError(t, err)
+		assert.Equal(t, "hello", string(p.Plaintext))
+	}
+}
