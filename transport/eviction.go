@@ -60,6 +60,37 @@ func (p *partial) isTail() bool { return p.previousFate == completed }
 
 func (p *partial) idle(now time.Duration) bool { return now-p.active >= evictAfter }
 
+// longestTurn is how many fragments of other frames may come between two of a live
+// frame. It is twice what a sender needs that serves 256 channels in turn.
+const longestTurn = 512
+
+// shortestLag is how many fragments may pass a frame's next one by mere reordering.
+const shortestLag = 8
+
+// leftBehind reports whether the sender seems to be done with p, which has then lost
+// a fragment. Time cannot tell that on a fast link, where such frames fill every slot
+// within evictAfter. The sign is that a whole frame, or longestTurn fragments, have
+// come since p's latest. A long frame may pause for as many fragments as it has.
+func (r *Reassembler) leftBehind(p *partial) bool {
+	since := r.fragments - p.latest
+	return since >= max(uint64(p.count), shortestLag) && (p.latest < r.overtaken || since >= longestTurn)
+}
+
+// furthestBehind returns the frame that is left furthest behind for its length, or nil.
+// So a long frame that pauses for urgent ones outlasts those of them that lost a fragment.
+func (r *Reassembler) furthestBehind(except *partial) (victim *partial) {
+	var furthest uint64
+	for q := r.newest; q != nil; q = q.older {
+		if q == except || !r.leftBehind(q) {
+			continue
+		}
+		if lag := (r.fragments - q.latest) / uint64(q.count); lag >= furthest {
+			victim, furthest = q, lag
+		}
+	}
+	return victim
+}
+
 // idler returns the longer idle of q and p, which may be nil; in a tie, q.
 func idler(p, q *partial) *partial {
 	if p == nil || q.active <= p.active {
@@ -78,6 +109,9 @@ func (r *Reassembler) freeSlot(now time.Duration) bool {
 		if q.isTail() || q.idle(now) {
 			victim = idler(victim, q)
 		}
+	}
+	if victim == nil {
+		victim = r.furthestBehind(nil)
 	}
 	if victim != nil {
 		r.drop(victim, unknown)
@@ -127,6 +161,9 @@ func (r *Reassembler) victimFor(now time.Duration, p *partial) *partial {
 	}
 	if stale != nil {
 		return stale
+	}
+	if behind := r.furthestBehind(returned); behind != nil {
+		return behind
 	}
 	return youngest
 }

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"bytes"
+	"fmt"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -129,4 +130,77 @@ func TestLargeFramesResentInTurnDoNotThrash(t *testing.T) {
 		}
 	}
 	assert.ElementsMatch(t, []uint32{1, 2}, v.completed)
+}
+
+// Time stands still here, as it nearly does on a fast link.
+func TestFramesThatLostAFragmentShutOutNoWholeOne(t *testing.T) {
+	for name, cfg := range map[string]ReassemblerConfig{"count": {}, "bytes": {MaxBytes: 256 << 10, MaxIncomplete: 1000}} {
+		for _, count := range []int{2, 3, 11} {
+			t.Run(fmt.Sprint(name, count), func(t *testing.T) {
+				r, loss := newReassembler(cfg), rand.New(rand.NewPCG(5, 6))
+				for id := range uint32(2000) {
+					var frame []byte
+					whole := true
+					for i := range count {
+						if loss.IntN(100) < 5 {
+							whole = false
+							continue
+						}
+						frame, _ = r.Add(0, fragment(id, i, count, kilobyte))
+					}
+					require.Equal(t, whole, frame != nil, "frame %d", id)
+				}
+			})
+		}
+	}
+}
+
+func TestSlotsComeFreeThoughNoFrameCompletes(t *testing.T) {
+	r := newReassembler(ReassemblerConfig{})
+	for id := range uint32(longestTurn) {
+		_, _ = r.Add(0, fragment(id, 0, 2, "a"))
+	}
+	add(t, r, 0, fragment(9000, 0, 2, "a"))
+	assert.Equal(t, "ab", add(t, r, 0, fragment(9000, 1, 2, "b")))
+}
+
+func TestALongFrameThatPausesOutlastsShortDeadOnes(t *testing.T) {
+	r := newReassembler(ReassemblerConfig{})
+	const count = 500
+	add(t, r, 0, fragment(1, 0, count, "a"))
+	for id := uint32(2); id < 2000; id++ {
+		add(t, r, 0, fragment(id, 0, 2, "a"))
+		if id%2 == 0 {
+			add(t, r, 0, fragment(id, 1, 2, "b"))
+		}
+	}
+	var frame string
+	for i := 1; i < count; i++ {
+		frame = add(t, r, 0, fragment(1, i, count, "a"))
+	}
+	assert.Len(t, frame, count)
+}
+
+func TestFramesSentInTurnKeepTheirSlots(t *testing.T) {
+	r, completed := newReassembler(ReassemblerConfig{}), 0
+	for i := range 5 {
+		for id := range uint32(256) {
+			if frame, _ := r.Add(0, fragment(id, i, 5, "a")); frame != nil {
+				completed++
+			}
+		}
+	}
+	assert.Equal(t, defaultMaxIncompleteFrames, completed)
+}
+
+func TestDropStaleKeepsLiveFrames(t *testing.T) {
+	r := newReassembler(ReassemblerConfig{})
+	add(t, r, 0, fragment(1, 0, 2, "a"))
+	for i := range shortestLag {
+		add(t, r, 0, fragment(2, i, shortestLag, "a"))
+	}
+	add(t, r, 0, fragment(3, 0, 2, "a"))
+	r.DropStale(0)
+	assert.Equal(t, "ab", add(t, r, 0, fragment(3, 1, 2, "b")))
+	assert.Zero(t, r.Held())
 }

@@ -30,6 +30,8 @@ var partialPool = sync.Pool{New: func() any { return new(partial) }}
 type partial struct {
 	older  *partial      // the next in the Reassembler's list
 	active time.Duration // when a fragment last came
+	latest uint64        // the Reassembler's count of fragments at that time
+	opened uint64        // and when the first one came
 
 	first, last *buffer // pages
 	seen        [wire.MaxFragments/seenBlockBits + 1]*buffer

@@ -36,6 +36,7 @@ type ReassemblerConfig struct {
 //
 //   - the longest idle of those that have been idle for 250 ms, or that were
 //     opened under the id of a frame just completed, as the tail of a resend is;
+//   - one that other frames have left behind, as they do a frame that lost a fragment;
 //   - failing that, at the byte cap, the youngest, in favour of an older one.
 //
 // So when frames do not fit together, the oldest completes, and the others on
@@ -48,6 +49,9 @@ type Reassembler struct {
 	shared  int     // see Share
 	frame   *buffer // lent to the caller
 	history history
+
+	fragments uint64 // how many have come, kept or not
+	overtaken uint64 // the highest partial.opened of any completed frame
 }
 
 // Init drops all that r holds and sets its limits.
@@ -84,6 +88,7 @@ func (r *Reassembler) Add(now time.Duration, plaintext []byte) (frame []byte, er
 		return nil, ErrMalformed
 	}
 
+	r.fragments++
 	p := r.find(h.FrameID)
 	switch {
 	case p == nil && h.Count == 1:
@@ -95,6 +100,7 @@ func (r *Reassembler) Add(now time.Duration, plaintext []byte) (frame []byte, er
 	}
 
 	p.active = now // by a duplicate too: a resend is under way
+	p.latest = r.fragments
 	if p.has(h.Index) {
 		return nil, ErrDuplicate
 	}
@@ -111,6 +117,7 @@ func (r *Reassembler) Add(now time.Duration, plaintext []byte) (frame []byte, er
 		return nil, nil
 	}
 	r.frame = p.assemble()
+	r.overtaken = max(r.overtaken, p.opened)
 	r.drop(p, completed)
 	return r.frame.b, nil
 }
@@ -128,6 +135,7 @@ func (r *Reassembler) addWhole(data []byte) ([]byte, error) {
 // addFirst opens a partial frame.
 func (r *Reassembler) addFirst(now time.Duration, h wire.FragmentHeader, data []byte) error {
 	candidate := partial{id: h.FrameID, count: h.Count, active: now, previousFate: r.history.fate(h.FrameID)}
+	candidate.opened, candidate.latest = r.fragments, r.fragments
 	cost, ok := r.price(&candidate, h.Index, len(data))
 	if !ok || candidate.previousFate == tooLarge {
 		r.history.record(h.FrameID, tooLarge)
@@ -209,6 +217,18 @@ func (r *Reassembler) Expire(now time.Duration) {
 	}
 }
 
+// DropStale drops the partial frames that would give way at a cap because they are
+// idle or left behind. It is for a caller that needs their memory, and whose peer resends no frame.
+func (r *Reassembler) DropStale(now time.Duration) {
+	for p := r.newest; p != nil; {
+		older := p.older
+		if p.idle(now) || r.leftBehind(p) {
+			r.drop(p, unknown)
+		}
+		p = older
+	}
+}
+
 // Reset drops all that r holds and keeps its limits. Frame ids belong to a
 // session (§4.7), so call it when the peer starts counting again.
 func (r *Reassembler) Reset() {
@@ -216,5 +236,5 @@ func (r *Reassembler) Reset() {
 	for r.newest != nil {
 		r.drop(r.newest, unknown)
 	}
-	r.history = history{}
+	r.history, r.fragments, r.overtaken = history{}, 0, 0
 }
