@@ -23,7 +23,8 @@ type Config struct {
 	// Password is what a listener demands and a dialer proves. Empty means none.
 	Password string
 	// SendLimit caps what a connection sends, and ReceiveLimit is the cap that it asks
-	// of its peer. Both are in bytes a second, headers included. Zero means none.
+	// of its peer. Both are in bytes a second, headers included, and count only
+	// the fragments of messages. Zero means none.
 	SendLimit, ReceiveLimit int64
 	// RotateEvery is how often the sending key is replaced. Zero means 10 minutes.
 	RotateEvery time.Duration

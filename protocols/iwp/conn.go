@@ -4,9 +4,11 @@ import (
 	"bytes"
 	"context"
 	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -24,6 +26,8 @@ type Conn struct {
 	peer       codec.Identity
 	ownsSocket bool
 	released   chan struct{} // closed once the session has ended and sent its last
+	senders    atomic.Int32  // calls of Send that wait
+	sendTurn   chan struct{} // full while one of them is first; the others queue on it in order
 
 	pump     drive.Pump // its lock guards the rest
 	session  *session.Session
@@ -34,16 +38,39 @@ type Conn struct {
 }
 
 // Send queues a copy of a message of up to [MaxMessage] bytes, which may be empty. It
-// waits while 1 MiB is unacknowledged, or the message 1024 before this one.
+// waits while 1 MiB is unacknowledged, or the message 1024 before this one. Calls that
+// wait are served in turn, so small messages cannot keep a large one out.
 func (c *Conn) Send(ctx context.Context, message []byte) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	hash := codec.Hash(message)
+	if err := c.trySend(message, hash); !errors.Is(err, ErrWouldBlock) {
+		return err
+	}
+	c.senders.Add(1)
+	defer c.senders.Add(-1)
+	select {
+	case c.sendTurn <- struct{}{}:
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	defer func() { <-c.sendTurn }()
 	return c.changed.Until(ctx, &c.pump, func() error { return c.send(message, hash) })
 }
 
 // TrySend is [Conn.Send], but returns [ErrWouldBlock] instead of waiting.
-func (c *Conn) TrySend(message []byte) error {
-	hash := codec.Hash(message)
-	return locked(c, func() error { return c.send(message, hash) })
+func (c *Conn) TrySend(message []byte) error { return c.trySend(message, codec.Hash(message)) }
+
+// trySend never passes a Send that waits.
+func (c *Conn) trySend(message []byte, hash [32]byte) error {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	valid := !c.closing && c.session.Err() == nil && len(message) <= MaxMessage
+	if valid && c.senders.Load() > 0 {
+		return ErrWouldBlock
+	}
+	return c.send(message, hash)
 }
 
 func (c *Conn) send(message []byte, hash [32]byte) error {
@@ -104,34 +131,6 @@ func (c *Conn) unacknowledged() error {
 	return nil
 }
 
-// Close refuses further messages, waits up to 25 s for those sent to be acknowledged,
-// and then is [Conn.Abort]. To wait longer, call [Conn.Flush] first.
-func (c *Conn) Close() error {
-	ctx, cancel := context.WithTimeout(context.Background(), session.DeadAfter)
-	defer cancel()
-	c.refuseSends()
-	_ = c.Flush(ctx) // Abort reports what is left
-	return c.Abort()
-}
-
-func (c *Conn) refuseSends() {
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	c.closing = true
-	c.changed.Wake()
-}
-
-// Abort forgets the session at once; the peer is not told. It returns
-// [ErrUnacknowledged] if any message is, and may be called again.
-func (c *Conn) Abort() error {
-	c.end(net.ErrClosed)
-	awaitRelease(c)
-	if c.ownsSocket {
-		c.endpoint.close()
-	}
-	return locked(c, c.unacknowledged)
-}
-
 // Err returns why the connection has ended, or nil.
 func (c *Conn) Err() error { return locked(c, c.session.Err) }
 
@@ -150,7 +149,8 @@ type Stats struct {
 	MessagesSent, MessagesAcked, MessagesReceived uint64
 	// PacketsSent includes PacketsResent. PacketsReceived counts only the valid.
 	PacketsSent, PacketsResent, PacketsReceived uint64
-	// PacketsDropped counts the forged, replayed, malformed and excessive.
+	// PacketsDropped counts the forged, replayed, malformed and excessive, and the sets
+	// of routes that made way for newer ones.
 	PacketsDropped uint64
 	// Rotations counts the changes of our sending key, and PeerRotations of the peer's.
 	Rotations, PeerRotations uint64

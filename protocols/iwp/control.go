@@ -95,8 +95,8 @@ func (c *Conn) SendRoutes(routes []Route) error {
 	return locked(c, func() error { return c.queued(c.session.SendRoutes(checked)) })
 }
 
-// RecvRoutes waits for a set of routes whose signatures are all right. Sets are dropped
-// while 16 are unread.
+// RecvRoutes waits for a set of routes whose signatures are all right. The newest 16
+// unread sets are kept.
 func (c *Conn) RecvRoutes(ctx context.Context) (routes []Route, err error) {
 	err = c.changed.Until(ctx, &c.pump, func() error {
 		verified, err := c.session.RecvRoutes()

@@ -5,12 +5,9 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"net"
-	"net/netip"
+	"slices"
 	"sync/atomic"
-	"time"
 
-	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/iwp/codec"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/flow"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/session"
@@ -18,12 +15,13 @@ import (
 
 // Dial connects to the listener at address, "host:port", which must prove that it is
 // peer. It fails with a [Rejection], or with [ErrTimeout] after 15 s, which is also
-// what a wrong identity or a clock that is over a minute off leads to.
+// what a wrong identity or a clock that is over a minute off leads to. Every address of a
+// host name is tried, and the first to complete the handshake is kept.
 func Dial(ctx context.Context, address string, peer ed25519.PublicKey, cfg DialConfig) (*Conn, error) {
 	if len(peer) != ed25519.PublicKeySize {
 		return nil, cfg.discard(errors.New("iwp: the peer's key must have 32 bytes"))
 	}
-	addr, err := drive.Resolve(ctx, address)
+	addrs, err := resolve(ctx, address)
 	if err != nil {
 		return nil, cfg.discard(fmt.Errorf("iwp: %w", err))
 	}
@@ -32,19 +30,20 @@ func Dial(ctx context.Context, address string, peer ed25519.PublicKey, cfg DialC
 		return nil, err
 	}
 	var agreed atomic.Bool
-	go e.serve(func(p flow.Packet) bool { return !agreed.Load() && p.From.Remote == addr })
+	go e.serve(func(p flow.Packet) bool { return !agreed.Load() && slices.Contains(addrs, p.From.Remote) })
 
 	ctx, cancel := context.WithTimeoutCause(ctx, flow.DialTimeout, ErrTimeout)
 	defer cancel()
-	s, err := e.shakeHands(ctx, codec.Identity(peer), addr, cfg.Obfuscate)
+	s, err := e.shakeHands(ctx, codec.Identity(peer), addrs, cfg.Obfuscate)
 	if agreed.Store(true); err != nil {
 		e.close()
 		return nil, err
 	}
 	c := e.attach(s, true)
 	if err := c.changed.Until(ctx, &c.pump, c.confirmed); err != nil {
+		err = session.JoinSendError(dialError(ctx, err), locked(c, c.pump.Err))
 		_ = c.Abort() // it has no messages
-		return nil, dialError(ctx, err)
+		return nil, err
 	}
 	return c, nil
 }
@@ -62,38 +61,4 @@ func dialError(ctx context.Context, err error) error {
 		return ErrTimeout
 	}
 	return err
-}
-
-func (e *endpoint) shakeHands(ctx context.Context, peer codec.Identity, addr netip.AddrPort, obfuscate bool) (*session.Session, error) {
-	dialer, err := flow.NewDialer(e.clock.Now(), e.flow, peer, addr, obfuscate)
-	if err != nil {
-		return nil, fmt.Errorf("iwp: %w", err)
-	}
-	for ctx.Err() == nil {
-		datagram, err := dialer.Poll(e.clock.Now(), time.Now())
-		if err != nil {
-			return nil, err
-		}
-		if datagram != nil {
-			e.send(session.Address{Remote: addr}, datagram)
-		}
-		select {
-		case <-ctx.Done():
-		case <-time.After(dialer.Deadline() - e.clock.Now()):
-		case p, open := <-e.handshakes:
-			if !open {
-				return nil, net.ErrClosed
-			}
-			switch outcome, err := dialer.Receive(e.clock.Now(), time.Now(), p); {
-			case err != nil:
-				e.drop(p.From.Remote, err)
-			case outcome == nil:
-			case outcome.Terms == nil:
-				return nil, Rejection(outcome.Reason)
-			default:
-				return session.New(e.clock.Now(), *outcome.Terms, e.session)
-			}
-		}
-	}
-	return nil, dialError(ctx, ctx.Err())
 }

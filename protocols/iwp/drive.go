@@ -12,6 +12,7 @@ type connCore struct{ *Conn }
 func (c connCore) Deadline() time.Duration { return c.session.Deadline() }
 
 func (c connCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+	c.session.NoteSendResult(c.pump.Err())
 	more = c.session.Pull(now, out)
 	if c.session.Err() == nil {
 		return more
@@ -72,6 +73,10 @@ func (c *Conn) endBatch() {
 func (c *Conn) end(why error) {
 	c.pump.Lock()
 	defer c.pump.Unlock()
+	c.endLocked(why)
+}
+
+func (c *Conn) endLocked(why error) {
 	c.session.End(why)
 	c.wake()
 	c.pump.RunSoon()

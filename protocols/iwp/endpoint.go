@@ -121,13 +121,15 @@ func (e *endpoint) note(from netip.AddrPort, why error) {
 }
 
 // send sends a handshake message. A failure counts as loss, for the dialer to repair.
-func (e *endpoint) send(to session.Address, datagram []byte) {
-	e.note(to.Remote, e.socket.WriteBatch([]batchio.Message{{Data: datagram, Addr: to.Remote, Local: to.Local}}))
+func (e *endpoint) send(to session.Address, datagram []byte) error {
+	err := e.socket.WriteBatch([]batchio.Message{{Data: datagram, Addr: to.Remote, Local: to.Local}})
+	e.note(to.Remote, err)
+	return err
 }
 
 // attach makes a connection of s, which has ended already if the socket is closed.
 func (e *endpoint) attach(s *session.Session, ownsSocket bool) *Conn {
-	c := &Conn{endpoint: e, session: s, ownsSocket: ownsSocket, released: make(chan struct{})}
+	c := &Conn{endpoint: e, session: s, ownsSocket: ownsSocket, released: make(chan struct{}), sendTurn: make(chan struct{}, 1)}
 	c.flow, c.peer = s.Names()
 	c.pump.Init(connCore{c}, e.socket, e.clock)
 	c.pump.Lock()

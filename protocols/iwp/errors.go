@@ -12,7 +12,8 @@ import (
 
 // Match these with [errors.Is]. What was closed on this side gives [net.ErrClosed].
 var (
-	// ErrTimeout reports 15 s without a handshake, or 25 s of silence after one.
+	// ErrTimeout reports 15 s without a handshake, or 25 s of silence after one. If
+	// the socket was refusing our packets, the error also matches the socket's.
 	ErrTimeout = session.ErrTimeout
 	// ErrPeerBroken ends a connection whose peer sent a message with a wrong hash, or
 	// began one twice in different ways.

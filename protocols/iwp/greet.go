@@ -105,7 +105,7 @@ func (l *Listener) reply(to session.Address, datagram []byte, refusal string) {
 		l.rejected.Add(1)
 		l.note(to.Remote, Rejection(refusal))
 	}
-	l.send(to, datagram)
+	_ = l.send(to, datagram) // the dialer asks again
 }
 
 // onData takes a D that had no connection when it came.

@@ -112,16 +112,16 @@ func (l *Listener) StopAccepting() {
 
 // Shutdown stops accepting, waits within ctx until what each connection has sent is
 // acknowledged, and closes the listener. Its error matches [ErrUnacknowledged] if
-// something was not.
+// something was not. It gives up early on a connection whose unread messages hold the
+// peer back while neither side reads for 25 s, because each may be waiting for the other.
 func (l *Listener) Shutdown(ctx context.Context) error {
 	l.StopAccepting()
 	conns := l.all()
+	var draining sync.WaitGroup
 	for _, c := range conns {
-		c.refuseSends()
+		draining.Go(func() { c.drain(ctx, nil) })
 	}
-	for _, c := range conns {
-		_ = c.Flush(ctx) // what is left is reported below
-	}
+	draining.Wait()
 	errs := []error{l.Close()}
 	for _, c := range conns {
 		errs = append(errs, locked(c, c.unacknowledged))

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/inner"
 )
 
@@ -73,13 +72,15 @@ func (s *Session) onRoutes(now time.Duration, p []byte) error {
 	switch {
 	case err != nil:
 		return err
-	case len(s.routes) >= maxUnreadRoutes:
-		return drive.ErrWouldBlock
 	case !s.spendCurveOps(now, len(routes)):
 		return errOverLimit
 	}
 	if err := inner.VerifyRoutes(routes); err != nil {
 		return err
+	}
+	if len(s.routes) == maxUnreadRoutes { // the newest are worth most
+		s.routes = slices.Delete(s.routes, 0, 1)
+		s.stats.PacketsDropped++
 	}
 	s.routes = append(s.routes, routes)
 	return nil

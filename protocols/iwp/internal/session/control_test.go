@@ -83,7 +83,8 @@ func TestCurveOperationsAreLimited(t *testing.T) {
 	assert.ErrorIs(t, s.say(routes), errOverLimit)
 	s.now += time.Second
 	s.must(routes, r.Append(nil))
-	assert.Error(t, s.say(routes), "too many are unread")
+	s.must(routes)
+	assert.Len(t, s.routes, maxUnreadRoutes)
 }
 
 func TestAdviceMovesTheCap(t *testing.T) {

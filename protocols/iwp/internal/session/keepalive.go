@@ -37,14 +37,18 @@ func (s *Session) expireKeepalive(now time.Duration) {
 	k := &s.keepalive
 	switch {
 	case now >= k.heardAt+DeadAfter:
-		s.End(ErrTimeout)
+		s.End(s.WithSendError(ErrTimeout))
 	case now >= k.due():
-		s.repeat(inner.Keepalive{
-			Attempt: uint16(min(k.attempts, math.MaxUint16)), TimeoutMillis: uint16(s.rto().Milliseconds()),
-			Limit: uint64(s.rateCap()), Use: uint64(s.rates.received.rate(now)), Time: s.wall(now),
-		}.Append(nil, inner.CmdKeepalive))
+		s.repeat(s.keepaliveMessage(now, k.attempts))
 		k.attempts, k.sentAt, k.at = k.attempts+1, now, now+s.rto()
 	}
+}
+
+func (s *Session) keepaliveMessage(now time.Duration, attempt int) []byte {
+	return inner.Keepalive{
+		Attempt: uint16(min(attempt, math.MaxUint16)), TimeoutMillis: uint16(s.rto().Milliseconds()),
+		Limit: uint64(s.rateCap()), Use: uint64(s.rates.received.rate(now)), Time: s.wall(now),
+	}.Append(nil, inner.CmdKeepalive)
 }
 
 func (s *Session) onKeepalive(now time.Duration) error {

@@ -102,6 +102,7 @@ func one(n uint64) reliability.Range { return reliability.Range{Start: n, End: n
 type ackNews struct {
 	timed    bool // it names a fragment that was sent just once
 	waiting  bool // the peer has the whole message, and is not reading
+	progress bool // it names a fragment or a message for the first time
 	released bool
 	resumed  bool // released after waiting, so the peer is reading again
 }
@@ -125,6 +126,7 @@ func (o *outbox) ack(a inner.Ack) (ackNews, error) {
 	m.acked |= added
 	o.setLost(seq, m, m.lost&^added)
 	news := ackNews{timed: added&^m.resent != 0, waiting: !complete && m.waiting(), released: complete}
+	news.progress = complete || added != 0 && !m.withheld // the answer to a poll is none
 	m.withheld = m.withheld || news.waiting
 	if complete {
 		news.resumed = m.withheld

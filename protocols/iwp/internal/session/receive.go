@@ -108,6 +108,9 @@ func (s *Session) onAck(now time.Duration, a inner.Ack) error {
 		return err
 	}
 	s.arrivedAt = now
+	if news.progress {
+		s.ackedAt = now
+	}
 	if news.timed { // Karn's rule
 		s.backedOff = false
 	}
@@ -131,22 +134,6 @@ func (s *Session) settle() {
 		s.path.Ack(s.arrivedAt, s.out.arrived, -1, &s.out)
 		s.out.arrived = s.out.arrived[:0]
 	}
-}
-
-// follow moves to the source of the newest packet. A new port alone is most likely
-// a NAT's doing, on the same path (RFC 9000 section 9.4).
-func (s *Session) follow(now time.Duration, to Address) {
-	old := s.terms.Address.Remote
-	if s.terms.Address = to; to.Remote == old {
-		return
-	}
-	s.settle()
-	if to.Remote.Addr() == old.Addr() {
-		s.path.Resume(now, &s.out)
-	} else {
-		s.path.Migrate(now, &s.out)
-	}
-	s.backedOff = false
 }
 
 // endBackoff resends at once what waits for a timeout that has doubled.

@@ -16,7 +16,7 @@ func (s *Session) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 	if !s.pullControl(now, out) || !s.pullAcks(now, out) {
 		return true
 	}
-	return s.err == nil && !s.pullFragments(now, out)
+	return s.err == nil && (!s.pullProbe(now, out) || !s.pullFragments(now, out))
 }
 
 // Deadline implements drive.Core.
@@ -25,7 +25,7 @@ func (s *Session) Deadline() time.Duration {
 		return never
 	}
 	return min(s.keepalive.deadline(), s.ackTimer.Deadline(), s.paceAt, s.path.Deadline(),
-		s.poll.deadline(s.rto()), s.tx.at, s.rx.deadline(), s.rates.deadline(), s.upgradeAt)
+		s.poll.deadline(s.rto()), s.tx.at, s.rx.deadline(), s.rates.deadline(), s.upgradeAt, s.previous.probeAt)
 }
 
 func (s *Session) expire(now time.Duration) {
@@ -89,6 +89,7 @@ func (s *Session) pullFragments(now time.Duration, out *batchio.Batch) bool {
 		}
 		fragment, packet := s.out.take()
 		packet.Size = s.seal(now, out, fragment.Append(p))
+		s.sendErrors.lastHadData = true
 		s.path.Sent(now, packet)
 		if packet.Ambiguous {
 			s.stats.PacketsResent++
@@ -120,6 +121,13 @@ func (s *Session) prefix() int {
 
 // seal adds the D for an inner message to out, which has room, and returns its size.
 func (s *Session) seal(now time.Duration, out *batchio.Batch, p []byte) int {
+	return s.sealTo(now, out, s.terms.Address, p)
+}
+
+func (s *Session) sealTo(now time.Duration, out *batchio.Batch, to Address, p []byte) int {
+	if out.Len() == 0 {
+		s.sendErrors.lastHadData = false
+	}
 	header := codec.DataHeader{Flow: s.terms.Flow, Counter: s.counter}
 	_, _ = s.nonces.Read(header.Random[:]) // a ChaCha8 never fails
 	buf := out.Next(maxPacket)
@@ -127,7 +135,7 @@ func (s *Session) seal(now time.Duration, out *batchio.Batch, p []byte) int {
 	if s.obfuscator != nil {
 		packet, _ = s.obfuscator.Wrap(buf[:0], packet, s.nonces) // nor here
 	}
-	out.Add(len(packet), s.terms.Address.Remote, s.terms.Address.Local)
+	out.Add(len(packet), to.Remote, to.Local)
 	s.counter++
 	s.stats.PacketsSent++
 	s.rates.sent.add(now, len(packet))

@@ -91,9 +91,14 @@ type Session struct {
 	rx         receiveKeys
 	curveOps   *reliability.TokenBucket
 
+	previous        previousPath
+	addressRepeated bool // more than one newest packet has come from the present address
+	sendErrors      sendErrors
+
 	path      reliability.Path
 	out       outbox
 	arrivedAt time.Duration // when out.arrived did
+	ackedAt   time.Duration // when a q last brought progress
 	backedOff bool          // the path's timeout has doubled
 	poll      backoff       // for messages whose completion is withheld
 	paceAt    time.Duration
@@ -128,6 +133,7 @@ func New(now time.Duration, terms Terms, cfg Config) (*Session, error) {
 		out:       outbox{messages: map[uint64]*outgoing{}},
 		in:        inbox{open: map[uint32]*incoming{}, hasher: hasher},
 		keepalive: keepalive{heardAt: now, at: now},
+		previous:  previousPath{probeAt: never},
 		poll:      backoff{from: never}, paceAt: never, upgradeAt: never,
 	}
 	s.terms.TX, s.terms.RX = crypto.Key{}, crypto.Key{} // or they would outlive a rotation
@@ -186,6 +192,12 @@ func (s *Session) Unacked() int { return int(s.out.seqs.Pending()) }
 
 // AckedBelow reports whether the first n messages are all acknowledged.
 func (s *Session) AckedBelow(n uint64) bool { return s.out.seqs.Base() >= n }
+
+// AckedAt returns when the peer last acknowledged a fragment or a message for the first time.
+func (s *Session) AckedAt() time.Duration { return s.ackedAt }
+
+// HoldsPeerBack reports whether acknowledgements are withheld until the application reads.
+func (s *Session) HoldsPeerBack() bool { return s.in.withheld != nil }
 
 // End ends the session, unless it has ended. Pull still gives what is owed to the peer.
 func (s *Session) End(why error) {
