@@ -1,7 +1,9 @@
 package netcode
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net/netip"
 
@@ -23,7 +25,9 @@ type ClientConfig struct {
 type Client struct {
 	loop drive.Loop // its lock guards the rest
 	waiters
-	core *core.Client
+	core   *core.Client
+	socket watchedSocket
+	err    error // the core's, with any send error behind it
 }
 
 // Dial connects to the first server in token that admits it. The error is that of
@@ -41,12 +45,12 @@ func Dial(ctx context.Context, token []byte, cfg ClientConfig) (*Client, error) 
 		if c.core.Stats().Connections > 0 { // though it may have ended since, with payloads to read
 			return nil
 		}
-		if err := c.core.Err(); err != nil {
-			return err
-		}
-		return ErrWouldBlock
+		return cmp.Or(c.err, ErrWouldBlock)
 	})
 	if err != nil {
+		if errors.Is(err, ctx.Err()) {
+			err = c.socket.explain(err)
+		}
 		c.loop.Close()
 		return nil, err
 	}
@@ -64,7 +68,8 @@ func Connect(token []byte, cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("netcode: %w", err)
 	}
-	c.loop.Start(clientEndpoint{c.core, &c.waiters}, socket, clock)
+	c.socket.Conn = socket
+	c.loop.Start(clientEndpoint{c.core, c}, &c.socket, clock)
 	return c, nil
 }
 
@@ -84,7 +89,7 @@ func (c *Client) send(payload []byte) error {
 	if err == nil {
 		c.loop.RunSoon()
 	}
-	return err
+	return cmp.Or(c.err, err)
 }
 
 // Recv waits for the next payload, which is the caller's for good. What arrived
@@ -94,7 +99,7 @@ func (c *Client) Recv(ctx context.Context) ([]byte, error) { return c.RecvInto(c
 // RecvInto is [Client.Recv], and returns the payload in buf if that has the capacity.
 func (c *Client) RecvInto(ctx context.Context, buf []byte) (payload []byte, err error) {
 	err = c.loop.Await(ctx, &c.readable, func() error {
-		payload, err = c.core.Recv(buf)
+		payload, err = c.recv(buf)
 		return err
 	})
 	return payload, err
@@ -104,14 +109,23 @@ func (c *Client) RecvInto(ctx context.Context, buf []byte) (payload []byte, err 
 func (c *Client) TryRecv(buf []byte) ([]byte, error) {
 	c.loop.Lock()
 	defer c.loop.Unlock()
-	return c.core.Recv(buf)
+	return c.recv(buf)
+}
+
+func (c *Client) recv(buf []byte) ([]byte, error) {
+	payload, err := c.core.Recv(buf)
+	if err != nil {
+		return nil, cmp.Or(c.err, err)
+	}
+	return payload, nil
 }
 
 // State returns the client's state.
 func (c *Client) State() State { return drive.Get(&c.loop, c.core.State) }
 
-// Err returns why the client has ended, or nil.
-func (c *Client) Err() error { return drive.Get(&c.loop, c.core.Err) }
+// Err returns why the client has ended, or nil. If the socket was refusing our
+// packets, a timeout also matches its error.
+func (c *Client) Err() error { return drive.Get(&c.loop, func() error { return c.err }) }
 
 // ServerAddr returns the address that is in use, or was last.
 func (c *Client) ServerAddr() netip.AddrPort { return drive.Get(&c.loop, c.core.ServerAddr) }

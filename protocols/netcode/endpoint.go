@@ -27,10 +27,19 @@ func (w *waiters) wake(unread int, ended error) {
 // clientEndpoint makes a drive.Endpoint of a client's core.
 type clientEndpoint struct {
 	*core.Client
-	*waiters
+	owner *Client
 }
 
-func (e clientEndpoint) Wake() { e.wake(e.Unread(), e.Err()) }
+// Wake follows every change, so it is where an end is first seen.
+func (e clientEndpoint) Wake() {
+	if c := e.owner; c.err == nil && e.Err() != nil {
+		c.err = e.Err()
+		if e.State() < StateDisconnected && e.State() != StateDenied { // one of the timeouts
+			c.err = c.socket.explain(c.err)
+		}
+	}
+	e.owner.wake(e.Unread(), e.Err())
+}
 
 func (e clientEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
 	for i := range msgs {
@@ -45,7 +54,17 @@ type serverEndpoint struct {
 	log   *slog.Logger
 }
 
-func (e serverEndpoint) Wake() { e.owner.wake(e.Unread(), e.Err()) }
+func (e serverEndpoint) Wake() { e.owner.wake(e.Unread(), e.Server.Err()) }
+
+func (e serverEndpoint) Close() { e.ClosePaced() }
+
+// Err keeps the loop running until the last disconnect packet is due.
+func (e serverEndpoint) Err() error {
+	if e.Deadline() != drive.Never {
+		return nil
+	}
+	return e.Server.Err()
+}
 
 func (e serverEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
 	wall := time.Now()
@@ -55,7 +74,7 @@ func (e serverEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
 			e.log.Debug("datagram ignored", "from", msgs[i].Addr, "why", why)
 		}
 	}
-	if e.Err() == nil { // Close waits for this goroutine, maybe with a lock that the handler needs
+	if e.Server.Err() == nil { // Close waits for this goroutine, maybe with a lock that the handler needs
 		e.owner.loop.Lend(e.owner.dispatch)
 	}
 }

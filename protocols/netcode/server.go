@@ -30,7 +30,8 @@ type ServerConfig struct {
 	// server ends or fails to start; batchio.Wrap lends a net.PacketConn that stays open.
 	Socket batchio.Conn
 	// Logger, if set, is told at debug level why datagrams are ignored, which their
-	// senders never learn. It holds up the server while it writes.
+	// senders never learn, and why the socket refuses ours. It holds up the server
+	// while it writes.
 	Logger *slog.Logger
 }
 
@@ -61,6 +62,9 @@ func Listen(address string, cfg ServerConfig) (*Server, error) {
 	})
 	if err != nil {
 		return nil, discard(socket, err)
+	}
+	if cfg.Logger != nil && cfg.Logger.Enabled(context.Background(), slog.LevelDebug) {
+		socket = &watchedSocket{Conn: socket, log: cfg.Logger}
 	}
 	s.loop.Start(serverEndpoint{s.core, s, cfg.Logger}, socket, drive.NewClock())
 	return s, nil
@@ -151,8 +155,8 @@ func (s *Server) Addr() netip.AddrPort { return s.addr }
 // Stats returns the server's counters.
 func (s *Server) Stats() Stats { return drive.Get(&s.loop, s.core.Stats) }
 
-// Close sends what is queued, disconnects every client, and closes the socket. It
-// always returns nil, and may be called again.
+// Close sends what is queued, disconnects every client, and closes the socket. With many
+// clients that takes up to a second. It always returns nil, and may be called again.
 func (s *Server) Close() error {
 	s.loop.Close()
 	return nil

@@ -12,6 +12,11 @@ import (
 	"github.com/wiresocket-go/stack/protocols/netcode/core"
 )
 
+const (
+	defaultTimeout     = 5 * time.Second
+	minDefaultLifetime = 30 * time.Second
+)
+
 // TokenConfig describes a connect token. Key and Addresses are required.
 type TokenConfig struct {
 	// Key and ProtocolID are those of the servers. The id tells games and versions apart.
@@ -27,7 +32,8 @@ type TokenConfig struct {
 	// UserData is for the server alone. It is padded with zeros to [UserDataSize].
 	UserData []byte
 	// Lifetime is how long the token can start a connection. Zero means 30 seconds,
-	// and a negative one for ever. Like Timeout, it is rounded up to whole seconds.
+	// or 5 for each address if that is more, and a negative one for ever.
+	// Like Timeout, it is rounded up to whole seconds.
 	Lifetime time.Duration
 	// Timeout is the silence that ends a connection, or the try of one address.
 	// Zero means 5 seconds, and a negative one none.
@@ -50,10 +56,12 @@ func NewToken(cfg TokenConfig) ([]byte, error) {
 	token := core.Token{ProtocolID: cfg.ProtocolID, Created: uint64(time.Now().Unix()), Expires: math.MaxUint64}
 	token.Addresses, token.TimeoutSeconds = public, -1
 	if cfg.Lifetime >= 0 {
-		token.Expires = token.Created + wholeSeconds(cmp.Or(cfg.Lifetime, 30*time.Second))
+		// The lifetime covers all addresses together, so by default it lets each be tried.
+		lifetime := cmp.Or(cfg.Lifetime, max(minDefaultLifetime, time.Duration(len(public))*defaultTimeout))
+		token.Expires = token.Created + wholeSeconds(lifetime)
 	}
 	if cfg.Timeout >= 0 {
-		token.TimeoutSeconds = int32(min(wholeSeconds(cmp.Or(cfg.Timeout, 5*time.Second)), math.MaxInt32))
+		token.TimeoutSeconds = int32(min(wholeSeconds(cmp.Or(cfg.Timeout, defaultTimeout)), math.MaxInt32))
 	}
 	for _, secret := range [][]byte{token.Nonce[:], token.ClientToServer[:], token.ServerToClient[:]} {
 		_, _ = rand.Read(secret) // it never fails

@@ -21,7 +21,7 @@ type Client struct {
 
 	index, maxClients uint32
 
-	in    drive.Queue[struct{}]
+	in    inbox
 	out   outbox
 	stats Stats
 }
@@ -92,10 +92,11 @@ func (c *Client) handle(now time.Duration, p Packet) bool {
 		return false
 	case p.Type == TypeDisconnect:
 		c.state, c.err = StateDisconnected, ErrDisconnected
-	case p.Type == TypePayload && c.in.Len() >= maxUnread:
+	case p.Type == TypePayload && c.in.len() >= maxUnread:
+		c.in.replaceOldest(p.Body)
 		c.stats.PayloadsDropped++
 	case p.Type == TypePayload:
-		c.in.Push(struct{}{}, p.Body)
+		c.in.push(p.Body)
 		c.stats.PayloadsReceived++
 	}
 	c.server.heard = now
@@ -173,11 +174,8 @@ func (c *Client) Send(payload []byte) error {
 // none it returns [ErrWouldBlock] or, after the end, [Client.Err].
 func (c *Client) Recv(buf []byte) ([]byte, error) {
 	switch {
-	case c.in.Len() > 0:
-		_, payload := c.in.Peek()
-		buf = append(buf[:0], payload...)
-		c.in.Drop()
-		return buf, nil
+	case c.in.len() > 0:
+		return c.in.pop(buf), nil
 	case c.err != nil:
 		return nil, c.err
 	}
@@ -185,7 +183,7 @@ func (c *Client) Recv(buf []byte) ([]byte, error) {
 }
 
 // Unread returns the number of payloads that wait for Recv.
-func (c *Client) Unread() int { return c.in.Len() }
+func (c *Client) Unread() int { return c.in.len() }
 
 // Close ends the connection or the attempt, and queues the disconnect packets.
 func (c *Client) Close() {

@@ -18,7 +18,8 @@ const (
 // Stats counts what a client or server has done.
 type Stats struct {
 	PayloadsSent, PayloadsReceived uint64
-	// PayloadsDropped arrived while too many were waiting to be read.
+	// PayloadsDropped counts those lost, oldest first, while too many were waiting to
+	// be read. They are not part of PayloadsReceived.
 	PayloadsDropped uint64
 	// Ignored counts datagrams that failed a check. Some are normal, such as the
 	// later copies of a disconnect.

@@ -35,7 +35,9 @@ type Server struct {
 	ids      map[uint64]bool
 	nextScan time.Duration
 
-	in    drive.Queue[notice]
+	closing closing
+
+	in    drive.Queue[notice] // the order of events; the payloads are in their slots
 	out   outbox
 	stats Stats
 }
@@ -49,7 +51,7 @@ type slot struct {
 	index     int
 	keepAlive [8]byte
 	confirmed bool
-	unread    int
+	unread    inbox
 	err       error // why it has ended
 }
 
@@ -130,15 +132,24 @@ func (s *Server) onConnected(now time.Duration, c *slot, datagram []byte) error 
 		return errType
 	case p.Type == TypeDisconnect:
 		s.free(c, ErrDisconnected)
-	case p.Type == TypePayload && (c.unread >= maxUnread || s.backlogged()):
-		s.stats.PayloadsDropped++
 	case p.Type == TypePayload:
-		s.in.Push(notice{Payload, c}, p.Body)
-		c.unread++
-		s.stats.PayloadsReceived++
+		s.onPayload(c, p.Body)
 	}
 	c.heard, c.confirmed = now, true
 	return nil
+}
+
+func (s *Server) onPayload(c *slot, payload []byte) {
+	if c.unread.len() < maxUnread && !s.backlogged() {
+		s.in.Push(notice{Payload, c}, nil)
+		c.unread.push(payload)
+		s.stats.PayloadsReceived++
+		return
+	}
+	s.stats.PayloadsDropped++
+	if c.unread.len() > 0 {
+		c.unread.replaceOldest(payload)
+	}
 }
 
 // backlogged bounds the events of an application that does not read, however
@@ -155,6 +166,10 @@ func (s *Server) free(c *slot, why error) {
 // Pull runs the timers and adds what is to be sent to out. It reports whether
 // more is waiting than out had room for.
 func (s *Server) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+	if s.closed {
+		more = s.closing.queue(now, &s.out)
+		return s.out.pull(now, out) || more
+	}
 	more = s.out.pull(now, out)
 	if now < s.nextScan {
 		return more
@@ -194,7 +209,7 @@ func (s *Server) sendKeepAlive(now time.Duration, c *slot) {
 }
 
 // Deadline returns when to call Pull if nothing happens before, or [drive.Never].
-func (s *Server) Deadline() time.Duration { return s.nextScan }
+func (s *Server) Deadline() time.Duration { return min(s.nextScan, s.closing.due()) }
 
 var errForeignPeer = fmt.Errorf("netcode: not a peer of this server: %w", net.ErrClosed)
 
@@ -226,14 +241,13 @@ func (s *Server) Recv(buf []byte) (Event, error) {
 	if s.in.Len() == 0 {
 		return Event{}, cmp.Or(s.Err(), ErrWouldBlock)
 	}
-	n, payload := s.in.Peek()
+	n, _ := s.in.Peek()
 	ev := Event{Kind: n.kind, Peer: n.slot.peer}
 	switch n.kind {
 	case Payload:
-		buf = append(buf[:0], payload...)
-		ev.Payload = buf
-		n.slot.unread--
+		ev.Payload = n.slot.unread.pop(buf)
 	case Disconnected:
+		n.slot.unread = inbox{} // the application may keep the Peer
 		ev.Err = n.slot.err
 	}
 	s.in.Drop()
@@ -256,17 +270,6 @@ func (s *Server) Disconnect(p *Peer) {
 
 // StopAccepting denies new clients from now on, as a full server does.
 func (s *Server) StopAccepting() { s.refusing = true }
-
-// Close disconnects every client and ignores all that arrives later.
-func (s *Server) Close() {
-	for _, c := range s.slots {
-		if c != nil {
-			s.Disconnect(c.peer)
-		}
-	}
-	clear(s.pending)
-	s.closed, s.nextScan = true, drive.Never
-}
 
 // Err returns [net.ErrClosed] after Close, and nil before.
 func (s *Server) Err() error {
