@@ -73,6 +73,7 @@ func (c *Conn) flush(ctx context.Context, onStall error) error {
 // abort tells the peer, waits within ctx for its answer, and reports what is undelivered.
 func (c *Conn) abort(ctx context.Context, cause error) error {
 	c.core.NoteSendResult(c.pump.Err())
+	endsRefused := cause != nil && c.pump.Err() != nil && !errors.Is(cause, ErrClosedByPeer)
 	c.core.Close(c.pump.Now())
 	cause = c.core.WithSendError(cmp.Or(cause, c.core.Err()))
 	c.wake()
@@ -84,6 +85,9 @@ func (c *Conn) abort(ctx context.Context, cause error) error {
 	}
 	if n := c.core.Unacknowledged(); n > 0 {
 		return fmt.Errorf("%w (up to %d bytes): %w", ErrUndelivered, n, cause)
+	}
+	if endsRefused {
+		return fmt.Errorf("%w (the end of a stream): %w", ErrUndelivered, cause)
 	}
 	return nil
 }

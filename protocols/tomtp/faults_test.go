@@ -68,6 +68,14 @@ func TestSendErrorsExplainAFailureButCauseNone(t *testing.T) {
 			assert.ErrorIs(w, err, tomtp.ErrUndelivered)
 			assert.ErrorIs(w, err, errRefused)
 		},
+		"a close with only a stream's end to send": func(w *world, client *tomtp.Conn, socket *refusingSocket) {
+			write(w, open(w, client, 0), []byte("arrives"))
+			time.Sleep(time.Second)
+			socket.from.Store(1)
+			err := client.Close()
+			assert.ErrorIs(w, err, tomtp.ErrUndelivered)
+			assert.ErrorIs(w, err, errRefused)
+		},
 		"a failure that has passed": func(w *world, client *tomtp.Conn, socket *refusingSocket) {
 			socket.from.Store(1)
 			s := open(w, client, 0)
