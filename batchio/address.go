@@ -29,3 +29,9 @@ func hasPathAddresses(conn net.PacketConn) bool {
 	_, hasPath := conn.LocalAddr().(*net.UnixAddr)
 	return isUnix || hasPath
 }
+
+// isIPv6 reports udp's family. Package net keeps an address at the length that the kernel gave it.
+func isIPv6(udp *net.UDPConn) bool {
+	bound, _ := udp.LocalAddr().(*net.UDPAddr)
+	return bound != nil && len(bound.IP) == net.IPv6len
+}

@@ -21,3 +21,18 @@ type Conn interface {
 	// Close ends Serve without waiting for it, so handle may call it.
 	Close() error
 }
+
+// A TryWriter is a [Conn] that can also write without waiting. Package drive sends on
+// such a Conn from the goroutine that has the packets, and on others through a queue.
+type TryWriter interface {
+	Conn
+
+	// TryWriteBatch is WriteBatch, but stops at the first datagram for which it would
+	// have to wait. It returns how many datagrams came before that one, sent or failed,
+	// counting each of a train. Having to stop is no error.
+	TryWriteBatch([]Message) (datagrams int, err error)
+
+	// WritesFor reports whether conn is this very value. A type that embeds a TryWriter
+	// inherits TryWriteBatch, which would go round its own WriteBatch; this tells the two apart.
+	WritesFor(conn Conn) bool
+}

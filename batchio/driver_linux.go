@@ -23,9 +23,7 @@ func newDriverOn(k kernel, s *Socket, udp *net.UDPConn, cfg Config) (driver, err
 	if err != nil {
 		return nil, err
 	}
-	// Package net keeps an address at the length that the kernel gave it.
-	bound, _ := udp.LocalAddr().(*net.UDPAddr)
-	b := &batched{Socket: s, raw: raw, kernel: k, ipv6: bound != nil && len(bound.IP) == net.IPv6len}
+	b := &batched{Socket: s, raw: raw, kernel: k, ipv6: isIPv6(udp)}
 	if err := raw.Control(func(fd uintptr) { b.configure(fd, cfg) }); err != nil {
 		return nil, err
 	}

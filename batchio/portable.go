@@ -1,10 +1,12 @@
 package batchio
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"net/netip"
 	"sync"
+	"syscall"
 )
 
 // maxReadSize exceeds any datagram, and any train that GRO builds by default.
@@ -12,17 +14,21 @@ const maxReadSize = 1 << 16
 
 var portableBuffers = sync.Pool{New: func() any { return new([maxReadSize]byte) }}
 
-// portable moves one datagram a call, through package net alone.
+// portable moves one datagram a call, through package net unless a write must not wait.
 type portable struct {
 	*Socket
-	udp  *net.UDPConn   // conn, if it has the calls that do not allocate
-	peer netip.AddrPort // set if udp is connected
+	udp  *net.UDPConn    // conn, if it has the calls that do not allocate
+	peer netip.AddrPort  // set if udp is connected
+	raw  syscall.RawConn // of udp, for writes that do not wait
+	ipv6 bool            // udp's family; it may carry IPv4 too
 }
 
 func newPortable(s *Socket) *portable {
 	p := &portable{Socket: s}
 	if udp, ok := s.conn.(*net.UDPConn); ok {
 		p.udp, p.peer = udp, addrPortOf(udp.RemoteAddr())
+		p.raw, _ = udp.SyscallConn() // without it, every write may wait
+		p.ipv6 = isIPv6(udp)
 	}
 	return p
 }
@@ -64,27 +70,31 @@ func (p *portable) readFrom(buf []byte) (int, netip.AddrPort, error) {
 }
 
 func (p *portable) write(msgs []Message) (first error) {
-	p.writers.RLock()
-	defer p.writers.RUnlock()
+	p.writers.Add(1)
+	defer p.writers.Add(-1)
 	for i := range msgs {
 		m := &msgs[i]
 		for datagram := range m.Datagrams() {
 			if p.closed() {
 				return net.ErrClosed
 			}
-			p.sent.calls.Add(1)
 			err := p.writeTo(datagram, unmap(m.Addr))
-			if err == nil {
-				p.sent.datagrams.Add(1)
-				continue
-			}
-			p.sent.errors.Add(1)
-			if first == nil {
-				first = sendError(m.Addr, len(datagram), err)
-			}
+			first = cmp.Or(first, p.wrote(datagram, m.Addr, err))
 		}
 	}
 	return first
+}
+
+// wrote counts a call that has ended with err, and returns the error to report.
+func (p *portable) wrote(datagram []byte, to netip.AddrPort, err error) error {
+	p.sent.calls.Add(1)
+	if err != nil {
+		p.sent.errors.Add(1)
+		return sendError(to, len(datagram), err)
+	}
+	p.sent.datagrams.Add(1)
+	p.sent.bytes.Add(uint64(len(datagram)))
+	return nil
 }
 
 func (p *portable) writeTo(datagram []byte, to netip.AddrPort) (err error) {

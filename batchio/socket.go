@@ -14,6 +14,8 @@ type driver interface {
 	// serve reads until the Socket, or the connection under it, is closed.
 	serve(handle func([]Message))
 	write([]Message) error
+	// tryWrite is write, up to the first datagram that would have to wait.
+	tryWrite([]Message) (datagrams int, err error)
 	// restore undoes the options that would surprise a borrowed socket's next user.
 	restore()
 }
@@ -36,7 +38,7 @@ type Socket struct {
 	mu        sync.Mutex // orders Close with the start and the end of Serve
 	serving   bool
 	unsettled bool         // Close has left the release of conn to Serve
-	writers   sync.RWMutex // read-locked by writers that only a deadline can wake
+	writers   atomic.Int32 // those that only a deadline can wake
 
 	gso                     atomic.Bool
 	gro                     bool
@@ -45,7 +47,7 @@ type Socket struct {
 	fallbacks, truncated    atomic.Uint64
 }
 
-var _ Conn = (*Socket)(nil)
+var _ TryWriter = (*Socket)(nil)
 
 // LocalAddr returns the address that the socket is bound to.
 func (s *Socket) LocalAddr() netip.AddrPort { return s.local }
@@ -104,6 +106,22 @@ func (s *Socket) WriteBatch(msgs []Message) error {
 	return err
 }
 
+// TryWriteBatch implements [TryWriter]. It takes nothing on Windows, or if s wraps
+// something other than a [*net.UDPConn], since any write may wait there.
+func (s *Socket) TryWriteBatch(msgs []Message) (datagrams int, err error) {
+	if s.closed() {
+		return 0, net.ErrClosed
+	}
+	datagrams, err = s.driver.tryWrite(msgs)
+	if err != nil && s.closed() {
+		err = net.ErrClosed
+	}
+	return datagrams, err
+}
+
+// WritesFor implements [TryWriter].
+func (s *Socket) WritesFor(conn Conn) bool { return conn == Conn(s) }
+
 // Close ends Serve and any waiting WriteBatch. A socket from [Listen] gives up its
 // port at once or, if a handler is running, before Serve returns. Closing again
 // does nothing.
@@ -134,8 +152,11 @@ func (s *Socket) release() error {
 	if !s.borrowed {
 		return s.conn.Close()
 	}
-	s.writers.Lock()
-	defer s.writers.Unlock()
+	// The writers must see the deadline before it is lifted. One that ignores it is left behind.
+	const step, patience = 100 * time.Microsecond, 100 * time.Millisecond
+	for start := time.Now(); s.writers.Load() > 0 && time.Since(start) < patience; {
+		time.Sleep(step)
+	}
 	s.setDeadline(time.Time{})
 	return nil
 }

@@ -19,6 +19,11 @@ type Stats struct {
 	Truncated  uint64 // received messages that were dropped for being cut short
 	SendErrors uint64 // datagrams that could not be sent
 	ReadErrors uint64 // failed reads, such as those that report an ICMP error
+
+	// The queue in which package drive keeps what a socket cannot take at once fills
+	// these in. They are zero in a Socket's own Stats.
+	SendsQueued  uint64 // datagrams that went through it
+	SendsDropped uint64 // datagrams that found it full, or were still in it when the socket closed
 }
 
 // traffic counts one direction.
@@ -26,8 +31,8 @@ type traffic struct {
 	datagrams, bytes, trains, calls, errors atomic.Uint64
 }
 
-// moved counts msgs as having passed, each in one piece.
-func (t *traffic) moved(msgs []Message) {
+// moved counts msgs as having passed, each in one piece, and returns the number of datagrams.
+func (t *traffic) moved(msgs []Message) int {
 	var datagrams, bytes, trains uint64
 	for i := range msgs {
 		n := msgs[i].count()
@@ -42,6 +47,7 @@ func (t *traffic) moved(msgs []Message) {
 	if trains > 0 {
 		t.trains.Add(trains)
 	}
+	return int(datagrams)
 }
 
 // Stats returns the socket's counters. It may be called at any time, also after Close.

@@ -11,10 +11,18 @@ import (
 // sendSlots is the most messages in one sendmmsg call.
 const sendSlots = 64
 
+// An outcome is what has become of a writer's messages.
+type outcome struct {
+	datagrams int   // sent or failed
+	full      bool  // the rest are left, because the writer must not wait
+	err       error // the first
+}
+
 // A writer is the state of one WriteBatch. Each has its own, so they share no lock.
 type writer struct {
 	*batched
-	err error // the first
+	wait bool // for room in the send buffer
+	outcome
 
 	n     int // messages staged
 	msgs  [sendSlots]Message
@@ -35,7 +43,7 @@ type writer struct {
 
 var writerPool sync.Pool
 
-func borrowWriter(b *batched) *writer {
+func borrowWriter(b *batched, wait bool) *writer {
 	w, ok := writerPool.Get().(*writer)
 	if !ok {
 		w = new(writer)
@@ -48,22 +56,29 @@ func borrowWriter(b *batched) *writer {
 			return w.errno != unix.EAGAIN
 		}
 	}
-	w.batched = b
+	w.batched, w.wait = b, wait
 	return w
 }
 
-// finish sends what is staged, gives w back, and returns the first error.
-func (w *writer) finish() error {
+// finish sends what is staged, and gives w back.
+func (w *writer) finish() outcome {
 	w.flush()
-	err := w.err
-	w.batched, w.err = nil, nil
+	result := w.outcome
+	w.batched, w.outcome = nil, outcome{}
 	writerPool.Put(w)
-	return err
+	return result
 }
 
-func (b *batched) write(msgs []Message) error {
-	w := borrowWriter(b)
-	for i := range msgs {
+func (b *batched) write(msgs []Message) error { return b.send(msgs, true).err }
+
+func (b *batched) tryWrite(msgs []Message) (int, error) {
+	result := b.send(msgs, false)
+	return result.datagrams, result.err
+}
+
+func (b *batched) send(msgs []Message, wait bool) outcome {
+	w := borrowWriter(b, wait)
+	for i := 0; i < len(msgs) && !w.full; i++ {
 		w.add(&msgs[i], b.gso.Load())
 	}
 	return w.finish()
@@ -73,7 +88,9 @@ func (b *batched) write(msgs []Message) error {
 func (w *writer) add(m *Message, gso bool) {
 	if !m.Addr.IsValid() {
 		w.flush() // an earlier message may have the first error
-		w.fail(m, errNoAddress)
+		if !w.full {
+			w.fail(m, errNoAddress)
+		}
 		return
 	}
 	size := m.segment()
@@ -98,15 +115,17 @@ func (w *writer) add(m *Message, gso bool) {
 // flush sends the staged messages. sendmmsg stops before one that fails, and
 // tells why only when that one comes first.
 func (w *writer) flush() {
-	for i := 0; i < w.n; {
+	for i := 0; i < w.n && !w.full; {
 		m := &w.msgs[i]
 		switch err := w.call(w.hdrs[i:w.n]); {
 		case err != nil:
 			w.fail(m, err)
 		case w.errno == 0:
-			w.sent.moved(w.msgs[i : i+w.taken])
+			w.datagrams += w.sent.moved(w.msgs[i : i+w.taken])
 			i += w.taken
 			continue
+		case w.errno == unix.EAGAIN:
+			w.full = true
 		case m.count() > 1 && (w.errno == unix.EIO || w.errno == unix.EINVAL || w.errno == unix.EMSGSIZE):
 			w.unsegment(m, w.errno)
 		default:
@@ -123,11 +142,11 @@ func (w *writer) flush() {
 // call makes one sendmmsg. It takes the descriptor's write lock only to wait for room.
 func (w *writer) call(hdrs []mmsghdr) error {
 	w.pending = hdrs
-	if err := w.raw.Control(w.try); err != nil || w.errno != unix.EAGAIN {
+	if err := w.raw.Control(w.try); err != nil || w.errno != unix.EAGAIN || !w.wait {
 		return err
 	}
-	w.writers.RLock()
-	defer w.writers.RUnlock()
+	w.writers.Add(1)
+	defer w.writers.Add(-1)
 	if w.closed() {
 		return net.ErrClosed
 	}
@@ -139,17 +158,21 @@ func (w *writer) call(hdrs []mmsghdr) error {
 // which concern this peer alone, and which older kernels also report as EINVAL.
 func (w *writer) unsegment(train *Message, refusal unix.Errno) {
 	w.fallbacks.Add(1)
-	singles := borrowWriter(w.batched)
+	singles := borrowWriter(w.batched, w.wait)
 	singles.add(train, false)
-	switch err := singles.finish(); {
-	case err == nil && refusal != unix.EMSGSIZE:
+	result := singles.finish()
+	w.datagrams += result.datagrams
+	w.full = result.full
+	switch {
+	case result.err == nil && !result.full && refusal != unix.EMSGSIZE:
 		w.gso.Store(false)
 	case w.err == nil:
-		w.err = err
+		w.err = result.err
 	}
 }
 
 func (w *writer) fail(m *Message, cause error) {
+	w.datagrams += m.count()
 	w.sent.errors.Add(uint64(m.count()))
 	if w.err == nil {
 		w.err = sendError(m.Addr, m.segment(), cause)

@@ -28,8 +28,8 @@ const (
 //   - A stream of large ones leaves in whole GSO trains. What is left over waits for
 //     the next event, a call that blocks, a packet from the peer, or corkDelay.
 func (c *Conn) afterSend(ch *channel.Channel, size int) {
-	if c.sending {
-		c.again = true
+	if c.sender.Busy() {
+		c.sender.RunSoon()
 		return
 	}
 	if !c.core.Ready() {
@@ -38,7 +38,7 @@ func (c *Conn) afterSend(ch *channel.Channel, size int) {
 	now := c.endpoint.now()
 	gap := now - c.sentAt
 	if size > c.core.PacketSize() && gap < runGap+time.Duration(size)*byteGap {
-		c.run = min(c.run+size, streamBytes)
+		c.run = int32(min(int(c.run)+size, streamBytes))
 	} else {
 		c.run = 0
 	}
@@ -57,10 +57,14 @@ func (c *Conn) afterSend(ch *channel.Channel, size int) {
 // stream sends ch's whole trains.
 func (c *Conn) stream(now time.Duration, ch *channel.Channel) {
 	if ch.Unsent() >= core.TrainSize {
-		c.sending = true
-		c.drain(now, borrowedRounds, ch)
+		c.sender.RunUntil(now, func() bool {
+			c.corked = ch.Unsent() < core.TrainSize
+			c.sentAt = c.sender.LastPull()
+			return c.corked
+		})
 	} else if !c.corked {
-		c.corked, c.latest = true, max(c.latest, now)
-		c.arm()
+		c.corked = true
+		c.sentAt = now
+		c.sender.Arm()
 	}
 }

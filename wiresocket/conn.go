@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
@@ -14,7 +13,6 @@ import (
 type Conn struct {
 	core         *core.Conn // its lock guards the fields of the second group
 	endpoint     *Endpoint
-	socket       batchio.Conn
 	cfg          *settings
 	server       *core.Server // of a connection that was accepted
 	dialled      bool
@@ -28,7 +26,9 @@ type Conn struct {
 }
 
 func newConn(e *Endpoint, cfg *settings) *Conn {
-	return &Conn{endpoint: e, socket: e.socket(), cfg: cfg, driver: driver{armed: core.Never, parked: core.Never}}
+	c := &Conn{endpoint: e, cfg: cfg}
+	c.sender.Init((*runner)(c), e.socket(), e.clock)
+	return c
 }
 
 // Channel returns the channel with this id. No packet is needed to open one. Once
@@ -140,7 +140,7 @@ func (c *Conn) RemoteAddr() netip.AddrPort {
 func (c *Conn) LocalAddr() netip.AddrPort {
 	c.core.Lock()
 	defer c.core.Unlock()
-	addr := c.socket.LocalAddr()
+	addr := c.sender.Writer().LocalAddr()
 	if ip := c.core.LocalAddr(); ip.IsValid() {
 		return netip.AddrPortFrom(ip, addr.Port())
 	}

@@ -4,36 +4,29 @@ import (
 	"sync"
 	"time"
 
-	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
-// driver is what connects a core to the socket and the clock. It has no goroutine
-// of its own: whoever causes work does it, be that the application, the socket's
-// loop or the timer. One of them at a time is the sender, and the others leave it a note.
+// driver is what connects a core to the socket and the clock.
 type driver struct {
-	sending bool // somebody is in drain, or about to be
-	again   bool // the note: there is more to do
-	corked  bool // the tail of a stream waits for the next event: see afterSend
+	sender drive.Sender
 
-	timer   *time.Timer   // for a near deadline
-	armed   time.Duration // when it fires
-	parked  time.Duration // when the Endpoint's agenda calls, for a far one
-	place   int           // in the agenda, plus one; under the agenda's lock
-	latest  time.Duration // the last time that the core was told
-	sentAt  time.Duration // when the application's last event left
-	run     int           // bytes that it has queued since it last paused
-	carryOn func()        // Conn.background, bound once
+	sentAt time.Duration // when the application's last event left, or was corked
+	run    int32         // bytes that it has queued since it last paused
+	corked bool          // the tail of a stream waits for the next event: see afterSend
 
-	logged          core.Status
 	opened          bool
 	ended, finished bool
+	logged          core.Status
 }
 
-// outputs lends packet buffers for the time of a drain, so an idle connection has none.
+// outputs lends the core its scratch space for the time of a Pull.
 var outputs = sync.Pool{New: func() any { return new(core.Output) }}
 
-// runner is a Conn as its core sees it. The method stays off the public type.
+// runner is a Conn as its core and its sender see it: a [core.Runner] and a
+// [drive.Host]. The methods stay off the public type.
 type runner Conn
 
 func (r *runner) Run(now time.Duration) {
@@ -47,82 +40,76 @@ func (r *runner) Run(now time.Duration) {
 	}
 }
 
-// borrowedRounds is how many batches a caller sends before it hands the rest
-// over, so that it can get back to its own work.
-const borrowedRounds = 2
+func (r *runner) Lock()           { r.core.Lock() }
+func (r *runner) Unlock()         { r.core.Unlock() }
+func (r *runner) Wrote(err error) { r.core.Wrote(err) }
+
+func (r *runner) Pull(now time.Duration, batch *batchio.Batch) (more bool) {
+	c := (*Conn)(r)
+	c.corked = false
+	out := outputs.Get().(*core.Output)
+	out.Batch = *batch
+	more = c.core.Pull(now, out)
+	*batch = out.Batch
+	out.Batch = batchio.Batch{}
+	outputs.Put(out)
+	c.waiters.wake(c)
+	return more
+}
+
+func (r *runner) Deadline() time.Duration {
+	if r.corked {
+		return min(r.core.Deadline(), r.sentAt+corkDelay)
+	}
+	return r.core.Deadline()
+}
+
+func (r *runner) AfterWrite() {
+	if r.server != nil {
+		r.server.Relieve(r.endpoint.now)
+	}
+}
+
+func (r *runner) Settled(handedOver bool) {
+	if handedOver {
+		r.sentAt = r.sender.LastPull()
+	}
+	(*Conn)(r).observe()
+}
+
+func (r *runner) Due(now time.Duration) {
+	c := (*Conn)(r)
+	if !c.sender.HasTimer() { // most likely it is idle
+		c.waiters.trim()
+	}
+	if c.dialled && !c.ownsEndpoint && c.core.Status().Interrupted {
+		c.handOver() // it may be about to do Diffie-Hellman
+	} else {
+		c.pump(now)
+	}
+}
 
 // pump lets the core act. The caller holds the lock, which pump may release for a while.
 func (c *Conn) pump(now time.Duration) {
-	if c.sending {
-		c.again = true
-		c.waiters.wake(c)
-		return
+	if c.sender.Busy() {
+		c.wakeAheadOfPull()
 	}
-	c.sending = true
-	c.drain(now, borrowedRounds, nil)
+	c.sender.Run(now)
 }
 
 // handOver is pump on another goroutine.
 func (c *Conn) handOver() {
-	if c.waiters.wake(c); c.sending {
-		c.again = true
-		return
-	}
-	c.sending = true
-	c.spawn()
+	c.wakeAheadOfPull()
+	c.sender.RunSoon()
 }
 
-func (c *Conn) spawn() {
-	if c.carryOn == nil {
-		c.carryOn = c.background
+// wakeAheadOfPull does what cannot wait for a Pull that comes later. In particular, the
+// end of a connection does not wait for a socket that is behind.
+func (c *Conn) wakeAheadOfPull() {
+	c.waiters.wake(c)
+	if c.core.Err() != nil {
+		c.sender.Expedite()
 	}
-	go c.carryOn()
-}
-
-func (c *Conn) background() {
-	c.core.Lock()
-	defer c.core.Unlock()
-	c.drain(c.endpoint.now(), -1, nil)
-	c.sentAt = c.latest
-}
-
-// drain sends what the core has, in at most rounds batches if that is positive.
-// It stops early when stream, which may be nil, has less than a train left.
-func (c *Conn) drain(now time.Duration, rounds int, stream *channel.Channel) {
-	out := outputs.Get().(*core.Output)
-	defer outputs.Put(out)
-	for {
-		c.again, c.corked, c.latest = false, false, max(c.latest, now)
-		more := c.core.Pull(c.latest, out)
-		if c.waiters.wake(c); out.Len() > 0 {
-			c.write(out)
-		}
-		if !more && !c.again {
-			break
-		}
-		if c.corked = stream != nil && stream.Unsent() < core.TrainSize; c.corked {
-			break
-		}
-		if rounds--; rounds == 0 {
-			c.spawn()
-			return
-		}
-		now = c.endpoint.now()
-	}
-	c.sending = false
-	c.arm()
-	c.observe()
-}
-
-// write makes the system call without the lock, so that others can queue and receive.
-func (c *Conn) write(out *core.Output) {
-	c.core.Unlock()
-	err := c.socket.WriteBatch(out.Messages())
-	if out.Reset(); c.server != nil {
-		c.server.Relieve(c.endpoint.now)
-	}
-	c.core.Lock()
-	c.core.Wrote(err)
 }
 
 // afterRecv lets the peer hear of the room that reading has made. Once the
@@ -141,22 +128,22 @@ func (c *Conn) observe() {
 		c.logChanges()
 	}
 	if c.core.Err() != nil && !c.ended {
-		if c.ended = true; c.done != nil {
+		c.ended = true
+		if c.done != nil {
 			close(c.done)
 		}
 	}
 	if !c.core.Finished() || c.finished {
 		return
 	}
-	if c.finished = true; c.timer != nil {
-		c.timer.Stop()
-	}
-	c.endpoint.agenda.remove(c)
+	c.finished = true
+	c.sender.Expedite()
+	c.sender.Disarm()
 	c.waiters.wake(c)
 	if c.dialled {
 		c.endpoint.untrack(c)
 	}
 	if c.ownsEndpoint {
-		_ = c.socket.Close() // which ends the Endpoint
+		_ = c.sender.Writer().Close() // which ends the Endpoint
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
@@ -17,11 +18,10 @@ import (
 // with thousands of connections. [Dial] and [Listen] each make one of their own.
 type Endpoint struct {
 	core    *core.Endpoint
-	sockets []batchio.Conn // all on one address
+	sockets []*drive.Writer // all on one address
 	turn    atomic.Uint32
-	origin  time.Time
+	clock   drive.Clock
 	loops   sync.WaitGroup
-	agenda  agenda
 
 	mu       sync.Mutex
 	dialled  map[*Conn]struct{}
@@ -31,26 +31,30 @@ type Endpoint struct {
 
 // NewEndpoint starts to read from socket, until [Endpoint.Close] closes it. The
 // socket may come from [batchio.Listen], from [batchio.Wrap] for a
-// net.PacketConn that stays the caller's, or from a simulated network.
+// net.PacketConn that stays the caller's, or from a simulated network. Its writes may
+// block: packets then wait in a bounded queue, beyond which they count as lost.
 func NewEndpoint(socket batchio.Conn) *Endpoint { return newEndpoint(socket) }
 
 func newEndpoint(sockets ...batchio.Conn) *Endpoint {
-	e := &Endpoint{core: core.NewEndpoint(rand.Reader, time.Now), sockets: sockets, origin: time.Now()}
+	e := &Endpoint{core: core.NewEndpoint(rand.Reader, time.Now), clock: drive.NewClock()}
 	for _, socket := range sockets {
+		e.sockets = append(e.sockets, drive.NewWriter(socket))
+	}
+	for _, socket := range e.sockets {
 		e.loops.Go(func() { e.serve(socket) })
 	}
 	return e
 }
 
 // now is the timer time of the cores. A step of the wall clock does not move it.
-func (e *Endpoint) now() time.Duration { return time.Since(e.origin) }
+func (e *Endpoint) now() time.Duration { return e.clock.Now() }
 
 // socket returns the one on which a new connection sends.
-func (e *Endpoint) socket() batchio.Conn {
+func (e *Endpoint) socket() *drive.Writer {
 	return e.sockets[e.turn.Add(1)%uint32(len(e.sockets))]
 }
 
-func (e *Endpoint) serve(socket batchio.Conn) {
+func (e *Endpoint) serve(socket *drive.Writer) {
 	in := e.core.NewInput()
 	_ = socket.Serve(func(msgs []batchio.Message) {
 		now := e.now()
@@ -69,7 +73,8 @@ func (e *Endpoint) serve(socket batchio.Conn) {
 func (e *Endpoint) LocalAddr() netip.AddrPort { return e.sockets[0].LocalAddr() }
 
 // Close aborts the listener and all connections, closes the socket, and waits
-// until nothing reads from it.
+// until nothing reads from it. A socket that blocks gets a second at most to take
+// the last packets.
 func (e *Endpoint) Close() error {
 	e.stop()
 	e.loops.Wait()
@@ -92,6 +97,6 @@ func (e *Endpoint) stop() {
 		c.abort(Reason{})
 	}
 	for _, socket := range e.sockets {
-		_ = socket.Close() // nothing that was written can be lost by it
+		_ = socket.Close() // it first sends what is queued
 	}
 }

@@ -6,5 +6,5 @@ import "time"
 func (c *Conn) LastRun() (at time.Duration, timer bool) {
 	c.core.Lock()
 	defer c.core.Unlock()
-	return c.latest, c.timer != nil
+	return c.sender.LastPull(), c.sender.HasTimer()
 }

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
@@ -116,7 +117,7 @@ func (c *Conn) Stats() Stats {
 		EventsSent: s.Channels.EventsSent, EventsReceived: s.Channels.EventsReceived, EventsDropped: s.Channels.EventsDropped,
 		Rekeys: s.Rekeys, Moves: s.Moves,
 		Drops:  drops(func(cause core.Counter) uint64 { return s.Drops[cause] }),
-		Socket: socketStats(c.socket),
+		Socket: c.sender.Writer().Stats(),
 	}
 }
 
@@ -142,14 +143,10 @@ func (l *Listener) Stats() ListenerStats {
 	}
 }
 
-// socketStats sums over those sockets that keep statistics.
-func socketStats(sockets ...batchio.Conn) (sum SocketStats) {
+// socketStats sums over the sockets.
+func socketStats(sockets ...*drive.Writer) (sum SocketStats) {
 	for _, socket := range sockets {
-		counted, ok := socket.(interface{ Stats() batchio.Stats })
-		if !ok {
-			continue
-		}
-		s := counted.Stats()
+		s := socket.Stats()
 		sum.GSO, sum.GRO, sum.ReadBuffer, sum.WriteBuffer = sum.GSO || s.GSO, sum.GRO || s.GRO, s.ReadBuffer, s.WriteBuffer
 		sum.DatagramsSent += s.DatagramsSent
 		sum.DatagramsReceived += s.DatagramsReceived
@@ -163,6 +160,8 @@ func socketStats(sockets ...batchio.Conn) (sum SocketStats) {
 		sum.Truncated += s.Truncated
 		sum.SendErrors += s.SendErrors
 		sum.ReadErrors += s.ReadErrors
+		sum.SendsQueued += s.SendsQueued
+		sum.SendsDropped += s.SendsDropped
 	}
 	return sum
 }

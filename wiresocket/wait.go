@@ -72,6 +72,9 @@ type waiters struct {
 
 func (ws *waiters) any() bool { return ws.blocked != nil }
 
+// trim frees what is kept for the next call that blocks.
+func (ws *waiters) trim() { ws.spare = nil }
+
 func (ws *waiters) add(w *waiter) { w.next, ws.blocked = ws.blocked, w }
 
 func (ws *waiters) wake(c *Conn) {
@@ -111,7 +114,7 @@ func (c *Conn) wait(ctx context.Context, cond condition) error {
 
 // block sleeps, without the lock, until cond may hold or ctx has ended.
 func (c *Conn) block(ctx context.Context, cond condition) (err error) {
-	if c.corked && !c.sending { // no event is coming, and the caller may be waiting for the answer
+	if c.corked && !c.sender.Busy() { // no event is coming, and the caller may be waiting for the answer
 		c.pump(c.endpoint.now())
 		return nil
 	}

@@ -5,6 +5,10 @@
 // [Signal], with a context or a deadline. Neither has a goroutine of its own.
 // Whoever causes work does it, be that the application, the socket's loop or a timer.
 //
+// None of them ever waits in a write: a [Writer] queues what its socket cannot take
+// at once. A [Sender] is a Pump for a core that has a lock of its own, and a
+// [WaitQueue] is a Signal for calls that wait for different things.
+//
 // A [Loop] is a Pump with a socket to itself, which it also reads and closes: the
 // whole driver of a client or a server. A [Queue] holds datagrams meanwhile.
 package drive

@@ -1,5 +1,11 @@
 package drive
 
+import "errors"
+
+// ErrSocketBlocked is the send error of a [Writer] whose queue is full, or whose socket
+// has taken nothing for a peer for a second.
+var ErrSocketBlocked = errors.New("the socket is blocked in a write")
+
 // ErrWouldBlock is how a core says that a call cannot be served yet. It matches the
 // ErrWouldBlock of package channel.
 var ErrWouldBlock error = wouldBlockError{}

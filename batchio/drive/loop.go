@@ -8,9 +8,6 @@ import (
 	"github.com/wiresocket-go/stack/batchio"
 )
 
-// closeGrace is how long [Loop.Close] lets a socket take to accept the last packets.
-const closeGrace = time.Second
-
 // An Endpoint is a [Core] with a socket to itself. It is called with its [Loop] locked.
 type Endpoint interface {
 	Core
@@ -32,22 +29,24 @@ type Endpoint interface {
 type Loop struct {
 	pump     Pump
 	endpoint Endpoint
+	socket   *Writer
 	lent     bool
-	released chan struct{} // closed with the socket
 	done     chan struct{} // closed when its reader has ended
 }
 
 // Start begins to read the socket. It is called without the lock, and l must not be copied afterwards.
 func (l *Loop) Start(e Endpoint, socket batchio.Conn, clock Clock) {
-	l.endpoint, l.released, l.done = e, make(chan struct{}), make(chan struct{})
-	l.pump.Init(loopCore{e, l}, socket, clock)
+	l.endpoint = e
+	l.socket = NewWriter(socket)
+	l.done = make(chan struct{})
+	l.pump.Init(loopCore{e, l}, l.socket, clock)
 	l.Do(l.RunSoon)
 	go l.serve()
 }
 
 func (l *Loop) serve() {
 	defer close(l.done)
-	_ = l.pump.socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
+	_ = l.socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
 		l.Lock()
 		defer l.Unlock()
 		l.endpoint.Receive(l.pump.Now(), msgs)
@@ -81,12 +80,7 @@ func (c loopCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 
 func (l *Loop) release() {
 	l.pump.Stop()
-	_ = l.pump.socket.Close() // nothing could be done about a failure
-	select {
-	case <-l.released:
-	default:
-		close(l.released)
-	}
+	_ = l.socket.closeWhenDrained(closeGrace) // nothing could be done about a failure
 }
 
 // Lend calls f, which may release the lock to run the application's code on the
@@ -108,12 +102,12 @@ func (l *Loop) RunSoon() {
 // Close closes the endpoint, gives the socket a second at most to take its last
 // packets, and waits for the Loop to end. It takes the lock, and may be called again.
 func (l *Loop) Close() {
-	grace := time.AfterFunc(closeGrace, func() { _ = l.pump.socket.Close() })
+	grace := time.AfterFunc(closeGrace, func() { _ = l.socket.closeNow() })
 	defer grace.Stop()
 	end := l.done
 	l.Do(func() {
 		if l.lent { // the reader may be our caller
-			end = l.released
+			end = l.socket.released
 		}
 		l.endpoint.Close()
 		l.endpoint.Wake()
@@ -121,6 +115,9 @@ func (l *Loop) Close() {
 	})
 	<-end
 }
+
+// Stats is [Writer.Stats] of the Loop's socket. It needs no lock.
+func (l *Loop) Stats() batchio.Stats { return l.socket.Stats() }
 
 // Lock takes the lock that guards the endpoint.
 func (l *Loop) Lock() { l.pump.Lock() }

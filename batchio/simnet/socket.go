@@ -30,7 +30,7 @@ type Socket struct {
 	serving, closed bool
 }
 
-var _ batchio.Conn = (*Socket)(nil)
+var _ batchio.TryWriter = (*Socket)(nil)
 
 // Pair opens two sockets on free ports, of 192.0.2.1 and 192.0.2.2, and connects
 // them by link. The path's Up is from client to server. It panics if either
@@ -203,15 +203,25 @@ func (s *Socket) isClosed() bool {
 
 // WriteBatch implements [batchio.Conn]. It never waits. A datagram over UDP's limit
 // of 65,507 bytes fails with [batchio.ErrTooLarge]; all other drops are silent.
-func (s *Socket) WriteBatch(msgs []batchio.Message) (first error) {
+func (s *Socket) WriteBatch(msgs []batchio.Message) error {
+	_, err := s.TryWriteBatch(msgs)
+	return err
+}
+
+// WritesFor implements [batchio.TryWriter].
+func (s *Socket) WritesFor(conn batchio.Conn) bool { return conn == batchio.Conn(s) }
+
+// TryWriteBatch implements [batchio.TryWriter]. An open socket takes every datagram.
+func (s *Socket) TryWriteBatch(msgs []batchio.Message) (datagrams int, first error) {
 	if s.isClosed() {
-		return net.ErrClosed
+		return 0, net.ErrClosed
 	}
 	n := s.network
 	now := time.Since(n.epoch)
 	for i := range msgs {
 		to := netip.AddrPortFrom(msgs[i].Addr.Addr().Unmap(), msgs[i].Addr.Port())
 		for data := range msgs[i].Datagrams() {
+			datagrams++
 			if len(data) <= maxDatagram {
 				n.Send(now, s.addr, to, data)
 			} else if first == nil {
@@ -220,7 +230,7 @@ func (s *Socket) WriteBatch(msgs []batchio.Message) (first error) {
 		}
 	}
 	n.lockAndPump()
-	return first
+	return datagrams, first
 }
 
 // Close implements [batchio.Conn]. The address is free at once, and what the socket
