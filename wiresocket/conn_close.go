@@ -18,24 +18,35 @@ func (c *Conn) Close() error {
 // [Conn.Flush] does, tells the peer the reason, and discards what is unread. If
 // ctx ends first, it aborts. It returns nil only if the peer holds every reliable
 // event whose loss no other call has reported.
+//
+// Events can be read while it waits. Once neither direction has moved for half a
+// second, they are discarded as they arrive, since the peer may be waiting for that.
 func (c *Conn) Shutdown(ctx context.Context, reason Reason) error {
-	err := c.shutdown(ctx, reason)
+	c.beginShutdown(reason, true)
+	err := c.awaitShutdown(ctx, reason)
 	c.release()
 	return err
 }
 
-func (c *Conn) shutdown(ctx context.Context, reason Reason) error {
+func (c *Conn) beginShutdown(reason Reason, discardUnread bool) {
 	c.core.Lock()
 	defer c.core.Unlock()
+	now := c.endpoint.now()
 	c.draining = true
-	c.waiters.wake(c)
-	cause := c.wait(ctx, condition{kind: untilAllFlushed})
-	c.end(reason, cause == nil)
-	if c.wait(ctx, condition{kind: untilFinished}) != nil {
+	c.core.Shutdown(now, reason, discardUnread)
+	c.pump(now)
+}
+
+func (c *Conn) awaitShutdown(ctx context.Context, reason Reason) error {
+	c.core.Lock()
+	defer c.core.Unlock()
+	interrupted := c.wait(ctx, condition{kind: untilFinished}) != nil && !c.finished
+	gaveUp := interrupted && c.core.Err() == nil
+	if interrupted {
 		c.end(reason, false)
 	}
 	err := c.core.Mux.Undelivered()
-	if err != nil && cause != nil {
+	if err != nil && gaveUp {
 		return explained{c.core.WithSendError(err), context.Cause(ctx)}
 	}
 	return c.explain(err)

@@ -6,11 +6,9 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
-	"github.com/wiresocket-go/stack/batchio/drive"
 )
 
 // Dial connects to the server at url, which is wiresocket://KEY@HOST:PORT, from a
@@ -39,9 +37,10 @@ func (e *Endpoint) Dial(ctx context.Context, url string, cfg DialConfig) (*Conn,
 
 // A target is a dial that has been checked and resolved.
 type target struct {
-	url   URL
-	addrs []netip.AddrPort
-	cfg   *settings
+	url      URL
+	addrs    []netip.AddrPort
+	cfg      *settings
+	resolver Resolver // nil if the host is an address
 }
 
 func newTarget(ctx context.Context, url string, cfg *DialConfig) (t *target, err error) {
@@ -52,8 +51,15 @@ func newTarget(ctx context.Context, url string, cfg *DialConfig) (t *target, err
 	if t.cfg, err = cfg.settings(); err != nil {
 		return nil, err
 	}
-	if err = ctx.Err(); err == nil {
-		err = t.resolve(ctx, cfg.Resolver)
+	if _, notLiteral := netip.ParseAddr(t.url.Host); notLiteral != nil {
+		t.resolver = cfg.Resolver
+		if t.resolver == nil {
+			t.resolver = net.DefaultResolver
+		}
+	}
+	err = ctx.Err()
+	if err == nil {
+		t.addrs, err = t.resolve(ctx)
 	}
 	if err != nil {
 		return nil, t.failed(err)
@@ -63,34 +69,10 @@ func newTarget(ctx context.Context, url string, cfg *DialConfig) (t *target, err
 
 func (t *target) failed(err error) error { return fmt.Errorf("dial %s: %w", t.url.Address(), err) }
 
-func (t *target) resolve(ctx context.Context, resolver Resolver) error {
-	literal, err := netip.ParseAddr(t.url.Host)
-	ips := []netip.Addr{literal}
-	if err != nil {
-		if resolver == nil {
-			resolver = net.DefaultResolver
-		}
-		ctx, cancel := context.WithTimeout(ctx, t.cfg.DialTimeout)
-		defer cancel()
-		if ips, err = resolver.LookupNetIP(ctx, "ip", t.url.Host); err != nil {
-			return err
-		}
-	}
-	for _, ip := range ips {
-		if addr := netip.AddrPortFrom(drive.Reachable(ip), t.url.Port); !slices.Contains(t.addrs, addr) {
-			t.addrs = append(t.addrs, addr)
-		}
-	}
-	if len(t.addrs) == 0 {
-		return fmt.Errorf("%s has no address", t.url.Host)
-	}
-	return nil
-}
-
 // localAddress returns where to bind. A client of this machine alone opens no port to others.
 func (t *target) localAddress() string {
 	switch ip := t.addrs[0].Addr(); {
-	case len(t.addrs) > 1 || !ip.IsLoopback():
+	case len(t.addrs) > 1 || !ip.IsLoopback() || t.resolver != nil && t.url.Host != "localhost":
 		return ":0"
 	case ip.Is4():
 		return "127.0.0.1:0"
@@ -108,6 +90,9 @@ func (e *Endpoint) dial(ctx context.Context, t *target, owner bool) (*Conn, erro
 	}
 
 	c.core.Lock()
+	if t.resolver != nil {
+		c.core.SetLookup((&lookup{conn: c, target: t}).start)
+	}
 	c.pump(began)
 	err := c.wait(ctx, condition{kind: untilDialled})
 	if errors.Is(err, context.DeadlineExceeded) {

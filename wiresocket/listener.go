@@ -125,8 +125,10 @@ func (l *Listener) Evict(key PublicKey) int { return l.server.Evict(l.endpoint.n
 
 // StopAccepting refuses new connections. Those that exist go on, and can rekey
 // and resume. Those in the queue can still be accepted.
-func (l *Listener) StopAccepting() {
-	l.server.StopAccepting()
+func (l *Listener) StopAccepting() { l.stopAccepting(goingAway) }
+
+func (l *Listener) stopAccepting(reason Reason) {
+	l.server.StopAccepting(reason)
 	l.stopOnce.Do(func() { close(l.stopped) })
 }
 
@@ -142,35 +144,47 @@ func (l *Listener) hasStopped() bool {
 // goingAway invites persistent clients to find the next server.
 var goingAway = Reason{Text: "the server is shutting down", Redial: true}
 
-// Shutdown stops accepting, closes every connection as [Conn.Shutdown] does, and
-// closes the listener. It returns their errors, joined. Events that have arrived
-// can still be read.
-func (l *Listener) Shutdown(ctx context.Context) error {
-	l.StopAccepting()
-	conns := l.server.Conns()
-	errs := make([]error, len(conns))
-	var wg sync.WaitGroup
-	for i, c := range conns {
-		wg.Go(func() { errs[i] = connOf(c).shutdown(ctx, goingAway) })
+// Shutdown is [Listener.ShutdownWithReason] with a reason that invites persistent
+// clients to dial again.
+func (l *Listener) Shutdown(ctx context.Context) error { return l.ShutdownWithReason(ctx, goingAway) }
+
+// ShutdownWithReason stops accepting, closes every connection as [Conn.Shutdown] does,
+// and closes the listener. It returns their errors, joined. Events that have arrived
+// can still be read. Closes are paced, at up to 25,000 a second, so that they fit the link.
+func (l *Listener) ShutdownWithReason(ctx context.Context, reason Reason) error {
+	l.stopAccepting(reason)
+	conns := l.server.OpenConns()
+	for _, c := range conns {
+		connOf(c).beginShutdown(reason, false)
 	}
-	wg.Wait()
-	return errors.Join(append(errs, l.Close())...)
+	var errs []error
+	for _, c := range conns {
+		if err := connOf(c).awaitShutdown(ctx, reason); err != nil {
+			errs = append(errs, err)
+		}
+	}
+	return errors.Join(append(errs, l.close(reason))...)
 }
 
 // Close aborts every connection and frees the address. Events that have arrived
 // can still be read.
-func (l *Listener) Close() error {
-	if l.abort(); l.ownsEndpoint {
+func (l *Listener) Close() error { return l.close(goingAway) }
+
+func (l *Listener) close(reason Reason) error {
+	l.abortWith(reason)
+	if l.ownsEndpoint {
 		return l.endpoint.Close()
 	}
 	return nil
 }
 
-func (l *Listener) abort() {
+func (l *Listener) abort() { l.abortWith(goingAway) }
+
+func (l *Listener) abortWith(reason Reason) {
+	l.stopAccepting(reason)
 	l.server.Stop()
-	l.StopAccepting()
 	l.host.stop()
 	for _, c := range l.server.Conns() {
-		connOf(c).abort(goingAway)
+		connOf(c).abort(reason)
 	}
 }

@@ -69,7 +69,7 @@ func TestANewAddressGetsThreeTimesItsBytesUntilItAnswers(t *testing.T) {
 		time.Sleep(300 * time.Millisecond)
 		// One packet comes from the new address, and then no more, as if it were forged.
 		var from, to int
-		outside := p.moveClient(2, 2000)
+		home, outside := p.server.RemoteAddr(), p.moveClient(2, 2000)
 		p.net.SetFilter(func(_ time.Duration, d simnet.Datagram) bool {
 			switch {
 			case d.To == outside:
@@ -81,9 +81,11 @@ func TestANewAddressGetsThreeTimesItsBytesUntilItAnswers(t *testing.T) {
 			return false
 		})
 		require.NoError(t, p.client.Channel(1).TrySend(wiresocket.Event{Payload: make([]byte, 100)}))
+		time.Sleep(200 * time.Millisecond)
+		require.Equal(t, outside, p.server.RemoteAddr())
 		time.Sleep(20 * time.Second)
 		p.net.SetFilter(nil)
-		require.Equal(t, outside, p.server.RemoteAddr())
+		require.Equal(t, home, p.server.RemoteAddr(), "an address that does not answer is given up")
 		assert.NotZero(t, to)
 		assert.LessOrEqual(t, to, 3*from)
 		expectStream(t, p.client.Channel(5), 300, 10_000)

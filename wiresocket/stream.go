@@ -188,8 +188,10 @@ func (s *Stream) Close() error {
 		err = s.shortfall()
 	}
 	if s.closed != nil {
+		// A peer that has left the close unacknowledged is not waited for a second time.
+		flushed := err == nil && s.channel.inner.Flushed(s.channel.inner.Progress())
 		c.core.Unlock()
-		s.closed(err == nil)
+		s.closed(flushed)
 		c.core.Lock()
 	}
 	return s.failed("close", err)

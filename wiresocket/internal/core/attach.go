@@ -39,17 +39,18 @@ func (c *Conn) attached(now time.Duration, in *Input, a *arrival) *Conn {
 	s, n := c.member.server, name{c.peer, attach.Name}
 	s.mu.Lock()
 	older := s.names[n]
-	refusal, refused := s.graves.find(n)
+	refusal, refused := s.closeRecords.find(n)
 	switch {
 	case older != nil || refused:
 	case attach.Known:
 		refusal, refused = wire.Close{Cause: wire.CauseUnknownName}, true
 	case !s.hasRoom():
-		refusal, refused = closeFor(ErrOverloaded), true
+		refusal, refused = s.refusal(), true
 	default:
 		c.member.id, c.member.generation, c.persistent = n.id, attach.Generation, attach.Persistent
 		s.names[n] = c
 		s.connsOf[s.hashKey(n.key)]++
+		c.member.rekeys = true
 		c.start(now, &attach.Params)
 		s.enqueue(c)
 	}
@@ -77,6 +78,7 @@ func (c *Conn) attached(now time.Duration, in *Input, a *arrival) *Conn {
 // turnAway ends a session that gets no connection, and tells its client why.
 func (c *Conn) turnAway(now time.Duration, a *arrival, reason wire.Close) {
 	a.session.confirmed = true
+	c.member.responded = true
 	if a.from.addr == a.session.origin {
 		c.route.prove()
 	} else {

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/handshake"
@@ -15,6 +16,7 @@ import (
 // session means. Only clients handshake, one at a time.
 type client struct {
 	addrs    []netip.AddrPort
+	lookUp   func() // see [Conn.SetLookup]
 	dialer   *dialer
 	giveUpAt time.Duration // of the first dial
 	openedAt time.Duration
@@ -24,9 +26,11 @@ type client struct {
 	name       [16]byte
 	generation uint64
 	instance   uint32 // of the server that was given the name
+	eventsSent uint64 // when the connection under this name began
 	known      bool   // the server has answered under this name
 	attach     []byte // the item for the current session
 	attachDue  bool
+	answer     *batchio.Message // to a close that reset the connection
 
 	// Plain v1.
 	greetAt   time.Duration // when to show the server that we have its response
@@ -43,7 +47,7 @@ type client struct {
 func (e *Endpoint) Dial(now time.Duration, cfg *Settings, server crypto.PublicKey, addrs []netip.AddrPort, r Runner) *Conn {
 	c := newConn(e, cfg, server)
 	c.Runner, c.persistent, c.route.addr = r, cfg.Persistent, addrs[0]
-	c.client = &client{addrs: addrs, giveUpAt: after(now, cfg.DialTimeout), dialer: &dialer{next: now, interval: firstRetry}}
+	c.client = &client{addrs: addrs, giveUpAt: after(now, cfg.DialTimeout), dialer: newDialer(now, firstRetry)}
 	return c
 }
 
@@ -67,7 +71,7 @@ func (c *Conn) runClient(now time.Duration, out *Output) {
 	}
 	if c.state == open {
 		if wanted := c.wantsHandshake(); wanted && cl.dialer == nil {
-			cl.dialer = &dialer{next: now, interval: max(firstRetry, 2*c.path.SmoothedRTT())}
+			cl.dialer = newDialer(now, max(firstRetry, 2*c.path.SmoothedRTT()))
 		} else if !wanted {
 			cl.cancel(c.endpoint)
 		}
@@ -128,7 +132,9 @@ func (c *Conn) established(now time.Duration, index uint32, r *handshake.Result,
 		if addr != c.route.addr {
 			c.moveTo(now, addr)
 		}
-		c.route.prove()
+		if !c.route.proven() {
+			c.validated(now)
+		}
 		if c.status.Interrupted {
 			c.path.Resume(now, &c.Mux)
 			c.silentAt = now + c.patience()
@@ -137,6 +143,7 @@ func (c *Conn) established(now time.Duration, index uint32, r *handshake.Result,
 		c.route, c.status.Interrupted = route{addr: addr}, false
 		cl.giveUpAt, cl.openedAt, cl.known, cl.generation, cl.instance = Never, now, false, 0, params.Instance
 		c.endpoint.read(cl.name[:])
+		cl.eventsSent = c.Mux.Stats().EventsSent
 		if extended {
 			c.start(now, &params)
 		} else {
@@ -160,11 +167,10 @@ func (c *Conn) redial(now time.Duration) {
 	cl.cancel(c.endpoint)
 	c.unlink()
 	c.state = dialling
-	c.status.Resets++
 	if now-cl.openedAt > 10*time.Second {
 		cl.redials = 0
 	}
-	cl.dialer = &dialer{next: now, interval: firstRetry}
+	cl.dialer = newDialer(now, firstRetry)
 	if cl.redials++; cl.redials > 1 {
 		cl.dialer.next += c.jitter(min(firstRetry<<min(cl.redials-2, 8), initLife))
 	}

@@ -36,6 +36,7 @@ func (c *Conn) runV1Client(now time.Duration, out *Output) {
 			c.sendDisconnect(now, out)
 			c.Mux.Rejoin()
 			c.counts.Rekeys++
+			c.status.Resets++
 			cl.redials = 0
 			c.redial(now)
 		}

@@ -2,35 +2,46 @@ package core
 
 import (
 	"fmt"
+	"slices"
 	"time"
 	"unicode/utf8"
 
+	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// A farewell is what a connection that has ended still has to tell its peer.
-type farewell struct {
-	close  wire.Close
-	next   time.Duration
-	rounds int // left, each followed by a wait for the answer
+// A pendingClose is what a connection that has ended still has to tell its peer.
+type pendingClose struct {
+	close    wire.Close
+	next     time.Duration
+	sentAt   time.Duration
+	rounds   int  // left, each followed by a wait for the answer
+	sends    int  // so far
+	graceful bool // it goes through the server's pacer
+	reserved bool // next is a slot of that pacer
 }
 
 const (
-	farewellCopies = 3 // sent together, when no answer is awaited
-	farewellRounds = 5
-	farewellWait   = 500 * time.Millisecond // at most, in one round
+	closeCopies = 3 // sent together, when no answer is awaited
+	closeRounds = 5
+	// maxCloseSends bounds the rounds, which go on while they reach other clients.
+	maxCloseSends = 16
+	closeWait     = 500 * time.Millisecond // at most, in one round
 )
 
 // Close ends the connection for the application, giving up what is not
 // acknowledged. With linger it repeats that to the peer until it is answered.
 func (c *Conn) Close(now time.Duration, reason Reason, linger bool) {
-	linger = linger && c.state == open && c.extended && !c.status.Interrupted
-	c.end(now, channel.ErrClosed, wire.Close{Code: reason.Code, Text: []byte(reason.Text), Redial: reason.Redial})
-	if c.state == closing {
-		if c.farewell.next, c.farewell.rounds = now, 0; linger {
-			c.farewell.rounds = farewellRounds
-		}
+	wasOpen := c.state == open
+	c.end(now, channel.ErrClosed, reason.wire())
+	if c.state != closing {
+		return
+	}
+	p := c.pendingClose
+	*p = pendingClose{close: p.close, next: now, graceful: linger && wasOpen}
+	if p.graceful && c.extended && !c.status.Interrupted {
+		p.rounds = closeRounds
 	}
 }
 
@@ -47,14 +58,15 @@ func (c *Conn) end(now time.Duration, err error, reason wire.Close) {
 	if c.err != nil {
 		return
 	}
-	if c.keys.current == nil || c.state == attaching && !c.keys.current.confirmed {
+	if c.keys.current == nil || c.state == attaching && !(c.extended && c.member.responded) {
 		c.finish(now, err)
 		return
 	}
 	c.stop(err)
-	c.state, c.farewell = closing, &farewell{close: reason, next: now}
+	c.state = closing
+	c.pendingClose = &pendingClose{close: reason, next: now}
 	if c.member != nil {
-		c.member.server.bury(now, c, reason)
+		c.member.server.recordClose(now, c, reason)
 	}
 }
 
@@ -64,6 +76,10 @@ func (c *Conn) stop(err error) {
 		c.err = err
 		c.Mux.Close(err)
 		c.fragments.reset()
+		c.drain = nil
+		if c.member != nil {
+			c.member.server.stopRekeying(c)
+		}
 	}
 	if c.client != nil {
 		c.client.cancel(c.endpoint)
@@ -73,8 +89,11 @@ func (c *Conn) stop(err error) {
 // finish ends the connection without a word.
 func (c *Conn) finish(now time.Duration, err error) {
 	c.stop(err)
-	c.unlink()
-	if c.state = closed; c.member != nil {
+	if c.member == nil || !c.member.closeRecorded || !c.member.server.awaitAnswer(now, c) {
+		c.unlink()
+	}
+	c.state = closed
+	if c.member != nil {
 		c.account(now)
 		c.member.server.remove(c)
 	}
@@ -88,14 +107,25 @@ func (c *Conn) closedByPeer(now time.Duration, reason *wire.Close) {
 	switch {
 	case c.state == closing: // an answer, or as good as one
 		if c.member != nil {
-			c.member.server.unbury(c)
+			c.member.server.forgetClose(c)
+			if c.pendingClose.sends > 1 {
+				c.member.server.closePacer.repeatAnswered(now)
+			}
 		}
 		c.finish(now, err)
 	case c.client != nil && c.persistent && (reason.Redial || reason.Cause == wire.CauseUnknownName):
-		c.reset(now, err)
+		c.answerClose()
+		if c.refusedAgain() {
+			c.Mux.Rejoin()
+			c.interrupt()
+			c.redial(now)
+		} else {
+			c.reset(now, err)
+		}
 	case c.extended && reason.Cause != wire.CauseAnswer:
 		c.stop(err)
-		c.state, c.farewell = closing, &farewell{close: wire.Close{Cause: wire.CauseAnswer}, next: now}
+		c.state = closing
+		c.pendingClose = &pendingClose{close: wire.Close{Cause: wire.CauseAnswer}, next: now}
 	default:
 		c.finish(now, err)
 	}
@@ -105,17 +135,71 @@ func (c *Conn) closedByPeer(now time.Duration, reason *wire.Close) {
 func (c *Conn) reset(now time.Duration, cause error) {
 	c.Mux.Reset(fmt.Errorf("%w: %w", ErrReset, cause))
 	c.interrupt()
+	c.status.Resets++
 	c.redial(now)
 }
 
-func (c *Conn) sayFarewell(now time.Duration, out *Output) {
-	f := c.farewell
+// refusedAgain reports whether a close turns away a client that is dialling again after
+// a reset, and that has sent and received nothing since. Its application has lost nothing more.
+func (c *Conn) refusedAgain() bool {
+	return c.extended && c.status.Resets > 0 && !c.client.known && c.Mux.Flushed() && c.Mux.Stats().EventsSent == c.client.eventsSent
+}
+
+// answerClose seals the answer at once, as the keys are about to be dropped.
+func (c *Conn) answerClose() {
+	if !c.extended {
+		return
+	}
+	answer := wire.Close{Cause: wire.CauseAnswer}
+	packet := make([]byte, wire.HeaderSize+1, 64)
+	packet = (&wire.Item{Kind: wire.ItemClose, Data: answer.Append(nil)}).Append(packet)
+	packet, err := c.keys.current.Seal(packet[:cap(packet)], wire.TypeData, len(packet)-wire.HeaderSize)
+	if err != nil {
+		return // the server stops repeating its close by itself
+	}
+	c.client.answer = &batchio.Message{Data: packet, Addr: c.route.addr}
+}
+
+func (cl *client) sendAnswer(out *Output) {
+	if m := cl.answer; m != nil {
+		out.Add(copy(out.Next(len(m.Data)), m.Data), m.Addr, m.Local)
+		cl.answer = nil
+	}
+}
+
+// receiveLateAnswer takes in a packet for a connection that has finished, and that keeps
+// its keys only to hear whether its close arrived.
+func (c *Conn) receiveLateAnswer(in *Input, a *arrival) {
+	var err error
+	in.items, err = wire.ParseItems(in.items[:0], a.Plaintext)
+	isClose := func(it wire.Item) bool { return it.Kind == wire.ItemClose }
+	if err != nil || a.Type != wire.TypeData || !slices.ContainsFunc(in.items, isClose) {
+		c.endpoint.count(UnknownSession)
+		return
+	}
+	c.member.server.forgetClose(c)
+	c.unlink()
+}
+
+func (c *Conn) sendPendingClose(now time.Duration, out *Output) {
+	f := c.pendingClose
+	if now >= f.next && f.graceful && !f.reserved && c.member != nil {
+		f.next = c.member.server.closePacer.reserve(now)
+		f.reserved = true
+	}
 	if now < f.next {
 		return
 	}
 	if f.rounds > 1 {
-		f.rounds--
-		f.next = now + min(c.path.PTO(), farewellWait)
+		// While repeats get through to other clients, ours may have been lost to congestion.
+		congested := c.member != nil && f.sends > 0 && f.sends < maxCloseSends && c.member.server.closePacer.repairedSince(f.sentAt)
+		if !congested {
+			f.rounds--
+		}
+		f.next = now + c.jitter(min(c.path.PTO()<<min(f.sends, 4), closeWait))
+		f.sentAt = now
+		f.sends++
+		f.reserved = false
 		c.sendClose(now, out, &f.close)
 		return
 	}
@@ -125,7 +209,7 @@ func (c *Conn) sayFarewell(now time.Duration, out *Output) {
 	case f.close.Cause == wire.CauseAnswer:
 		c.sendClose(now, out, &f.close)
 	default:
-		for range farewellCopies {
+		for range closeCopies {
 			c.sendClose(now, out, &f.close)
 		}
 	}
@@ -164,11 +248,11 @@ func cutText(text []byte, n int) []byte {
 // sendDisconnect ends a v1 session (§4.5). Neither the last ACKs nor the
 // Disconnect will be asked for again, so each goes several times.
 func (c *Conn) sendDisconnect(now time.Duration, out *Output) {
-	for range farewellCopies - 1 {
+	for range closeCopies - 1 {
 		c.Mux.RepeatAcks()
 		c.sendAcks(now, out, true)
 	}
-	for range farewellCopies {
+	for range closeCopies {
 		if c.packetRoom(out) != nil {
 			c.seal(now, out, wire.TypeDisconnect, 0)
 		}

@@ -41,8 +41,8 @@ type Conn struct {
 	member   *member // on a server
 	peer     crypto.PublicKey
 	status   Status
-	err      error // why it has ended
-	sendErr  error // the socket's last, until it sends again and the peer is heard
+	err      error  // why it has ended
+	sendErr  *error // the socket's last, until it sends again and the peer is heard
 
 	state      state
 	connected  bool
@@ -53,24 +53,28 @@ type Conn struct {
 	sendFailed bool // the socket refused some of the last batch
 	muted      bool // nothing can be sent until the peer is heard
 
-	packetSize int
-	overdraft  int // bytes of control packets in flight beyond the window
-	keys       keyring
-	route      route
-	timers     transport.Timers
-	fragments  fragments
-	path       reliability.Path
-	limiter    *reliability.TokenBucket
-	acks       reliability.AckTimer
-	log        reliability.AckLog
-	arrivals   arrivals
-	farewell   *farewell
+	packetSize   int
+	arrivals     arrivals
+	overdraft    int32 // bytes of control packets in flight beyond the window
+	keys         keyring
+	route        route
+	timers       transport.Timers
+	fragments    fragments
+	path         reliability.Path
+	limiter      *reliability.TokenBucket
+	acks         reliability.AckTimer
+	log          reliability.AckLog
+	silence      silenceWatch
+	drain        *drain
+	pendingClose *pendingClose
 
-	sendAt      time.Duration // when the pacer or the rate limit lets data go
-	silentAt    time.Duration // when what we sent counts as unanswered
-	blackHoleAt time.Duration // when large packets began to vanish
+	sendAt   time.Duration // when the pacer or the rate limit lets data go
+	silentAt time.Duration // when what we sent counts as unanswered
+
+	blackHole *blackHoleWatch // while large packets vanish
 
 	counts Counts
+	drops  *[connCounters]uint64 // made at the first
 }
 
 // Status tells whether a connection works, and how often that has changed.
@@ -84,12 +88,12 @@ type Counts struct {
 	PacketsSent, BytesSent         uint64
 	PacketsReceived, BytesReceived uint64
 	Rekeys, Moves                  uint64
-	Drops                          [connCounters]uint64
 }
 
 // Stats is a snapshot of a connection.
 type Stats struct {
 	Counts
+	Drops      [connCounters]uint64
 	Path       reliability.PathStats
 	Channels   channel.Stats
 	Extended   bool
@@ -99,7 +103,7 @@ type Stats struct {
 }
 
 func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
-	c := &Conn{endpoint: e, cfg: cfg, peer: peer, packetSize: cfg.PacketSize, sendAt: Never, silentAt: Never, blackHoleAt: Never}
+	c := &Conn{endpoint: e, cfg: cfg, peer: peer, packetSize: cfg.PacketSize, sendAt: Never, silentAt: Never}
 	c.Mux.Init(cfg.Limits)
 	if cfg.RateLimit > 0 {
 		c.limiter = reliability.NewTokenBucket(cfg.RateLimit, 2*cfg.RateLimit) // §13
@@ -123,6 +127,7 @@ func (c *Conn) start(now time.Duration, params *wire.Params) {
 	}
 	link.Room = c.packetSize - overhead
 	c.timers = transport.NewTimers(now, timers)
+	c.silence = silenceWatch{keepaliveGap: timers.KeepaliveInterval}
 	c.path.Init(reliability.PathConfig{PacketSize: c.packetSize, MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random()})
 	c.Mux.Start(link)
 	c.heldBy = channel.GateNone
@@ -133,12 +138,15 @@ func (c *Conn) unlink() {
 	c.keys.clear(c.endpoint)
 	c.fragments.reset()
 	c.log.Reset()
-	c.acks, c.arrivals, c.farewell = reliability.AckTimer{}, arrivals{}, nil
-	c.sendAt, c.silentAt, c.blackHoleAt, c.pingDue = Never, Never, Never, false
+	c.acks, c.arrivals, c.pendingClose = reliability.AckTimer{}, arrivals{}, nil
+	c.sendAt, c.silentAt, c.blackHole, c.pingDue = Never, Never, nil, false
 }
 
 func (c *Conn) drop(cause Counter) {
-	c.counts.Drops[cause]++
+	if c.drops == nil {
+		c.drops = new([connCounters]uint64)
+	}
+	c.drops[cause]++
 	c.endpoint.count(cause)
 }
 
@@ -170,14 +178,18 @@ func (c *Conn) Status() Status { return c.status }
 // as lost, and a failure that follows names it.
 func (c *Conn) Wrote(err error) {
 	if c.sendFailed = err != nil; c.sendFailed {
-		c.sendErr = err
+		c.sendErr = new(err)
 	}
 }
 
 // Stats returns a snapshot.
 func (c *Conn) Stats() Stats {
+	var drops [connCounters]uint64
+	if c.drops != nil {
+		drops = *c.drops
+	}
 	return Stats{
-		Counts: c.counts, Path: c.path.Stats(), Channels: c.Mux.Stats(),
+		Counts: c.counts, Drops: drops, Path: c.path.Stats(), Channels: c.Mux.Stats(),
 		Extended: c.extended, Cipher: c.keys.cipher, PacketSize: c.packetSize, Held: c.held(),
 	}
 }

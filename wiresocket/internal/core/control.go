@@ -100,7 +100,50 @@ func (c *Conn) sendPing(now time.Duration, out *Output) {
 	frame := (&wire.Item{Kind: wire.ItemPing}).Append(append(room[:0], 0))
 	c.writeControl(now, out, len(room)-len(frame))
 	number := c.keys.current.Counter()
-	size := c.seal(now, out, wire.TypeData, len(append(frame, out.control...)))
+	size := c.seal(now, out, wire.TypeData, c.padded(room, len(append(frame, out.control...))))
 	c.track(now, reliability.Packet{Number: number, Size: size})
 	c.pingDue = false
+}
+
+// paddingTag is the tag of a varint field with the number 1000, which every peer skips
+// as unknown (§10).
+const paddingTag = "\xc0\x3e"
+
+// padded fills room behind a ping of n bytes if a full-sized one is wanted, and returns its size.
+func (c *Conn) padded(room []byte, n int) int {
+	if c.blackHole == nil || !c.blackHole.pad {
+		return n
+	}
+	c.blackHole.pad = false
+	for len(room)-n >= len(paddingTag)+1 {
+		n += copy(room[n:], paddingTag)
+		// The last field takes up the remainder, in a longer varint.
+		for len(room)-n > 1 && len(room)-n < len(paddingTag)+2 {
+			room[n] = 0x81
+			n++
+		}
+		room[n] = 1
+		n++
+	}
+	return n
+}
+
+// probeOldAddress asks for an ACK at the address that the peer seems to have left. If it
+// is still there, its answer moves the connection back (RFC 9000 §9.3.3).
+func (c *Conn) probeOldAddress(now time.Duration, out *Output) {
+	t := c.route.trial
+	if t == nil || now < t.probeAt {
+		return
+	}
+	t.probeAt = now + c.path.PTO()<<t.probes
+	t.probes++
+	frame := (&wire.Item{Kind: wire.ItemPing}).Append([]byte{0})
+	packet := out.Next(len(frame) + overhead)
+	if packet == nil || c.keys.expired {
+		return
+	}
+	copy(packet[wire.HeaderSize:], frame)
+	if packet, err := c.keys.current.Seal(packet, wire.TypeData, len(frame)); err == nil {
+		out.Add(len(packet), t.fallback.addr, t.fallback.local)
+	}
 }

@@ -33,8 +33,17 @@ type dialer struct {
 	hurried  bool           // a cookie has drawn an init ahead of its time
 	cookies  bool           // the server has asked for one
 
+	lookupAt time.Duration // when to look the host name up again
+	lookups  uint8
+	others   []netip.AddrPort // where a server answered that does not hold the connection
+	otherAt  time.Duration    // when the first did
+
 	early      []answer // sealed packets: see holdEarly
 	earlyBytes int
+}
+
+func newDialer(now, interval time.Duration) *dialer {
+	return &dialer{next: now, interval: interval, lookupAt: now + firstLookup, otherAt: Never}
 }
 
 type attempt struct {
@@ -85,10 +94,8 @@ func (c *Conn) runDialer(now time.Duration, out *Output) {
 			return
 		}
 	}
-	addrs := c.client.addrs
-	if c.state == open && !slices.Contains(addrs, c.route.addr) {
-		addrs = append([]netip.AddrPort{c.route.addr}, addrs...)
-	}
+	c.lookUpAgain(now)
+	addrs := c.candidates(now)
 	c.sendInit(out, addrs[d.turn%len(addrs)])
 	if d.turn, d.hurried, d.next = d.turn+1, false, now+nextAddress; d.turn%len(addrs) == 0 {
 		d.next = now + c.jitter(d.interval)
@@ -164,6 +171,14 @@ func (c *Conn) checkAnswer(now time.Duration, out *Output, ans answer) {
 		return
 	}
 	d.attempts = slices.Delete(d.attempts, i, i+1) // its index lives on
+	if c.mustStay(now, &result, to) {
+		c.endpoint.conns.Delete(a.index)
+		d.others = append(d.others, to)
+		d.otherAt = min(d.otherAt, now)
+		d.next = now
+		d.turn = 0
+		return
+	}
 	c.client.cancel(c.endpoint)
 	first := c.state == dialling
 	if c.established(now, a.index, &result, to); first && a.sends == 1 && c.state == open {

@@ -32,6 +32,10 @@ type Reason struct {
 	Redial bool   // a persistent client should dial again
 }
 
+func (r Reason) wire() wire.Close {
+	return wire.Close{Code: r.Code, Text: []byte(r.Text), Redial: r.Redial}
+}
+
 // CloseError says that the peer closed the connection, and why.
 type CloseError struct {
 	Reason
@@ -102,8 +106,8 @@ func (c *Conn) timeout(what string) error {
 
 // WithSendError adds the socket's last error, if it has one, to a failure that it may have caused.
 func (c *Conn) WithSendError(err error) error {
-	if c.sendErr == nil || errors.Is(err, c.sendErr) {
+	if c.sendErr == nil || errors.Is(err, *c.sendErr) {
 		return err
 	}
-	return fmt.Errorf("%w; the last send failed: %w", err, c.sendErr)
+	return fmt.Errorf("%w; the last send failed: %w", err, *c.sendErr)
 }

@@ -271,7 +271,10 @@ func (r *rig) finish() {
 	for _, c := range r.conns {
 		c.Close(r.now, Reason{}, true)
 	}
-	r.wait(farewellRounds * farewellWait)
+	r.wait(closeRounds * closeWait)
+	if r.server != nil {
+		r.server.Sweep(r.now + answerWait)
+	}
 	for _, c := range r.conns {
 		if c.Discard(r.now); !c.Finished() || c.Deadline() != Never {
 			r.t.Fatalf("still in state %d after a close", c.state)

@@ -13,6 +13,7 @@ import (
 // A session is the keys of one handshake.
 type session struct {
 	*transport.Session
+	first     uint64 // the number of its first packet
 	index     uint32
 	cipher    crypto.Cipher
 	confirmed bool          // the peer has used it
@@ -29,6 +30,15 @@ func newSession(index uint32, r *handshake.Result, extended bool, cipher crypto.
 		SendKey: r.SendKey, RecvKey: r.RecvKey, Cipher: cipher,
 		LocalIndex: index, RemoteIndex: r.RemoteIndex, AuthenticateHeader: extended,
 	})}
+}
+
+// maxAESData is how many packets an AES key seals before data waits for the next key. The
+// rest of the 2^23 that RFC 9001 §6.6 allows keep ACKs, keepalives and the close going.
+const maxAESData = 1<<23 - 1<<20
+
+// nearLimit reports whether s must carry no more data.
+func (s *session) nearLimit() bool {
+	return s.cipher == crypto.AES256GCM && s.Counter()-s.first >= maxAESData || s.Exhausted()
 }
 
 // A keyring holds the session that sends, and older ones that still receive.
@@ -49,6 +59,7 @@ const maxOldSessions = 4
 func (k *keyring) install(e *Endpoint, s *session) {
 	if k.current != nil {
 		s.SkipTo(k.current.Counter())
+		s.first = s.Counter()
 		k.old = append(k.old, k.current)
 	}
 	if len(k.old) > maxOldSessions || k.expired {

@@ -14,13 +14,22 @@ import (
 
 // arrivals sums up the packets of one batch that ask for an acknowledgement.
 type arrivals struct {
-	packets int32
+	packets uint16
 	urgent  bool
+	data    bool
 }
+
+func (a *arrivals) add(packets int) { a.packets = uint16(min(int(a.packets)+packets, math.MaxUint16)) }
 
 func (c *Conn) noteArrivals(now time.Duration) {
 	if a := c.arrivals; a.packets > 0 && c.state == open {
 		c.acks.Received(now, int(a.packets), a.urgent, c.path.SmoothedRTT(), c.Mux.ACKDelay())
+	}
+	if c.arrivals.data {
+		c.silence.heardData(now)
+	}
+	if c.drain != nil && c.drain.discarding {
+		c.Mux.Discard()
 	}
 	c.arrivals = arrivals{}
 }
@@ -48,6 +57,8 @@ func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte
 		c.drop(Replayed)
 	case err != nil:
 		c.drop(Forged)
+	case c.state == closed:
+		c.receiveLateAnswer(in, a)
 	case !c.extended:
 		c.receiveV1(now, in, a)
 	case a.Counter == math.MaxUint64: // nobody may send it (§7.2), and no ACK range could name it
@@ -67,6 +78,7 @@ func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte
 func (c *Conn) heard(now time.Duration, a *arrival) {
 	c.counts.PacketsReceived++
 	c.counts.BytesReceived += uint64(a.size)
+	c.silence.heard(a.Counter, a.Type == wire.TypeKeepalive, now-c.timers.LastReceived(), c.timers.KeepaliveInterval())
 	c.timers.Received(now)
 	current := a.session == c.keys.current
 	// A server that has lost the new session goes on sending under the old one.
@@ -131,22 +143,23 @@ func (c *Conn) receiveV1(now time.Duration, in *Input, a *arrival) {
 		return
 	}
 	if len(r.Acked) > 0 {
-		if c.path.Ack(now, r.Acked, -1, &c.Mux); c.client != nil {
+		if !c.route.proven() && a.from.addr == c.route.addr && a.session.confirmed && r.Proven > c.route.trial.since {
+			c.validated(now)
+		}
+		c.path.Ack(now, r.Acked, -1, &c.Mux)
+		if c.client != nil {
 			c.client.greetAt = Never
 		}
 	}
 	if a.Type == wire.TypeData {
 		c.heard(now, a)
 	}
-	if len(r.Acked) > 0 && !c.route.proven() {
-		if r.Proven > c.route.trial.since {
-			c.route.prove()
-		} else if c.path.InFlight() == 0 {
-			c.Mux.Ping()
-		}
+	if len(r.Acked) > 0 && !c.route.proven() && c.path.InFlight() == 0 {
+		c.Mux.Ping()
 	}
+	c.arrivals.data = c.arrivals.data || r.Data
 	if r.Sequenced {
-		c.arrivals.packets += int32(len(frame)/c.packetSize + 1)
+		c.arrivals.add(len(frame)/c.packetSize + 1)
 		c.arrivals.urgent = c.arrivals.urgent || r.Urgent
 	}
 	if r.Data && c.client != nil {
@@ -191,6 +204,7 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 	}
 	if data && c.state == open { // in a refused packet too, or the keys would never fall due
 		c.dataMoved(now)
+		c.arrivals.data = true
 	}
 	if refused {
 		return // unacknowledged, so that the peer sends it again
@@ -210,7 +224,7 @@ func (c *Conn) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
 		c.route.proof, c.route.proofDue = it.Value, true
 	case wire.ItemProof:
 		if !c.route.proven() && it.Value == c.route.trial.challenge && a.session.confirmed { // only then is there one
-			c.route.prove()
+			c.validated(now)
 		}
 	case wire.ItemRekey:
 		if c.client != nil && a.session == c.keys.current {
@@ -249,6 +263,7 @@ func (c *Conn) receiveOther(now time.Duration, in *Input, a *arrival) {
 			return
 		}
 		c.logPacket(now, a.Counter, true)
+		c.arrivals.data = true
 		if c.dataMoved(now); frame == nil {
 			return
 		}
@@ -270,7 +285,7 @@ func (c *Conn) receiveOther(now time.Duration, in *Input, a *arrival) {
 func (c *Conn) logPacket(now time.Duration, number uint64, elicits bool) {
 	urgent := c.log.Add(now, number)
 	if elicits {
-		c.arrivals.packets++
+		c.arrivals.add(1)
 		c.arrivals.urgent = c.arrivals.urgent || urgent
 	}
 }

@@ -33,8 +33,11 @@ const (
 // Pull runs the timers that are due and writes what can be sent now. If it
 // reports more, send those datagrams and call it again.
 func (c *Conn) Pull(now time.Duration, out *Output) (more bool) {
-	if c.state != closed { // a client needs it to read our farewell, too
+	if c.state != closed { // a client needs it to read our close, too
 		c.sendResponse(now, out)
+	}
+	if c.client != nil {
+		c.client.sendAnswer(out)
 	}
 	if c.state == attaching || c.state == open {
 		c.runTimers(now)
@@ -42,11 +45,17 @@ func (c *Conn) Pull(now time.Duration, out *Output) (more bool) {
 	if c.client != nil && c.state <= open {
 		c.runClient(now, out)
 	}
+	if c.drain != nil {
+		c.runDrain(now)
+	}
 	if c.state == open {
 		more = c.send(now, out)
 	}
+	if c.drain != nil && c.Mux.Flushed() { // the last unreliable events have just left
+		c.runDrain(now)
+	}
 	if c.state == closing {
-		c.sayFarewell(now, out)
+		c.sendPendingClose(now, out)
 	}
 	c.account(now)
 	return more
@@ -82,12 +91,19 @@ func (c *Conn) send(now time.Duration, out *Output) (more bool) {
 	if a.paced, a.window = c.path.Allowance(now); c.limiter != nil {
 		a.rate = c.limiter.Available(now)
 	}
+	paused := c.keys.current.nearLimit()
+	if paused {
+		a.rate = 0
+	}
 	start, data := out.Len(), false
 	for {
 		if more = out.Len()-start+c.packetSize > TrainSize; more {
 			break
 		}
 		p, size := c.sendPacket(now, out, a.gate())
+		if size == 0 && c.drawFirstPacket(a.gate()) {
+			p, size = c.sendPacket(now, out, channel.GateControl)
+		}
 		if size == 0 {
 			break
 		}
@@ -103,12 +119,40 @@ func (c *Conn) send(now time.Duration, out *Output) (more bool) {
 	}
 	c.sendAcks(now, out, out.Len() > start)
 	c.sendPing(now, out)
+	c.probeOldAddress(now, out)
 	if now >= c.keepaliveAt() {
 		c.sendKeepalive(now, out)
 	}
 	c.muted = c.packetRoom(out) == nil
+	if paused { // until the new keys are there
+		c.sendAt = Never
+		c.heldBy = channel.GateRate
+		c.path.Idle()
+		return false
+	}
 	c.planSend(now, &a)
 	return more && c.Mux.Next() <= a.gate()
+}
+
+// pingReserve is the part of its amplification limit that a v1 server keeps for pings.
+const pingReserve = 3 * (overhead + 3)
+
+// awaitsFirstPacket reports whether this is a v1 server whose client has not spoken yet.
+func (c *Conn) awaitsFirstPacket() bool {
+	return !c.extended && c.member != nil && !c.keys.current.confirmed
+}
+
+// drawFirstPacket queues a ping if data waits for a v1 client's first packet, which
+// might not come before its first keepalive (§7.3). It reports whether one is queued.
+func (c *Conn) drawFirstPacket(open channel.Gate) bool {
+	if !c.awaitsFirstPacket() {
+		return false
+	}
+	if !c.member.pinged && c.Mux.Next() <= open {
+		c.member.pinged = true
+		c.Mux.Ping()
+	}
+	return c.Mux.Next() == channel.GateControl
 }
 
 // planSend works out when what is left can go, unless an ACK has to come first.
@@ -139,7 +183,11 @@ func (c *Conn) planSend(now time.Duration, a *allowance) {
 // packetRoom returns the space for the next packet's plaintext, or nil.
 func (c *Conn) packetRoom(out *Output) []byte {
 	size := min(c.packetSize, c.route.budget())
-	if size < smallestPacket || c.keys.expired || c.keys.current.Exhausted() {
+	least := smallestPacket
+	if c.awaitsFirstPacket() {
+		least = overhead + 7 // a frame without events
+	}
+	if size < least || c.keys.expired || c.keys.current.Exhausted() {
 		return nil
 	}
 	packet := out.Next(size)
@@ -162,7 +210,8 @@ func (c *Conn) seal(now time.Duration, out *Output, typ wire.Type, n int) int {
 	c.counts.PacketsSent++
 	c.counts.BytesSent += uint64(len(packet))
 	if c.limiter != nil {
-		c.limiter.Take(now, len(packet))
+		// The limit cannot hold back ACKs, so they must not run up a debt. sendPacket adds that of data.
+		c.limiter.Take(now, min(len(packet), c.limiter.Available(now)))
 	}
 	return len(packet)
 }
@@ -173,6 +222,9 @@ func (c *Conn) sendPacket(now time.Duration, out *Output, open channel.Gate) (p 
 	if room == nil {
 		return p, 0
 	}
+	if open != channel.GateControl && c.awaitsFirstPacket() {
+		room = room[:max(0, min(len(room), c.route.budget()-overhead-pingReserve))]
+	}
 	number := c.keys.current.Counter()
 	if c.extended && c.hasControl() {
 		p = c.pullWithControl(now, out, room, open)
@@ -181,6 +233,9 @@ func (c *Conn) sendPacket(now time.Duration, out *Output, open channel.Gate) (p 
 	}
 	if p.Len == 0 {
 		return p, 0
+	}
+	if !c.extended && p.Tracked && !p.Data && !p.Resent {
+		p.Len = c.padded(room, p.Len)
 	}
 	typ, sent := wire.TypeData, reliability.Packet{Number: number, Size: p.Len + overhead, Ambiguous: p.Resent}
 	if p.FrameLen > 0 {
@@ -191,10 +246,17 @@ func (c *Conn) sendPacket(now time.Duration, out *Output, open channel.Gate) (p 
 			sent.Size = p.FrameLen + sent.Parts*(overhead+wire.FragmentHeaderSize)
 		}
 	}
+	debt := 0
+	if c.limiter != nil && p.Data {
+		debt = max(0, p.Len+overhead-c.limiter.Available(now))
+	}
 	size = c.seal(now, out, typ, p.Len)
+	if debt > 0 {
+		c.limiter.Take(now, debt)
+	}
 	if p.Tracked {
 		if c.track(now, sent); !p.Data {
-			c.overdraft = max(0, min(c.overdraft+size, c.path.InFlight()-c.path.Window()))
+			c.overdraft = int32(max(0, min(int(c.overdraft)+size, c.path.InFlight()-c.path.Window())))
 		}
 	} else if p.Paced {
 		c.path.SentPart(now, size)

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"errors"
 	"hash/maphash"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/handshake"
 	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
 )
 
 // ServerLimits bound a [Server]'s tables. All must be positive.
@@ -38,38 +40,44 @@ type Host interface {
 // Server answers handshakes and keeps the tables of its connections. It is safe
 // for concurrent use.
 type Server struct {
-	endpoint  *Endpoint
-	cfg       *Settings
-	limits    ServerLimits
-	host      Host
-	instance  uint32
-	responder *handshake.Responder
-	inits     *handshake.InitMemory
-	intake    intake
-	memory    memory
-	evictions atomic.Uint64
-	refusing  atomic.Bool
+	endpoint   *Endpoint
+	cfg        *Settings
+	limits     ServerLimits
+	host       Host
+	instance   uint32
+	responder  *handshake.Responder
+	inits      *handshake.InitMemory
+	intake     intake
+	memory     memory
+	closePacer closePacer
+	evictions  atomic.Uint64
+	refusing   atomic.Bool
 
-	mu          sync.Mutex
-	members     list.List // of *Conn: all, until they have ended and hold nothing
-	unconfirmed list.List // of *Conn, oldest first
-	live        int       // connections that are queued or accepted, and not finished
-	backlog     []*Conn
-	names       map[name]*Conn
-	connsOf     map[uint64]int // how many names each key has, by hashKey
-	seed        maphash.Seed
-	graves      graveyard
+	mu           sync.Mutex
+	members      list.List // of *Conn: all, until they have ended and hold nothing
+	unconfirmed  list.List // of *Conn, oldest first
+	live         int       // connections that are queued or accepted, and not finished
+	backlog      []*Conn
+	names        map[name]*Conn
+	connsOf      map[uint64]int // how many open connections each key has, by hashKey
+	seed         maphash.Seed
+	closeRecords closeRecords
+	finished     []finishedConn // oldest first
+	stopReason   Reason         // for the clients that arrive once refusing is set
 }
 
 // member is the part of a [Conn] that is its Server's business.
 type member struct {
-	server      *Server
-	created     time.Duration
-	id          [16]byte // of its name
-	generation  uint64
-	holding     holding
-	responseDue bool
-	responded   bool
+	server        *Server
+	created       time.Duration
+	id            [16]byte // of its name
+	generation    uint64
+	holding       holding
+	responseDue   bool
+	responded     bool
+	pinged        bool // v1: the client has been asked for its first packet
+	closeRecorded bool // its close has a record, and has not been answered
+	rekeys        bool // it counts in Server.connsOf
 
 	// Under the Server's lock.
 	live                bool
@@ -116,13 +124,28 @@ func (s *Server) Accept() *Conn {
 }
 
 // StopAccepting refuses new connections. The others still rekey and resume.
-func (s *Server) StopAccepting() { s.refusing.Store(true) }
+// A client whose handshake was under way is told reason.
+func (s *Server) StopAccepting(reason Reason) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.stopReason = reason
+	s.refusing.Store(true)
+}
+
+// refusal returns the close for a client that finds no room. The caller holds s.mu.
+func (s *Server) refusal() wire.Close {
+	if s.refusing.Load() {
+		return s.stopReason.wire()
+	}
+	return closeFor(ErrOverloaded)
+}
 
 // Stop ends all handshakes, and frees the Endpoint for another Server.
 func (s *Server) Stop() {
-	s.StopAccepting()
+	s.refusing.Store(true)
 	s.endpoint.server.CompareAndSwap(s, nil)
 	s.evictions.Add(1) // turns back those under way
+	s.dropFinished(Never)
 }
 
 // Conns returns the connections, and the sessions that are not attached yet.
@@ -134,6 +157,16 @@ func (s *Server) Conns() []*Conn {
 		conns = append(conns, e.Value.(*Conn))
 	}
 	return conns
+}
+
+// OpenConns returns the connections without the sessions that are not attached yet. Such a
+// session may be the rekey of a connection, which a close sent in it would end.
+func (s *Server) OpenConns() []*Conn {
+	return slices.DeleteFunc(s.Conns(), func(c *Conn) bool {
+		c.Lock()
+		defer c.Unlock()
+		return !c.connected
+	})
 }
 
 // Evict ends all connections of a key, and returns how many were open. A
@@ -158,9 +191,9 @@ func (s *Server) Evict(now time.Duration, key crypto.PublicKey) (n int) {
 
 // Sweep forgets the inits and the ended connections whose time is up.
 func (s *Server) Sweep(now time.Duration) {
-	next := s.inits.Sweep(now, s.endpoint.wall())
+	next := min(s.inits.Sweep(now, s.endpoint.wall()), s.dropFinished(now))
 	s.mu.Lock()
-	next = min(next, s.graves.sweep(now))
+	next = min(next, s.closeRecords.sweep(now))
 	s.mu.Unlock()
 	s.host.SweepAt(next)
 }
@@ -205,6 +238,21 @@ func (s *Server) confirm(c *Conn) {
 	unlist(&s.unconfirmed, &c.member.unconfirmed)
 }
 
+// stopRekeying notes that c has ended, so a handshake with its key is no rekey of c.
+func (s *Server) stopRekeying(c *Conn) {
+	if !c.member.rekeys {
+		return
+	}
+	c.member.rekeys = false
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	key := s.hashKey(c.peer)
+	s.connsOf[key]--
+	if s.connsOf[key] == 0 {
+		delete(s.connsOf, key)
+	}
+}
+
 // remove forgets a connection that has finished. One with unread events stays
 // listed, so that its memory can be reclaimed.
 func (s *Server) remove(c *Conn) {
@@ -216,10 +264,6 @@ func (s *Server) remove(c *Conn) {
 	}
 	if s.names[c.name()] == c {
 		delete(s.names, c.name())
-		key := s.hashKey(c.peer)
-		if s.connsOf[key]--; s.connsOf[key] == 0 {
-			delete(s.connsOf, key)
-		}
 	}
 	if m.live {
 		m.live = false

@@ -15,14 +15,17 @@ func (c *Conn) Deadline() time.Duration {
 	case attaching:
 		return c.timeoutAt()
 	case closing:
-		return c.farewell.next
+		return c.pendingClose.next
 	case closed:
 		return Never
 	case open:
-		at = min(c.timeoutAt(), c.keysExpireAt(), c.keys.deadline(), c.silentAt, c.Mux.Deadline(), c.fragments.deadline())
+		at = min(c.timeoutAt(), c.keysExpireAt(), c.keys.deadline(), c.silentAt, c.Mux.Deadline(), c.fragments.deadline(), c.route.deadline())
 		if !c.muted {
-			at = min(at, c.path.Deadline(), c.sendAt, c.acks.Deadline(), c.keepaliveAt(), c.keys.askAt)
+			at = min(at, c.path.Deadline(), c.sendAt, c.acks.Deadline(), c.keepaliveAt(), c.keys.askAt, c.silenceProbeAt())
 		}
+	}
+	if c.drain != nil {
+		at = min(at, c.drain.checkAt)
 	}
 	if c.client != nil {
 		at = min(at, c.clientDeadline())
@@ -52,7 +55,10 @@ func (c *Conn) runTimers(now time.Duration) {
 	if now >= c.timeoutAt() {
 		c.timedOut(now)
 	}
-	if c.state == open && !c.keys.expired && (now >= c.keysExpireAt() || c.keys.current.Exhausted()) {
+	if c.state == open && c.extended && c.keys.current.nearLimit() {
+		c.dataMoved(now) // whatever has used the keys up, they are due
+	}
+	if c.state == open && !c.keys.expired && (now >= c.keysExpireAt() || !c.extended && c.keys.current.Exhausted()) {
 		c.expireKeys(now)
 	}
 	if c.state != open {
@@ -67,6 +73,10 @@ func (c *Conn) runTimers(now time.Duration) {
 	if now >= c.silentAt {
 		c.interrupt()
 	}
+	if now >= c.silenceProbeAt() {
+		c.probeSilence(now)
+	}
+	c.expireValidation(now)
 	if now >= c.path.Deadline() && c.path.Expire(now, &c.Mux) {
 		c.probe()
 	}
@@ -93,6 +103,9 @@ func (c *Conn) probe() {
 	resending := c.Mux.Probe()
 	suspect := c.path.Probes() > 1 || c.path.BlackHole() > 0
 	switch {
+	case c.extended && !resending && c.status.Interrupted && c.member != nil:
+		// Only pings are in flight, and a client that comes back speaks first.
+		c.path.Forget(reliability.Range{End: math.MaxUint64})
 	case c.extended:
 		c.pingDue = !resending || suspect
 	case !resending:
@@ -125,26 +138,45 @@ const (
 	blackHoleTime   = 2 * time.Second
 	// A v1 frame is lost with any of its fragments, until their pace suits the path.
 	blackHoleRoundsV1 = 22
-	// A v1 peer that is out of room for partial frames looks the same for 20 s (§9.2).
-	blackHoleTimeV1 = 25 * time.Second
+	// maxSizeProbes is how many full-sized pings must vanish too.
+	maxSizeProbes = 6
 )
+
+// A blackHoleWatch exists while large packets vanish and small ones arrive.
+type blackHoleWatch struct {
+	since   time.Duration
+	probeAt time.Duration // when the last full-sized ping counts as lost
+	probes  int           // how many have been sent
+	pad     bool          // the next ping is one
+}
 
 // watchPacketSize ends a connection that would look alive and move nothing.
 func (c *Conn) watchPacketSize(now time.Duration) {
 	rounds := c.path.BlackHole()
 	if rounds == 0 || c.Mux.Stalled() {
-		c.blackHoleAt = Never
+		c.blackHole = nil
 		return
 	}
-	c.blackHoleAt = min(c.blackHoleAt, now)
-	enough, wait := blackHoleRounds, blackHoleTime
+	if c.blackHole == nil {
+		c.blackHole = &blackHoleWatch{since: now}
+	}
+	w := c.blackHole
+	enough := blackHoleRounds
 	if !c.extended {
 		enough = blackHoleRoundsV1
 	}
-	if c.Mux.Stats().FragmentsAcked > 0 {
-		wait = blackHoleTimeV1
+	if rounds < enough || now-w.since < blackHoleTime+8*c.path.SmoothedRTT() || now < w.probeAt {
+		return
 	}
-	if rounds >= enough && now-c.blackHoleAt >= wait+8*c.path.SmoothedRTT() {
+	if w.probes == maxSizeProbes {
 		c.Fail(now, c.WithSendError(fmt.Errorf("%w (now %d)", ErrPacketSize, c.packetSize)))
+		return
 	}
+	// A peer that has no room for the data also leaves just the large packets unacknowledged.
+	// A padded ping needs no room, so only the path can stop it (RFC 8899 §4.1).
+	w.probes++
+	w.probeAt = now + c.path.PTO()
+	w.pad = true
+	c.pingDue = c.extended
+	c.Mux.Ping()
 }
