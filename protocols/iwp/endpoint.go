@@ -30,6 +30,7 @@ var errOverloaded = errors.New("not admitted to the handshake queue")
 type endpoint struct {
 	settings
 	socket     batchio.Conn
+	writer     *drive.Writer // on socket; all connections share its queue, and so its bounds
 	clock      drive.Clock
 	log        *slog.Logger
 	obfuscator *codec.Obfuscator
@@ -52,7 +53,7 @@ func newEndpoint(cfg *Config, address string) (*endpoint, error) {
 		return nil, fmt.Errorf("iwp: %w", err)
 	}
 	return &endpoint{
-		settings: settings, socket: socket, clock: drive.NewClock(), log: cfg.Logger,
+		settings: settings, socket: socket, writer: drive.NewWriter(socket), clock: drive.NewClock(), log: cfg.Logger,
 		obfuscator: codec.NewObfuscator(codec.IdentityOf(settings.flow.Key)),
 		handshakes: make(chan flow.Packet, handshakeQueue), done: make(chan struct{}),
 		conns: map[codec.FlowID]*Conn{},
@@ -131,7 +132,7 @@ func (e *endpoint) send(to session.Address, datagram []byte) error {
 func (e *endpoint) attach(s *session.Session, ownsSocket bool) *Conn {
 	c := &Conn{endpoint: e, session: s, ownsSocket: ownsSocket, released: make(chan struct{}), sendTurn: make(chan struct{}, 1)}
 	c.flow, c.peer = s.Names()
-	c.pump.Init(connCore{c}, e.socket, e.clock)
+	c.pump.Init(connCore{c}, e.writer, e.clock)
 	c.pump.Lock()
 	defer c.pump.Unlock()
 	e.mu.Lock()

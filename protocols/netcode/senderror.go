@@ -17,8 +17,25 @@ type watchedSocket struct {
 	last atomic.Pointer[error]
 }
 
+var _ batchio.TryWriter = (*watchedSocket)(nil)
+
 func (s *watchedSocket) WriteBatch(msgs []batchio.Message) error {
-	err := s.Conn.WriteBatch(msgs)
+	return s.note(s.Conn.WriteBatch(msgs))
+}
+
+// WritesFor reports false unless the socket itself can write without waiting.
+func (s *watchedSocket) WritesFor(conn batchio.Conn) bool {
+	socket, ok := s.Conn.(batchio.TryWriter)
+	return ok && conn == batchio.Conn(s) && socket.WritesFor(s.Conn)
+}
+
+// TryWriteBatch is called only if WritesFor has reported true.
+func (s *watchedSocket) TryWriteBatch(msgs []batchio.Message) (datagrams int, err error) {
+	datagrams, err = s.Conn.(batchio.TryWriter).TryWriteBatch(msgs)
+	return datagrams, s.note(err)
+}
+
+func (s *watchedSocket) note(err error) error {
 	if err == nil {
 		s.last.Store(nil)
 		return nil

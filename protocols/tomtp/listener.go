@@ -71,9 +71,11 @@ func newListener(address string, cfg ServerConfig) (*Listener, error) {
 		discard(cfg.Socket)
 		return nil, err
 	}
-	if l.socket, err = drive.Socket(cfg.Socket, address); err != nil {
+	socket, err := drive.Socket(cfg.Socket, address)
+	if err != nil {
 		return nil, err
 	}
+	l.socket = drive.NewWriter(socket) // all connections share its queue, and so its bounds
 	l.settings.EarlyData = cfg.EarlyData
 	l.gate = core.NewGate[Conn](l.key.Public(),
 		reliability.SourceLimiter{PerSecond: cmp.Or(cfg.HandshakesPerSecond, defaultHandshakeRate), Salt: rand.Uint64()})
