@@ -57,9 +57,11 @@ func (ch *Channel) Send(ctx context.Context, e Event) error {
 	c := ch.conn
 	c.core.Lock()
 	defer c.core.Unlock()
-	for {
-		if err := ch.send(e); err != ErrWouldBlock { //nolint:errorlint // never wrapped, and this is the hot path
-			return err
+	for queue := c.outOfTurn(ch.inner, &e); ; queue = false {
+		if !queue {
+			if err := ch.send(e); err != ErrWouldBlock { //nolint:errorlint // never wrapped, and this is the hot path
+				return err
+			}
 		}
 		if err := c.block(ctx, condition{kind: untilRoom, channel: ch.inner, size: len(e.Payload)}); err != nil {
 			return err
@@ -71,6 +73,9 @@ func (ch *Channel) Send(ctx context.Context, e Event) error {
 func (ch *Channel) TrySend(e Event) error {
 	ch.conn.core.Lock()
 	defer ch.conn.core.Unlock()
+	if ch.conn.outOfTurn(ch.inner, &e) {
+		return ErrWouldBlock
+	}
 	return ch.send(e)
 }
 
@@ -120,7 +125,9 @@ func (ch *Channel) TryRecv(buf []byte) (Event, error) {
 
 func (ch *Channel) recv(buf []byte) (Event, error) {
 	e, err := ch.inner.Recv(buf[:0])
-	if err != ErrWouldBlock { //nolint:errorlint // as in Send
+	if err == nil {
+		ch.conn.afterEvent(ch.inner)
+	} else if err != ErrWouldBlock { //nolint:errorlint // as in Send
 		ch.conn.afterRecv()
 	}
 	return Event{Channel: ch.inner.ID(), Type: e.Type, Payload: e.Payload}, err

@@ -6,6 +6,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
@@ -119,6 +120,15 @@ func (c *Conn) afterRecv() {
 		c.pump(c.endpoint.now())
 	} else if c.waiters.any() {
 		c.waiters.wake(c) // what was read may have closed a channel, or uncovered the next
+	}
+}
+
+// afterEvent is afterRecv when one event has been read from ch, which closes nothing.
+func (c *Conn) afterEvent(ch *channel.Channel) {
+	if c.finished || c.core.Mux.Eager() {
+		c.afterRecv()
+	} else if c.waiters.any() {
+		c.waiters.wakeChannel(c, ch)
 	}
 }
 

@@ -56,90 +56,71 @@ func (w *condition) holds(c *Conn) bool {
 	}
 }
 
-type waiter struct {
-	condition
-	signal chan struct{}
-	notify func() // in place of signal, where no goroutine waits
-	next   *waiter
-}
-
-// waiters are a connection's blocked calls. Each is woken only when its condition
-// holds, and so once for a whole batch of packets.
-type waiters struct {
-	blocked *waiter
-	spare   *waiter
-}
-
-func (ws *waiters) any() bool { return ws.blocked != nil }
-
-// trim frees what is kept for the next call that blocks.
-func (ws *waiters) trim() { ws.spare = nil }
-
-func (ws *waiters) add(w *waiter) { w.next, ws.blocked = ws.blocked, w }
-
-func (ws *waiters) wake(c *Conn) {
-	for link := &ws.blocked; *link != nil; {
-		switch w := *link; {
-		case !w.holds(c):
-			link = &w.next
-		case w.notify != nil:
-			*link = w.next
-			w.notify()
-		default:
-			*link = w.next
-			w.signal <- struct{}{}
-		}
-	}
-}
-
-// remove takes back a waiter that has given up, woken or not.
-func (ws *waiters) remove(w *waiter) {
-	for link := &ws.blocked; *link != nil; link = &(*link).next {
-		if *link == w {
-			*link = w.next
-			return
-		}
-	}
-	<-w.signal
-}
-
 // wait returns when cond holds or ctx has ended. The caller holds the lock.
 func (c *Conn) wait(ctx context.Context, cond condition) error {
-	err := ctx.Err()
-	for err == nil && !cond.holds(c) {
-		err = c.block(ctx, cond)
+	if err := ctx.Err(); err != nil || cond.holds(c) {
+		return err
+	}
+	return c.block(ctx, cond)
+}
+
+// block sleeps, without the lock, until the calls that waited for the same before it
+// have gone on and cond holds, or until ctx has ended.
+func (c *Conn) block(ctx context.Context, cond condition) error {
+	if c.corked && !c.sender.Busy() { // no event is coming, and the caller may be waiting for the answer
+		c.pump(c.endpoint.now())
+		if c.waiters.find(&cond) == nil && cond.holds(c) {
+			return nil
+		}
+	}
+	q := c.waiters.open(&cond)
+	err := q.Wait(ctx, (*runner)(c), blockedCall{condition: cond}, func() bool {
+		ready := cond.holds(c)
+		if !ready && cond.kind == untilRoom && !c.sender.Busy() {
+			c.sender.Arm() // asking for room may have moved the deadline forward
+		}
+		return ready
+	})
+	if next, _ := q.First(); next == nil {
+		c.waiters.close(q)
+	} else if err != nil || !cond.endsInRecv() {
+		q.WakeFirst() // it looks once the caller has acted and released the lock
 	}
 	return err
 }
 
-// block sleeps, without the lock, until cond may hold or ctx has ended.
-func (c *Conn) block(ctx context.Context, cond condition) (err error) {
-	if c.corked && !c.sender.Busy() { // no event is coming, and the caller may be waiting for the answer
-		c.pump(c.endpoint.now())
-		return nil
+// endsInRecv reports whether a call that has waited for w always goes on to read. Then
+// afterRecv passes the wake-up on, and only if something is left to read.
+func (w *condition) endsInRecv() bool {
+	return w.half == nil && (w.kind == untilEvent || w.kind == untilAnyEvent)
+}
+
+// Senders may overtake one that has been woken and has yet to run, by this many bytes.
+// Otherwise those who have once queued would go on to change goroutines for each event.
+const (
+	maxOvertaking  = 4 << 10
+	overtakingCost = 64 // of an event, beside its payload
+)
+
+// outOfTurn reports whether e must queue behind the senders that are blocked on ch.
+func (c *Conn) outOfTurn(ch *channel.Channel, e *Event) bool {
+	if !c.waiters.any() {
+		return false
 	}
-	ws := &c.waiters
-	w := ws.spare
-	if w == nil {
-		w = &waiter{signal: make(chan struct{}, 1)}
+	q := c.waiters.find(&condition{kind: untilRoom, channel: ch})
+	if q == nil {
+		return false
 	}
-	ws.spare, w.condition = w.next, cond
-	ws.add(w)
-	c.core.Unlock()
-	if done := ctx.Done(); done == nil {
-		<-w.signal
-	} else {
-		select {
-		case <-w.signal:
-		case <-done:
-			err = ctx.Err()
-		}
+	if c.draining || c.core.Err() != nil || e.Type == CloseEvent || len(e.Payload) > c.core.Mux.MaxEventSize() {
+		return false // it fails, and need not wait for that
 	}
-	if c.core.Lock(); err != nil {
-		ws.remove(w)
+	first, woken := q.First()
+	overtaken := first.overtaken + len(e.Payload) + overtakingCost
+	if !woken || overtaken > maxOvertaking {
+		return true
 	}
-	w.next, ws.spare = ws.spare, w
-	return err
+	first.overtaken = overtaken
+	return false
 }
 
 // A token wakes one of those who wait for it, now or later.

@@ -8,82 +8,107 @@ import (
 )
 
 // Signal is a [sync.Cond] whose waits obey a context and a deadline, as those of
-// a [net.Conn] must. One lock, the caller's, must be held for every method. The
-// zero value is ready, and waiting allocates only the first time.
+// a [net.Conn] must. One lock, the caller's, must be held for every method but Until
+// and UntilInTurn. The zero value is ready, and waiting allocates only to grow.
+//
+// Where all calls wait for the same thing, such as a message to read, use
+// [Signal.WakeFirst], whose cost does not grow with their number.
 type Signal struct {
-	blocked, spare *waiter
-	deadline       Deadline
-}
-
-type waiter struct {
-	woken chan struct{}
-	next  *waiter
+	queue    WaitQueue[struct{}]
+	asleep   bool // some call may not have been woken
+	deadline Deadline
 }
 
 // Err returns [os.ErrDeadlineExceeded] once the deadline has passed.
 func (s *Signal) Err() error { return s.deadline.Err() }
 
-// Wait releases lock until [Signal.Wake] is called, ctx ends or the deadline
-// passes. Call it in a loop that checks what is waited for.
+// Waiting reports whether any call waits. A call that must not overtake those, and
+// cannot wait itself, returns [ErrWouldBlock] then.
+func (s *Signal) Waiting() bool { return s.queue.first != nil }
+
+// Wait releases lock until the call is woken, ctx ends or the deadline passes. Call
+// it in a loop that checks what is waited for. It passes no wake-up on, so it is for
+// use with [Signal.Wake].
 func (s *Signal) Wait(ctx context.Context, lock sync.Locker) error {
 	if err := s.Err(); err != nil {
 		return err
 	}
-	w := s.spare
-	if w == nil {
-		w = &waiter{woken: make(chan struct{}, 1)}
+	s.asleep = true
+	if err := s.queue.Wait(ctx, lock, struct{}{}, func() bool { return true }); err != nil {
+		return err
 	}
-	s.spare, w.next, s.blocked = w.next, s.blocked, w
-	lock.Unlock()
-	var err error
-	select {
-	case <-w.woken:
-		lock.Lock()
-		err = s.Err()
-	case <-ctx.Done():
-		lock.Lock()
-		s.remove(w)
-		err = ctx.Err()
-	}
-	w.next, s.spare = s.spare, w
-	return err
+	return s.Err()
 }
 
-// Until takes the lock, unlike the other methods, and calls try, again at each Wake,
-// for as long as it returns [ErrWouldBlock]. If ctx or the deadline has passed, try is not called.
+// Until takes the lock and calls try, again each time that it is woken, for as long as
+// it returns [ErrWouldBlock]. If ctx or the deadline has passed, try is not called.
 func (s *Signal) Until(ctx context.Context, lock sync.Locker, try func() error) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
 	lock.Lock()
 	defer lock.Unlock()
-	err := s.Err()
-	for ; err == nil; err = s.Wait(ctx, lock) {
-		if err := try(); !errors.Is(err, ErrWouldBlock) {
-			return err
-		}
-	}
-	return err
+	return s.Retry(ctx, lock, try)
 }
 
-// remove takes back a waiter that has given up, woken or not.
-func (s *Signal) remove(w *waiter) {
-	for link := &s.blocked; *link != nil; link = &(*link).next {
-		if *link == w {
-			*link = w.next
-			return
-		}
+// UntilInTurn is [Signal.Until], but does not call try ahead of calls that wait
+// already. It is for senders, where small messages could otherwise starve a large one.
+func (s *Signal) UntilInTurn(ctx context.Context, lock sync.Locker, try func() error) error {
+	if err := ctx.Err(); err != nil {
+		return err
 	}
-	<-w.woken
+	lock.Lock()
+	defer lock.Unlock()
+	if s.Waiting() && s.Err() == nil {
+		return s.await(ctx, lock, try)
+	}
+	return s.Retry(ctx, lock, try)
+}
+
+// Retry is [Signal.Until] for a caller that holds the lock. It looks at ctx only while it waits.
+func (s *Signal) Retry(ctx context.Context, lock sync.Locker, try func() error) error {
+	if err := s.Err(); err != nil {
+		return err
+	}
+	if err := try(); !errors.Is(err, ErrWouldBlock) {
+		return err
+	}
+	if err := s.Err(); err != nil { // try may have released the lock
+		return err
+	}
+	return s.await(ctx, lock, try)
+}
+
+// await keeps one place in the queue until try has a result, and then wakes the next call.
+func (s *Signal) await(ctx context.Context, lock sync.Locker, try func() error) (result error) {
+	defer s.WakeFirst()
+	s.asleep = true
+	err := s.queue.Wait(ctx, lock, struct{}{}, func() bool {
+		s.asleep = true
+		result = s.Err()
+		if result == nil {
+			result = try()
+		}
+		return !errors.Is(result, ErrWouldBlock)
+	})
+	if err != nil {
+		return err
+	}
+	return result
 }
 
 // Wake wakes all that wait. It costs next to nothing if none does.
 func (s *Signal) Wake() {
-	for w := s.blocked; w != nil; w = w.next {
-		w.woken <- struct{}{}
+	if s.asleep {
+		s.asleep = false
+		s.queue.wakeAll()
 	}
-	s.blocked = nil
 }
+
+// WakeFirst wakes the call that has waited longest. If that is one of Until,
+// UntilInTurn or Retry, it wakes the next when it returns, so all that can go on do
+// so in order of arrival.
+func (s *Signal) WakeFirst() { s.queue.WakeFirst() }
 
 // SetDeadline makes waits fail from t on, also those under way. The zero time
 // lifts the deadline and frees its timer.

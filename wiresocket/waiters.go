@@ -1,0 +1,164 @@
+package wiresocket
+
+import (
+	"slices"
+	"sort"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/channel"
+)
+
+// A waiter waits with no goroutine: notify is called once, when its condition holds.
+type waiter struct {
+	condition
+	notify func()
+	next   *waiter
+}
+
+// A blockedCall is a goroutine that waits for a condition.
+type blockedCall struct {
+	condition
+	overtaken int // see outOfTurn
+}
+
+// A callQueue holds the blocked calls whose conditions have one kind, channel and half.
+// None of them can go on before the first, so only that is ever looked at.
+type callQueue struct {
+	drive.WaitQueue[blockedCall]
+	rank int
+}
+
+// rankOf orders queues by their channel, after those of the whole connection.
+func rankOf(ch *channel.Channel) int {
+	if ch == nil {
+		return 0
+	}
+	return 1 + int(ch.ID())
+}
+
+// callQueues has those in use sorted by rank, and keeps empty ones beyond its length.
+type callQueues []*callQueue
+
+// ranked returns the range of the queues that have this rank.
+func (qs callQueues) ranked(rank int) (from, to int) {
+	from = sort.Search(len(qs), func(i int) bool { return qs[i].rank >= rank })
+	to = from
+	for to < len(qs) && qs[to].rank == rank {
+		to++
+	}
+	return from, to
+}
+
+// wake wakes the first call of each queue, if it can go on.
+func (qs callQueues) wake(c *Conn) {
+	for _, q := range qs {
+		if first, woken := q.First(); !woken && first.holds(c) {
+			q.WakeFirst()
+		}
+	}
+}
+
+// waiters are a connection's blocked calls. Each is woken only when its condition
+// holds, and so once for a whole batch of packets. The cost of that depends on how many
+// channels have a blocked call, not on how many calls there are.
+type waiters struct {
+	notified *waiter     // an Inbox has one here
+	blocked  *callQueues // made on first use
+}
+
+func (ws *waiters) queues() callQueues {
+	if ws.blocked == nil {
+		return nil
+	}
+	return *ws.blocked
+}
+
+func (ws *waiters) any() bool { return ws.notified != nil || len(ws.queues()) > 0 }
+
+func (ws *waiters) add(w *waiter) {
+	w.next = ws.notified
+	ws.notified = w
+}
+
+func (ws *waiters) wake(c *Conn) {
+	ws.queues().wake(c)
+	ws.notify(c)
+}
+
+// wakeChannel is wake after a change that concerns no channel but ch.
+func (ws *waiters) wakeChannel(c *Conn, ch *channel.Channel) {
+	qs := ws.queues()
+	for _, rank := range [...]int{rankOf(nil), rankOf(ch)} {
+		from, to := qs.ranked(rank)
+		qs[from:to].wake(c)
+	}
+	ws.notify(c)
+}
+
+func (ws *waiters) notify(c *Conn) {
+	for link := &ws.notified; *link != nil; {
+		if w := *link; w.holds(c) {
+			*link = w.next
+			w.notify()
+		} else {
+			link = &w.next
+		}
+	}
+}
+
+// find returns the queue for cond, or nil if no call is blocked in it.
+func (ws *waiters) find(cond *condition) *callQueue {
+	qs := ws.queues()
+	from, to := qs.ranked(rankOf(cond.channel))
+	for _, q := range qs[from:to] {
+		if first, _ := q.First(); first.kind == cond.kind && first.channel == cond.channel && first.half == cond.half {
+			return q
+		}
+	}
+	return nil
+}
+
+// open returns the queue for cond, which the caller must join before it releases the lock.
+func (ws *waiters) open(cond *condition) *callQueue {
+	q := ws.find(cond)
+	if q != nil {
+		return q
+	}
+	if ws.blocked == nil {
+		ws.blocked = new(callQueues)
+	}
+	qs := *ws.blocked
+	if len(qs) < cap(qs) {
+		q = qs[:len(qs)+1][len(qs)]
+	}
+	if q == nil {
+		q = new(callQueue)
+	}
+	q.rank = rankOf(cond.channel)
+	_, at := qs.ranked(q.rank)
+	*ws.blocked = slices.Insert(qs, at, q)
+	return q
+}
+
+// close takes q, which is empty, out of use.
+func (ws *waiters) close(q *callQueue) {
+	qs := *ws.blocked
+	from, _ := qs.ranked(q.rank)
+	at := from + slices.Index(qs[from:], q)
+	copy(qs[at:], qs[at+1:])
+	qs[len(qs)-1] = q
+	*ws.blocked = qs[:len(qs)-1]
+}
+
+// trim frees what is kept for the next calls that block.
+func (ws *waiters) trim() {
+	qs := ws.queues()
+	if len(qs) == 0 {
+		ws.blocked = nil
+		return
+	}
+	clear(qs[len(qs):cap(qs)])
+	for _, q := range qs {
+		q.Trim()
+	}
+}
