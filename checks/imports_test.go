@@ -76,7 +76,7 @@ func (r rule) allows(module, pkg string, test bool) bool {
 func breaches(t *testing.T, tree fs.FS) (found []string, files int) {
 	require.NoError(t, fs.WalkDir(tree, ".", func(name string, d fs.DirEntry, err error) error {
 		if err != nil || d.IsDir() || path.Ext(name) != ".go" {
-			if d != nil && d.Name() == ".git" {
+			if d != nil && d.IsDir() && d.Name() == ".git" {
 				return fs.SkipDir
 			}
 			return err
