@@ -25,7 +25,8 @@ type buffer struct {
 // usage is the bytes that some buffers have allocated.
 type usage struct {
 	bytes  int
-	tables int // apart, since a table outlives its pages and so must block no event
+	tables int    // apart, since a table outlives its pages and so must block no event
+	queued uint64 // the bytes of events that have been pushed on a queue, and are still there
 }
 
 // at returns the bytes from off to the end of its page, which must be held.
@@ -140,10 +141,17 @@ type queue struct {
 
 func (q *queue) size() uint64 { return q.tail - q.head }
 
-func (q *queue) push(e wire.Event) { q.tail = q.writeEvent(q.tail, e) }
+func (q *queue) push(e wire.Event) { q.extend(q.writeEvent(q.tail, e)) }
+
+// extend adds the events that have been written from the tail up to end.
+func (q *queue) extend(end uint64) {
+	q.held.queued += end - q.tail
+	q.tail = end
+}
 
 // advance removes all that lies below off.
 func (q *queue) advance(off uint64) {
+	q.held.queued -= off - q.head
 	q.head = off
 	q.release(off, q.tail)
 }

@@ -55,6 +55,10 @@ func (c *Channel) SetPriority(priority int) {
 }
 
 // Send copies an event into the queue, or returns [ErrWouldBlock] if that is full.
+//
+// Room goes by priority, and then by turn. A refused event keeps its place for a second
+// from the last Send or [Channel.Writable] of its size. Meanwhile others may be refused in
+// its favour, and [Mux.Deadline] may come forward.
 func (c *Channel) Send(e wire.Event) error {
 	l, m := c.lane, c.lane.mux
 	if err := c.sendError(); err != nil {
@@ -68,9 +72,12 @@ func (c *Channel) Send(e wire.Event) error {
 			return err
 		}
 	}
-	if !l.hasRoom(len(e.Payload), sendAhead) {
+	size := uint64(len(e.Payload))
+	if !l.hasRoom(size, sendAhead) {
+		l.refuse(size, false)
 		return ErrWouldBlock
 	}
+	l.accept(size)
 	if l.out.largest = max(l.out.largest, len(e.Payload)); l.reliable {
 		l.out.stream.push(e)
 		l.out.progress.Sent++
@@ -101,9 +108,15 @@ func (c *Channel) sendError() error {
 
 // Writable reports whether a sender that was refused a payload of this size
 // should try again. It waits for the queue to be half empty, so that the sender
-// is not woken for every packet.
+// is not woken for every packet. Ask again after each [Mux.Advance], which keeps the
+// sender's place in line.
 func (c *Channel) Writable(size int) bool {
-	return c.sendError() != nil || c.lane.hasRoom(size, sendAhead/2)
+	n := uint64(max(size, 0))
+	if c.sendError() != nil || c.lane.hasRoom(n, sendAhead/2) {
+		return true
+	}
+	c.lane.refuse(n, true)
+	return false
 }
 
 // Unsent returns how many queued bytes have not been sent yet.
@@ -146,11 +159,11 @@ func (c *Channel) Readable() bool {
 func (c *Channel) Progress() Progress { return c.lane.out.progress }
 
 // Headway returns a number that grows while the channel's reliable events get on:
-// as bytes are acknowledged, and as a v1 frame goes out in fragments for the first
-// time, since nothing of that is acknowledged before its end.
+// as any bytes are newly acknowledged, in order or not, and as a v1 frame goes out in
+// fragments for the first time, since nothing of that is acknowledged before its end.
 func (c *Channel) Headway() uint64 { return c.lane.headway() }
 
-func (l *lane) headway() uint64 { return l.out.stream.head + l.out.launched }
+func (l *lane) headway() uint64 { return l.out.stream.head + l.out.advances }
 
 // Flushed reports whether the fate is known of all that had been sent when
 // [Channel.Progress] returned since, and of a close.

@@ -52,8 +52,9 @@ func (l *Limits) overReserve(n uint64) uint64 { return n - min(n, l.reserve()) }
 type ReliableCfg struct {
 	_ [0]func() // not comparable, so that it can gain fields of any type
 
-	// WindowSize is the most frames that we invite the peer to send, and what we
-	// assume of the peer until it speaks (§11.4). The default is 256.
+	// WindowSize is the most frames that we invite the peer to send (§11.4). We state
+	// it in events, at as many to a frame as the peer has sent. Until the peer speaks we
+	// send this many events, and never more than 256. The default is 256.
 	WindowSize int
 	// BaseRTO and MaxRetries say when to give up on a peer that acknowledges
 	// nothing: after MaxRetries resends, and no sooner than timeouts that double
@@ -69,9 +70,15 @@ type ReliableCfg struct {
 // DefaultACKDelay is the default of [ReliableCfg.ACKDelay].
 const DefaultACKDelay = 20 * time.Millisecond
 
-const maxRTO = 30 * time.Second
+const (
+	maxRTO        = 30 * time.Second
+	defaultWindow = 256 // §11.4
+	maxWindow     = 1 << 30
+)
 
-func (c *ReliableCfg) window() uint64 { return uint64(min(positiveOr(c.WindowSize, 256), 1<<30)) }
+func (c *ReliableCfg) window() uint64 {
+	return uint64(min(positiveOr(c.WindowSize, defaultWindow), maxWindow))
+}
 
 func (c *ReliableCfg) retries() int { return positiveOr(c.MaxRetries, 10) }
 

@@ -12,6 +12,8 @@ import (
 //
 //   - An event may begin below its channel's limit, however far beyond that it ends.
 //   - All of it must fit its channel's reserve and what is left of the peer's pool.
+//
+// We keep to less than that, so that lanes share the pool: see contention.go.
 
 // admit gives credit to more of the queued events, and reports whether any got it.
 func (l *lane) admit() bool {
@@ -20,22 +22,86 @@ func (l *lane) admit() bool {
 	if m.paused {
 		tail = max(before, out.closeEnd)
 	}
-	spare := peer.pool() - (m.claimedOut - out.claimed)
-	if tail <= out.limit && peer.overReserve(tail-out.read) <= spare {
+	if before < tail && tail <= out.limit && l.mayClaim(tail, true) {
 		out.admitted = tail
 	}
+	var need uint64
 	for out.admitted < min(tail, out.limit) {
 		_, end := out.stream.skip(out.admitted, tail)
-		if peer.overReserve(end-out.read) > spare {
-			m.starved.add(l.id)
+		backlog := out.admitted-out.read > peer.reserve()
+		if !l.mayClaim(end, backlog) {
+			m.contention().starved.add(l.id)
+			if !backlog {
+				need = peer.overReserve(end - out.read)
+				need += margin(peer.pool(), need)
+			}
 			break
 		}
-		if out.admitted = end; end-before > 8*pageSize {
+		out.admitted = end
+		if end-before > 8*pageSize {
 			break // enough for now; other channels may want the pool too
 		}
 	}
+	if out.admitted > before {
+		l.needCredit(0) // it has had its turn
+	}
+	l.needCredit(need)
 	l.recountClaim()
 	return out.admitted > before
+}
+
+// mayClaim reports whether the lane may take enough of the peer's pool to send up to
+// end. backlog says that it has more than its reserve unread already.
+func (l *lane) mayClaim(end uint64, backlog bool) bool {
+	m, peer := l.mux, &l.mux.link.Peer
+	claim := peer.overReserve(end - l.out.read)
+	if claim == 0 {
+		return true
+	}
+	total := m.claimedOut - l.out.claimed + claim
+	keep := margin(peer.pool(), claim)
+	if backlog {
+		keep = share(peer.pool(), claim)
+	}
+	if total+keep > peer.pool() {
+		return false
+	}
+	if m.busy == nil || m.busy.needy.empty() {
+		return true
+	}
+	first := m.survey().firstNeedy
+	if first == nil || first == l || l.priority > first.priority || total+first.wait.need <= peer.pool() {
+		return true
+	}
+	m.reviewSoon()
+	return false
+}
+
+// needCredit keeps the lane in line for this much of the peer's pool, or takes it out for 0.
+func (l *lane) needCredit(need uint64) {
+	if l.wait == nil && need == 0 || l.waiting().need == need {
+		return
+	}
+	c, w := l.mux.contention(), l.wait
+	if need == 0 {
+		c.needy.remove(l.id)
+	} else if w.need == 0 {
+		c.needy.add(l.id)
+		w.needTurn = c.nextTurn()
+	}
+	w.need = need
+	c.surveyed = false
+}
+
+// wakeStarved lets the lanes that wait for the peer's pool try again.
+func (m *Mux) wakeStarved() {
+	if m.busy == nil {
+		return
+	}
+	for id := range m.busy.starved.all() {
+		m.busy.starved.remove(id)
+		m.activate(m.lane(id))
+	}
 }
 
 // recountClaim brings the lane's share of the peer's pool up to date.
@@ -55,10 +121,7 @@ func (l *lane) receiveCredit(read, window uint64) error {
 	out.limit = max(out.limit, out.origin+read+window)
 	l.recountClaim()
 	m.activate(l)
-	for id := range m.starved.all() {
-		m.starved.remove(id)
-		m.activate(m.lane(id))
-	}
+	m.wakeStarved()
 	return nil
 }
 

@@ -14,7 +14,8 @@ type framing struct {
 	frames ring[frame] // sent, from the oldest that is not acknowledged
 	parts  parts
 
-	window  uint64        // the peer's, in frames
+	window  uint64        // the peer's, which bounds both frames and events
+	unacked uint64        // the events in frames
 	stated  bool          // the peer has sent an ACK, so window is valid
 	gap     bool          // its last ACK showed that it waits for a frame
 	since   time.Duration // when it last showed that it is there
@@ -25,9 +26,9 @@ type framing struct {
 	pinging bool // an empty frame is due
 
 	early    map[uint64][]byte // the events of frames that arrived ahead of their turn
-	lastSize int               // of the last frame received
-	refused  int               // the size of a frame that found no room
-	shut     bool              // our last ACK showed no window
+	arrivals arrivals
+	refused  int  // the size of a frame that found no room
+	shut     bool // our last ACK showed no window
 }
 
 // A frame is a run of whole events of the stream that has a sequence number.
@@ -36,9 +37,26 @@ type frame struct {
 	packet     uint64 // the number that tracks its latest copy
 	id         uint32 // its frame_id, if it is fragmented
 	copies     uint32 // how many have begun, if it is
-	tracked    bool   // packet is valid
+	events     uint32
+	tracked    bool // packet is valid
 	resent     bool
 }
+
+// arrivals describes the sequenced frames that the peer has sent.
+type arrivals struct {
+	bytes, events uint64 // sums in which each frame weighs 7/8 of the next
+	mostEvents    uint64 // in any one frame
+}
+
+func (a *arrivals) add(size, events int) {
+	const scale = 64 // keeps the sums precise
+	a.bytes += uint64(size)*scale - a.bytes/8
+	a.events += uint64(events)*scale - a.events/8
+	a.mostEvents = max(a.mostEvents, uint64(events))
+}
+
+// eventSize returns the mean size of the latest events.
+func (a *arrivals) eventSize() uint64 { return max(a.bytes/max(a.events, 1), 1) }
 
 func (l *lane) framing() *framing {
 	if l.v1 == nil {

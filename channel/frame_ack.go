@@ -44,15 +44,22 @@ func (l *lane) ackSent(f *wire.Frame) {
 	}
 }
 
-// frameWindow turns the room left, which is in bytes, into frames like the last.
+// frameWindow turns the room left, which is in bytes, into events like the latest.
+// A peer that counts the window in frames may send more than that. We then refuse
+// what does not fit, and shut the window.
 func (l *lane) frameWindow() uint32 {
-	v, unread := l.framing(), l.in.stream.size()
+	m, v, unread := l.mux, l.framing(), l.in.stream.size()
 	if unread >= l.window() || !l.fits(v.refused) {
 		return 0
 	}
-	room := min(l.window()-unread, uint64(max(l.mux.backlogShare()-l.mux.heldIn.bytes, 0)))
-	frames := room / uint64(max(v.lastSize, 1))
-	return uint32(min(max(frames, 1), l.cfg.window()))
+	room := l.window() - unread
+	if int64(m.backlogShare()-m.heldIn.bytes) < int64(room) {
+		// However full the pool is, a lane that is being read gets a packet at a time.
+		room = min(room, uint64(max(m.backlogShare()-m.heldReliable(), m.partSize())))
+	}
+	// WindowSize is in frames, so it allows for as many events as the peer packs into that many.
+	most := min(l.cfg.window()*max(v.arrivals.mostEvents, 1), maxWindow)
+	return uint32(min(max(room/v.arrivals.eventSize(), 1), most))
 }
 
 // receiveAck frees the frames that f acknowledges, and notes their packets in r.
@@ -75,6 +82,7 @@ func (l *lane) receiveAck(f *wire.Frame, r *Receipt) {
 			continue
 		}
 		out.seq.Ack(one(seq))
+		out.advances++
 		if r.Acked = append(r.Acked, one(sent.packet)); !sent.resent {
 			r.Proven = max(r.Proven, sent.packet+1)
 		}
@@ -88,6 +96,7 @@ func (l *lane) receiveAck(f *wire.Frame, r *Receipt) {
 	if freed := int(out.seq.Base() - base); freed > 0 {
 		l.acknowledged(v.frames.at(freed - 1).end)
 		for range freed {
+			v.unacked -= uint64(v.frames.at(0).events)
 			v.frames.pop()
 		}
 		l.answered()

@@ -23,12 +23,13 @@ func (m *Mux) ReceiveFrame(b []byte, acked []reliability.Range) (Receipt, error)
 	if err != nil || !m.started {
 		return r, err
 	}
-	l, size, closing := m.lane(f.Channel), 0, false
+	l, size, events, closing := m.lane(f.Channel), 0, 0, false
 	for e := range f.Events() {
 		if len(e.Payload) > m.limits.MaxEventSize {
 			return r, l.tooLarge(len(e.Payload))
 		}
 		size += wire.EventSize(len(e.Payload))
+		events++
 		closing = closing || e.Type == wire.CloseEvent
 	}
 	if f.AckSeq != 0 {
@@ -41,7 +42,7 @@ func (m *Mux) ReceiveFrame(b []byte, acked []reliability.Range) (Receipt, error)
 	r.Data, r.Sequenced = size > 0, f.Seq != 0
 	if r.Sequenced {
 		// The peer's sending is its own choice: ours stays as it is.
-		r.Urgent = !l.receiveSequenced(&f, size) || closing
+		r.Urgent = !l.receiveSequenced(&f, size, events) || closing
 		m.owe(l, false)
 	} else if size > 0 {
 		l.receiveUnsequenced(&f, size)
@@ -89,34 +90,35 @@ func (l *lane) fits(size int) bool {
 		return true
 	}
 	// Twice the window leaves room for frames that were under way when it shut.
-	return int64(m.heldIn.bytes)+int64(size) <= int64(l.share()) && (unread < 2*l.window() || len(l.in.seq.Held()) > 0)
+	return int64(m.heldIn.bytes)+int64(size) <= int64(l.share(size)) && (unread < 2*l.window() || len(l.in.seq.Held()) > 0)
 }
 
-// share returns how full the lane's next frame may make the pool.
-func (l *lane) share() int {
+// share returns how full the lane's next frame, of this size, may make the pool.
+func (l *lane) share(size int) int {
 	if l.in.stream.size() > 0 {
 		return l.mux.backlogShare()
 	}
-	return int(l.mux.limits.pool())
+	pool := l.mux.limits.pool()
+	return int(pool - margin(pool, uint64(size)))
 }
 
 // backlogShare is the part of the pool for frames that cannot be read at once. The
 // rest keeps other lanes moving: a v1 sender cannot cut its frames to our reserve.
-func (m *Mux) backlogShare() int { return int(m.limits.pool() / 8 * 7) }
+func (m *Mux) backlogShare() int { return int(m.limits.pool() - share(m.limits.pool(), 0)) }
 
 // receiveSequenced keeps a frame if it can, and reports whether that was routine.
-func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
+func (l *lane) receiveSequenced(f *wire.Frame, size, events int) bool {
 	m, in, v := l.mux, &l.in, l.framing()
 	next := in.seq.Next()
 	seq := unwrap(f.Seq, next)
 	if seq < next || in.seq.Has(seq) || l.retired != nil && in.skipping == 0 {
 		if v.refused > 0 { // a probe: unreliable events must not keep the window shut
-			m.dropLooseAbove(l.share() - v.refused)
+			m.dropLooseAbove(l.share(v.refused) - v.refused)
 		}
 		return false
 	}
 	if !l.fits(size) {
-		m.dropLooseAbove(l.share() - size)
+		m.dropLooseAbove(l.share(size) - size)
 	}
 	// Early frames get only part of the pool, so that the one they wait for has room.
 	room := l.fits(size) && (seq == next ||
@@ -130,7 +132,7 @@ func (l *lane) receiveSequenced(f *wire.Frame, size int) bool {
 		m.stats.FramesRefused++
 		return false
 	}
-	v.lastSize = size
+	v.arrivals.add(size, events)
 	if seq > next {
 		l.holdEarly(f, seq, size)
 		return false

@@ -30,7 +30,7 @@ func (l *lane) peerWindow() uint64 {
 	if l.v1 != nil && l.v1.stated {
 		return l.v1.window
 	}
-	return l.cfg.window()
+	return min(l.cfg.window(), defaultWindow)
 }
 
 // mayResend holds back lost frames that lie beyond the peer's window, unless its
@@ -44,7 +44,19 @@ func (l *lane) mayResend() bool {
 // within what it keeps out of order (§11.3).
 func (l *lane) windowOpen() bool {
 	seq := &l.out.seq
-	return seq.Pending() < l.peerWindow() && seq.Next()-seq.Base() < horizon && !l.quiet()
+	return seq.Pending() < l.peerWindow() && l.eventsAllowed() > 0 && seq.Next()-seq.Base() < horizon && !l.quiet()
+}
+
+// eventsAllowed returns how many more events the peer's window takes. §11.4 counts
+// frames, but some receivers state their room in events, and acknowledge and drop any
+// beyond it. A frame that waits there behind a gap has not taken its room yet, so
+// its events count until the gap is filled.
+func (l *lane) eventsAllowed() uint64 {
+	window := l.peerWindow()
+	if l.v1 == nil {
+		return window
+	}
+	return window - min(window, l.v1.unacked)
 }
 
 // pullFrame is Pull for one lane in v1.
@@ -103,14 +115,17 @@ func (l *lane) frame(seq uint64) *frame { return l.v1.frames.at(int(seq - l.out.
 func (l *lane) beginFrame(end uint64) uint64 {
 	m, out, v := l.mux, &l.out, l.framing()
 	f := frame{start: out.next, end: out.next}
-	for size := l.frameSize(); f.end < end; {
+	size, allowed := l.frameSize(), l.eventsAllowed()
+	for f.end < end && uint64(f.events) < allowed {
 		typ, next := out.stream.skip(f.end, end)
 		// A close goes alone: a peer may evict the channel without acknowledging it.
 		if f.end > f.start && (next-f.start > size || typ == wire.CloseEvent) {
 			break
 		}
 		f.end = next
+		f.events++
 	}
+	v.unacked += uint64(f.events)
 	if out.seq.Pending() == 0 {
 		v.since, v.retries = m.now, 0
 	}
@@ -133,7 +148,7 @@ const maxFrameSize = 62 << 10
 func (l *lane) frameSize() uint64 {
 	m := l.mux
 	packets := min(m.path.Window/int(max(1, min(l.peerWindow(), horizon))), maxFrameSize) / m.partSize()
-	if packets < 1 || l.v1.retries > 1 {
+	if packets < 1 || l.v1 != nil && l.v1.retries > 1 {
 		packets = 1
 	}
 	return uint64(packets*m.partSize() - frameOverhead)
@@ -172,7 +187,7 @@ func (l *lane) track(p Packet, number, seq uint64, last bool) Packet {
 		m.stats.PacketsResent++
 		m.stats.BytesResent += uint64(p.Len)
 	} else if p.FrameLen > 0 {
-		l.out.launched++
+		l.out.advances++
 	}
 	if last {
 		if !f.tracked && seq == l.out.seq.Base() {

@@ -15,7 +15,6 @@ type inbox struct {
 	end    uint64
 	origin uint64               // the offset at which the present link began
 	seq    reliability.Receiver // of frames (v1), or of bytes since origin
-	gaps   int                  // what seq adds to Mux.heldIn
 
 	loose   queue  // unreliable events
 	barrier uint64 // in loose: the first event after the first unread close
@@ -158,14 +157,33 @@ func (l *lane) closedByPeer() {
 	}
 }
 
-// keepsLoose reports whether an unreliable event of this size has a place.
+// keepsLoose makes a place for unreliable events of this size, and reports whether it
+// could. Older ones give way, since a reader that has paused wants the latest.
 func (l *lane) keepsLoose(size int) bool {
 	in, m := &l.in, l.mux
+	// One barrier keeps two openings apart, and no more.
+	if in.skipping > 0 || in.closes >= 2 || l.retired != nil {
+		return false
+	}
+	if size > m.Spare() && size > m.limits.Buffer-m.heldReliable() {
+		return false
+	}
 	limit := uint64(looseLimit)
 	if m.squeezed {
-		limit = m.limits.reserve()
+		limit = max(m.limits.reserve(), 1)
 	}
-	// One barrier keeps two openings apart, and no more.
-	return in.skipping == 0 && in.closes < 2 && l.retired == nil &&
-		in.loose.size() < limit && size <= m.limits.Buffer-m.heldIn.bytes
+	for in.loose.size() >= limit {
+		l.dropOldest()
+	}
+	m.MakeRoom(size)
+	return true
+}
+
+// dropOldest drops the first unreliable event, which must exist.
+func (l *lane) dropOldest() {
+	in := &l.in
+	_, next := in.loose.skip(in.loose.head, in.loose.tail)
+	in.loose.advance(next)
+	in.barrier = max(in.barrier, next)
+	l.mux.stats.EventsDropped++
 }

@@ -14,6 +14,7 @@ type lane struct {
 	in     inbox
 	out    outbox
 	v1     *framing // made on first use
+	wait   *waiting // likewise
 
 	notice     *UndeliveredError // for the next call
 	retired    error             // v1: closed for the rest of the session
@@ -22,6 +23,7 @@ type lane struct {
 	cfg      ReliableCfg
 	priority int
 	served   uint64 // bytes sent, on the scale of its equals in priority
+	gaps     int32  // the bytes that in.seq adds to Mux.heldIn
 	id       uint8
 	reliable bool
 	active   bool
@@ -70,6 +72,7 @@ func (l *lane) leave() {
 	l.forgetCloses()
 	l.quietUntil = 0
 	l.dropFraming()
+	l.needCredit(0)
 	l.mux.claimedIn -= l.in.claimed
 	l.mux.claimedOut -= l.out.claimed
 	l.in.claimed, l.out.claimed = 0, 0

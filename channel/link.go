@@ -74,7 +74,10 @@ func (m *Mux) Rejoin() {
 		l.leave()
 	}
 	m.started, m.prompt = false, false
-	m.sent, m.owing, m.freed, m.starved = ring[record]{}, set{}, set{}, set{}
+	m.sent, m.owing, m.freed = ring[record]{}, set{}, set{}
+	if c := m.busy; c != nil {
+		c.givenUp, c.starved, c.reviewAt = ring[record]{}, set{}, reliability.Never
+	}
 	m.creditAt, m.probeAt = reliability.Never, reliability.Never
 }
 

@@ -1,8 +1,17 @@
 package channel
 
+import (
+	"cmp"
+	"slices"
+)
+
 // Held returns the bytes of memory that m has allocated for its channels.
 func (m *Mux) Held() int {
-	return m.heldIn.bytes + m.heldOut.bytes + m.heldIn.tables + m.heldOut.tables + len(m.lanes)*laneSize + len(m.sent.items)*recordSize
+	records := len(m.sent.items)
+	if m.busy != nil {
+		records += len(m.busy.givenUp.items)
+	}
+	return m.heldIn.bytes + m.heldOut.bytes + m.heldIn.tables + m.heldOut.tables + len(m.lanes)*laneSize + records*recordSize
 }
 
 // Spare returns how much of the buffer for receiving is free.
@@ -11,26 +20,40 @@ func (m *Mux) Spare() int { return m.limits.Buffer - m.heldIn.bytes }
 // Squeeze holds the peer to the smallest credit while memory is short.
 func (m *Mux) Squeeze(on bool) { m.squeezed = on }
 
-// MakeRoom drops unread unreliable events, as far as that is needed for
+// MakeRoom drops the oldest unread unreliable events, as far as that is needed for
 // [Mux.Spare] to reach size.
 func (m *Mux) MakeRoom(size int) { m.dropLooseAbove(m.limits.Buffer - size) }
 
-// dropLooseAbove drops unreliable events until at most limit bytes are held. Reliable
-// data has been promised the room.
+// dropLooseAbove drops unreliable events until at most limit bytes are held, each time
+// the oldest of the longest queue. Reliable data has been promised the room.
 func (m *Mux) dropLooseAbove(limit int) {
-	for _, l := range m.lanes {
-		if m.heldIn.bytes <= limit {
-			return
+	for m.heldIn.bytes > limit && m.heldIn.queued > 0 {
+		longest := slices.MaxFunc(m.lanes, func(a, b *lane) int { return cmp.Compare(a.in.loose.size(), b.in.loose.size()) })
+		for held := m.heldIn.bytes; m.heldIn.bytes == held && longest.in.loose.size() > 0; {
+			longest.dropOldest()
 		}
-		m.stats.EventsDropped += l.in.loose.clear()
-		l.in.barrier = l.in.loose.tail
 	}
+}
+
+// heldReliable returns the bytes that would stay held if all unread unreliable events were dropped.
+func (m *Mux) heldReliable() int {
+	held := m.heldIn.bytes
+	if m.heldIn.queued == 0 {
+		return held
+	}
+	for _, l := range m.lanes {
+		if q := &l.in.loose; q.size() > 0 {
+			held -= int((q.tail-1)/pageSize-q.head/pageSize+1) * pageSize
+		}
+	}
+	return held
 }
 
 // Trim gives up the storage that idle channels keep for their next use.
 func (m *Mux) Trim() {
 	m.dropSettled()
 	m.sent.trim()
+	m.trimContention()
 	for _, l := range m.lanes {
 		l.trim()
 	}

@@ -22,11 +22,11 @@ type Mux struct {
 
 	opened   set // have input and no Channel
 	readable set // may have input
-	starved  set // wait for the connection's credit
 	owing    set // owe the peer an ACK (v1) or their credit (extended)
 	freed    set // have been read from since they last stated their credit
 	answered set // have had a v1 ACK that resets their retries, since the last Advance
 
+	busy     *contention // made on first use
 	sent     ring[record]
 	path     Conditions
 	now      time.Duration

@@ -31,6 +31,9 @@ func TestPiecesFillPacketsToTheByte(t *testing.T) {
 func TestEqualsShareByBytesAndAPriorityGoesFirst(t *testing.T) {
 	encodings(t, func(t *testing.T, extended bool) {
 		e := newEnd(t, extended, Limits{})
+		if !extended { // 256 small events would not last
+			e.hear(wire.Frame{Channel: 1, AckSeq: 1, Window: 10000})
+		}
 		fill(t, e.reliable(1), 50)
 		fill(t, e.reliable(2), 700)
 		var sent [3]int

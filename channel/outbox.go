@@ -19,7 +19,7 @@ type outbox struct {
 
 	closeEnd uint64 // in stream: the end of the last close event
 	evictEnd uint64 // in loose: likewise
-	launched uint64 // v1: fragments of reliable frames that were sent for the first time
+	advances uint64 // the headway that the head of stream does not show
 
 	progress   Progress
 	counted    uint64            // the end of the event that progress has reached
@@ -36,10 +36,6 @@ type outbox struct {
 	previous uint64 // where the last new piece began
 }
 
-// sendAhead is how much a channel queues before Send blocks: enough to bridge
-// the application's waking at a gigabyte a second, and small enough for the cache.
-const sendAhead = 512 << 10
-
 func (out *outbox) start(first uint64, peer *Limits) {
 	out.origin, out.admitted, out.read, out.previous = out.next, out.next, out.next, out.next
 	out.limit = out.origin + uint64(peer.FirstCredit)
@@ -51,19 +47,6 @@ func (l *lane) unsent() uint64 { return l.out.stream.tail - l.out.next + l.out.l
 // hasLoose reports whether unreliable events may go out.
 func (l *lane) hasLoose() bool {
 	return l.out.loose.size() > 0 && (!l.mux.paused || l.out.parts != nil)
-}
-
-// hasRoom reports whether a payload can be queued, with ahead bytes allowed to wait.
-func (l *lane) hasRoom(size int, ahead uint64) bool {
-	m := l.mux
-	if m.squeezed {
-		ahead = m.limits.reserve()
-	}
-	if l.unsent() >= ahead {
-		return false
-	}
-	return int64(m.heldOut.bytes)+int64(size) <= int64(m.limits.pool()) ||
-		l.out.stream.size()+l.out.loose.size()+uint64(size) <= m.limits.reserve()
 }
 
 // acknowledged frees the stream below off, and counts the events that end there.
@@ -108,7 +91,8 @@ func (l *lane) abandon(cause error) *UndeliveredError {
 	out.seq.Ack(reliability.Range{End: out.seq.Next()})
 	l.mux.forget(l)
 	if l.v1 != nil {
-		l.v1.frames = ring[frame]{}
+		l.v1.frames, l.v1.unacked = ring[frame]{}, 0
 	}
+	l.needCredit(0)
 	return lost
 }

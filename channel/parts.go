@@ -14,6 +14,7 @@ type parts struct {
 	id         uint32
 	first      int // the offset of the fragment to begin with
 	offset     int // and of the next
+	class      int // see Mux.sizeClass
 	began      time.Duration
 }
 
@@ -27,7 +28,9 @@ func (l *lane) beginParts(p parts) {
 	v := l.framing()
 	v.parts = p
 	v.parts.began, v.parts.offset = l.mux.now, p.first
+	v.parts.class = l.mux.sizeClass(p.end - p.start)
 	l.out.parts = &v.parts
+	l.mux.interleave(l)
 }
 
 // firstPart returns where a copy of f begins. A queue that overflows drops the same

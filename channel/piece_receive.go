@@ -40,7 +40,7 @@ func (l *lane) receiveLoose(events []byte) error {
 	}
 	if q := &l.in.loose; keep {
 		q.write(q.tail, events)
-		q.tail += uint64(len(events))
+		q.extend(q.tail + uint64(len(events)))
 		l.announce()
 	}
 	return nil
@@ -83,8 +83,8 @@ func (l *lane) countGaps(held []reliability.Range) {
 	if len(held) > 0 {
 		size = cap(held) * rangeSize
 	}
-	l.mux.heldIn.bytes += size - l.in.gaps
-	l.in.gaps = size
+	l.mux.heldIn.bytes += size - int(l.gaps)
+	l.gaps = int32(size)
 }
 
 // claim sets a lane's share of our pool, unless that would overfill it.

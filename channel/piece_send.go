@@ -134,7 +134,9 @@ func (m *Mux) ackPieces(r record) {
 		return
 	}
 	l := m.lane(r.channel)
+	pending := l.out.seq.Pending()
 	l.out.seq.Ack(r.span)
+	l.out.advances += pending - l.out.seq.Pending()
 	if base := l.out.origin + l.out.seq.Base(); base > l.out.stream.head {
 		l.acknowledged(base)
 	}

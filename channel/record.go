@@ -18,7 +18,8 @@ type record struct {
 
 const recordSize = int(unsafe.Sizeof(record{}))
 
-// Acked tells m that the packets with these numbers have arrived.
+// Acked tells m that the packets with these numbers have arrived. That counts even
+// after [Mux.Lost], and a repeat does no harm.
 func (m *Mux) Acked(numbers reliability.Range) {
 	// Neighbouring pieces of one lane, the usual case, are acknowledged as one.
 	var run record
@@ -31,6 +32,10 @@ func (m *Mux) Acked(numbers reliability.Range) {
 		run = *r
 	})
 	m.ackPieces(run)
+	if m.busy != nil && m.busy.givenUp.n > 0 {
+		settleIn(&m.busy.givenUp, numbers, func(r *record) { m.ackPieces(*r) })
+		m.dropMended()
+	}
 }
 
 // Lost tells m to send again what the packets with these numbers carried.
@@ -46,12 +51,45 @@ func (m *Mux) resend(r *record) {
 	default:
 		l.out.seq.Lose(r.span)
 		m.activate(l)
+		m.giveUp(*r)
+	}
+}
+
+// maxGivenUp bounds the records that wait for a late ACK.
+const maxGivenUp = 4096
+
+// giveUp keeps the record of a lost piece until the piece is acknowledged. Behind a
+// deep queue the packet is only late, and its ACK comes long before that of any resend.
+func (m *Mux) giveUp(r record) {
+	s := &m.contention().givenUp
+	if s.n == maxGivenUp {
+		s.pop()
+	}
+	s.grow()
+	i := s.n - 1
+	for ; i > 0 && s.at(i-1).number > r.number; i-- {
+		*s.at(i) = *s.at(i - 1)
+	}
+	r.done = false
+	*s.at(i) = r
+}
+
+// dropMended drops the oldest records of lost pieces, as far as those have been acknowledged.
+func (m *Mux) dropMended() {
+	for s := &m.busy.givenUp; s.n > 0; s.pop() {
+		if r := s.at(0); !r.done && r.span.End > m.lane(r.channel).out.seq.Base() {
+			return
+		}
 	}
 }
 
 // settle calls f for each open record of these packets, and closes it.
 func (m *Mux) settle(numbers reliability.Range, f func(*record)) {
-	s := &m.sent
+	settleIn(&m.sent, numbers, f)
+	m.dropSettled()
+}
+
+func settleIn(s *ring[record], numbers reliability.Range, f func(*record)) {
 	i := 0
 	if s.n > 0 && s.at(0).number < numbers.Start {
 		i = sort.Search(s.n, func(i int) bool { return s.at(i).number >= numbers.Start })
@@ -62,7 +100,6 @@ func (m *Mux) settle(numbers reliability.Range, f func(*record)) {
 			f(r)
 		}
 	}
-	m.dropSettled()
 }
 
 func (m *Mux) dropSettled() {

@@ -41,6 +41,9 @@ type Packet struct {
 // it before each batch of [Mux.Pull], and at [Mux.Deadline].
 func (m *Mux) Advance(now time.Duration, path Conditions) {
 	m.now, m.path, m.eager = now, path, false
+	if m.busy != nil {
+		m.review()
+	}
 	if !m.started {
 		return
 	}
@@ -56,7 +59,12 @@ func (m *Mux) Advance(now time.Duration, path Conditions) {
 }
 
 // Deadline returns when m next needs [Mux.Advance].
-func (m *Mux) Deadline() time.Duration { return min(m.creditAt, m.probeAt) }
+func (m *Mux) Deadline() time.Duration {
+	if m.busy != nil {
+		return min(m.creditAt, m.probeAt, m.busy.reviewAt)
+	}
+	return min(m.creditAt, m.probeAt)
+}
 
 // Eager reports whether a call of the application has left work for
 // [Mux.Advance] and [Mux.Pull].
@@ -69,7 +77,9 @@ func (m *Mux) Next() Gate {
 	}
 	gate := GateNone
 	for _, l := range m.active {
-		gate = min(gate, l.gate())
+		if own := l.gate(); own < gate && (own == GateControl || !l.waitsForSlot()) {
+			gate = own
+		}
 	}
 	return gate
 }
@@ -129,7 +139,7 @@ func (m *Mux) pick(open Gate) (best *lane) {
 		case gate == GateControl:
 			return l
 		case gate > open:
-		case best == nil || l.priority > best.priority || l.priority == best.priority && l.served < best.served:
+		case (best == nil || l.precedes(best, l.served < best.served)) && !l.waitsForSlot():
 			best = l
 		}
 	}

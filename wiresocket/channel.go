@@ -50,6 +50,8 @@ func (ch *Channel) SetPriority(priority int) {
 
 // Send returns once e is queued, and does not keep its payload. It waits while the
 // queue is full. A lone event leaves at once; events in quick succession share packets.
+//
+// Events that wait get room by their channel's priority, and then in turn, whatever their size.
 func (ch *Channel) Send(ctx context.Context, e Event) error {
 	if err := ctx.Err(); err != nil {
 		return err
@@ -69,7 +71,8 @@ func (ch *Channel) Send(ctx context.Context, e Event) error {
 	}
 }
 
-// TrySend is [Channel.Send], but returns [ErrWouldBlock] instead of waiting.
+// TrySend is [Channel.Send], but returns [ErrWouldBlock] instead of waiting. A refused
+// event keeps its turn if one of the same size is tried again within a second.
 func (ch *Channel) TrySend(e Event) error {
 	ch.conn.core.Lock()
 	defer ch.conn.core.Unlock()
@@ -86,6 +89,8 @@ func (ch *Channel) send(e Event) error {
 	err := ch.inner.Send(wire.Event{Type: e.Type, Payload: e.Payload})
 	if err == nil {
 		ch.conn.afterSend(ch.inner, len(e.Payload))
+	} else if err == ErrWouldBlock && !ch.conn.sender.Busy() { //nolint:errorlint // as in Send
+		ch.conn.sender.Arm() // an event that yields to another sets a timer, in case that one has given up
 	}
 	return err
 }

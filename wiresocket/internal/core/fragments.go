@@ -55,12 +55,20 @@ func (f *fragments) reset() {
 // fragmentSlack covers what a Reassembler allocates ahead of the data.
 const fragmentSlack = 20 << 10
 
+// roomFor returns the most that r holds once it has taken a fragment.
+func roomFor(r *transport.Reassembler, fragment []byte) int {
+	return r.Held() + r.Held()/64 + len(fragment) + fragmentSlack
+}
+
 // reassemble takes in a fragment, and returns the frame that it completes.
 func (c *Conn) reassemble(now time.Duration, a *arrival) []byte {
 	r := c.fragments.get(c.cfg)
-	if !c.extended { // the frame may be reliable, and only its end tells
-		c.Mux.MakeRoom(r.Held() + r.Held()/64 + len(a.Plaintext) + fragmentSlack)
+	// Unread unreliable events give way to the frame, which is newer and in v1 may be reliable.
+	// They do not give way to frames that can never complete: the extended profile resends none.
+	if c.extended && c.Mux.Spare() < roomFor(r, a.Plaintext) {
+		r.DropStale(now)
 	}
+	c.Mux.MakeRoom(roomFor(r, a.Plaintext))
 	r.Share(c.cfg.Limits.Buffer - c.Mux.Spare())
 	frame, err := r.Add(now, a.Plaintext)
 	switch {
