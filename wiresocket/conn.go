@@ -11,18 +11,18 @@ import (
 
 // Conn is a connection to one peer, with 256 channels.
 type Conn struct {
-	core         *core.Conn // its lock guards the fields of the second group
-	endpoint     *Endpoint
-	cfg          *settings
-	server       *core.Server // of a connection that was accepted
-	dialled      bool
-	ownsEndpoint bool
+	core     *core.Conn // its lock guards the fields of the second group
+	endpoint *Endpoint
+	cfg      *settings
+	server   *core.Server // of a connection that was accepted
 
 	driver
 	waiters  waiters
 	channels []*Channel
 	done     chan struct{} // made on first use
 	draining bool          // a graceful close has begun
+
+	dialled, ownsEndpoint bool // constant; here they fill the padding
 }
 
 func newConn(e *Endpoint, cfg *settings) *Conn {

@@ -130,7 +130,7 @@ func TestIdleConnectionsWakeOnlyForTheirKeepalives(t *testing.T) {
 				if at, timer := c.LastRun(); at != last[i] {
 					last[i] = at
 					wakes++
-					require.False(t, timer, "the agenda has the one timer")
+					require.False(t, timer, "the timer heap has the one timer")
 				}
 			}
 			time.Sleep(200 * time.Millisecond)
