@@ -57,7 +57,8 @@ type Config struct {
 	// at least 64 KiB. Zero means the format's 4 GiB: Python makes a record of each
 	// write, and long ones are read in pieces, so that their size costs no memory.
 	MaxRecordSize int
-	// PingInterval is the time between the Leader's PINGs. It reconnects when two in
+	// PingInterval is the time between the Leader's PINGs. A Follower sends its own
+	// when none has come for as long. Either side gives up on a connection when two in
 	// a row meet silence. Zero means 20 s.
 	PingInterval time.Duration
 	// Logger hears of connections made and lost. Nil means silence.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -24,17 +25,16 @@ type connection struct {
 	conn   net.Conn
 	link   *link.Link
 	ctx    context.Context
-	cancel context.CancelFunc
+	cancel context.CancelCauseFunc // ends the connection; the first cause stays
+	heard  atomic.Bool             // bytes have come since the last tick
 
 	// Guarded by the wormhole's lock.
 	pinger    durable.Pinger
 	due, room drive.Signal // wake the sender and the receiver
 	paused    bool         // the receiver waits for the application
-}
-
-func (c *connection) close() {
-	c.cancel()
-	_ = c.conn.Close()
+	skipping  bool         // new records are dropped without an ACK; see skipToAcks
+	pinged    bool         // a PING has come since the last tick
+	silent    bool         // our PINGs have met silence
 }
 
 // current returns the connection in use, or nil.
@@ -53,7 +53,7 @@ func (w *Wormhole) wakeSender() {
 
 func (w *Wormhole) adopt(g *generation, conn net.Conn, l *link.Link, relayed bool) {
 	c := &connection{conn: conn, link: l}
-	c.ctx, c.cancel = context.WithCancel(w.ctx)
+	c.ctx, c.cancel = context.WithCancelCause(w.ctx)
 	g.winner = c
 	w.control.Selected()
 	w.outbox.Rewind()
@@ -63,77 +63,84 @@ func (w *Wormhole) adopt(g *generation, conn net.Conn, l *link.Link, relayed boo
 	}
 	w.stats.Connections++
 	w.stats.Relayed = relayed
+	w.peerHungUp = false
+	if w.leaderPings || w.stats.Version == versionNamed {
+		w.expectPing(c)
+	}
 	w.changed.Wake()
 
+	w.group.Go(func() { c.cancel(w.receive(c)) })
+	w.group.Go(func() { c.cancel(w.send(c)) })
 	w.group.Go(func() {
-		w.cfg.Logger.Info("connected", "addr", conn.RemoteAddr(), "relayed", relayed)
-		w.lose(c, w.receive(c))
+		w.watch(c)
+		w.retire(c)
 	})
-	w.group.Go(func() { w.lose(c, w.send(c)) })
-	if w.control.Leader {
-		w.group.Go(func() { w.lose(c, w.watch(c)) })
-	}
+	w.group.Go(func() { w.cfg.Logger.Info("connected", "addr", conn.RemoteAddr(), "relayed", relayed) })
 }
 
-func (w *Wormhole) lose(c *connection, cause error) {
+// retire closes a connection that has ended. It does so without the lock, because a
+// connection from [Config.Dial] may block in Close.
+func (w *Wormhole) retire(c *connection) {
+	cause := context.Cause(c.ctx)
 	w.mu.Lock()
+	c.room.SetDeadline(time.Time{}, &w.mu)
 	inUse := w.current() == c
 	if inUse {
+		w.failOn(w.refusal)
 		w.failOn(w.control.Lost())
 	}
 	w.mu.Unlock()
+	// A FIN would queue behind data that the peer is not reading, and a reset does not.
+	if tcp, ok := c.conn.(interface{ SetLinger(sec int) error }); ok && abandoned(cause) {
+		_ = tcp.SetLinger(0)
+	}
+	_ = c.conn.Close()
 	if inUse {
 		w.cfg.Logger.Info("lost the connection", "error", cause)
 	}
 }
 
-func (w *Wormhole) watch(c *connection) error {
-	for alive := true; alive; {
-		select {
-		case <-time.After(w.cfg.PingInterval):
-		case <-c.ctx.Done():
-			return c.ctx.Err()
-		}
-		w.mu.Lock()
-		if c.paused {
-			c.pinger.Alive() // the silence is our own doing
-		}
-		alive = c.pinger.Tick()
-		c.due.Wake()
-		w.mu.Unlock()
-	}
-	return errors.New("no answer to PINGs")
-}
-
 func (w *Wormhole) send(c *connection) (err error) {
-	w.sending.Lock()
-	defer w.sending.Unlock()
 	var records [][]byte
 	var frames []byte
 	if w.control.Leader {
 		records = append(records, link.Record{Type: link.KCM}.Append(nil))
 	}
 	for {
-		if records, err = w.pull(c, records); err != nil {
+		records, frames, err = w.seal(c, records, frames)
+		if err != nil {
 			return err
 		}
 		if len(records) == 0 {
 			return c.linger()
 		}
-		for _, record := range records {
-			if frames, err = c.link.Seal(frames, record); err != nil {
-				return err
-			}
-		}
-		clear(records)
-		w.mu.Lock()
-		w.outbox.Return()
-		w.mu.Unlock()
 		if _, err := c.conn.Write(frames); err != nil {
 			return err
 		}
 		records, frames = records[:0], frames[:0]
 	}
+}
+
+// seal waits for records and encrypts them. The right to borrow from the outbox ends
+// with it, so that a write that blocks cannot hold up the next connection.
+func (w *Wormhole) seal(c *connection, records [][]byte, frames []byte) ([][]byte, []byte, error) {
+	w.sending.Lock()
+	defer w.sending.Unlock()
+	records, err := w.pull(c, records)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, record := range records {
+		frames, err = c.link.Seal(frames, record)
+		if err != nil {
+			return nil, nil, err
+		}
+	}
+	clear(records)
+	w.mu.Lock()
+	w.outbox.Return()
+	w.mu.Unlock()
+	return records, frames, nil
 }
 
 // pull waits for records to send. It returns none when Shutdown may go on.
@@ -143,10 +150,16 @@ func (w *Wormhole) pull(c *connection, records [][]byte) ([][]byte, error) {
 	for c.ctx.Err() == nil {
 		if w.mayAck() {
 			records = append(records, w.inbox.TakeAck().Append(nil))
+			w.sinceAck = 0
+			w.stalled = false
 		}
 		records = w.outbox.Pull(c.pinger.Pull(records))
-		if len(records) > 0 || w.leaving && w.outbox.Size() == 0 {
+		if len(records) > 0 {
 			return records, nil
+		}
+		if w.mayHangUp() {
+			w.finished = true
+			return nil, nil
 		}
 		_ = c.due.Wait(c.ctx, &w.mu) // the loop checks ctx
 	}
@@ -165,7 +178,7 @@ func (c *connection) linger() error {
 }
 
 func (w *Wormhole) receive(c *connection) error {
-	in := bufio.NewReaderSize(c.conn, readBufferSize)
+	in := bufio.NewReaderSize(c, readBufferSize)
 	for {
 		b, err := in.Peek(c.link.Need())
 		if err != nil {
@@ -193,23 +206,27 @@ func (w *Wormhole) receive(c *connection) error {
 func (w *Wormhole) take(c *connection, r link.Record) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if r.Type == link.Data || r.Type == link.Open {
+	if (r.Type == link.Data || r.Type == link.Open) && !w.inbox.Has(r.Seq) {
 		w.pauseWhileFull(c)
 	}
 	if err := c.ctx.Err(); err != nil {
 		return err // the stream belongs to the next connection now
 	}
-	c.pinger.Alive()
+	c.silent = false
 	var err error
 	switch r.Type {
 	case link.Ping:
 		c.pinger.Answer(r.Seq)
+		c.pinged = true
+		w.expectPing(c)
 		c.due.Wake()
 	case link.Ack:
 		err = w.outbox.Ack(r.Seq)
-		w.wakeWriters()
+		w.acknowledged()
 	case link.Open, link.Data, link.Close:
-		err = w.takeNumbered(r)
+		if !c.skipping {
+			err = w.takeNumbered(r)
+		}
 	}
 	if err != nil { // it was authentic, so another connection would bring the same
 		w.failOn(fmt.Errorf("%w: %w", ErrProtocol, err))
@@ -225,5 +242,6 @@ func (w *Wormhole) takeNumbered(r link.Record) error {
 	if !fresh {
 		return err
 	}
+	w.sinceAck += len(r.Payload)
 	return w.dispatch(r)
 }

@@ -47,7 +47,7 @@ func TestAnEchoThatIsNotReadIsBounded(t *testing.T) {
 	p.flood()
 	echo := accept(t, w)
 	go func() { _, _ = io.Copy(echo, echo) }()
-	until(t, w, func() bool { return w.blocked[echo] && w.full() })
+	until(t, w, func() bool { return echo.writePlace.Queued() && w.full() })
 	assert.Less(t, w.Stats().Unacked, 4*minWindow)
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"time"
 
 	"github.com/wiresocket-go/stack/protocols/dilation/internal/control"
@@ -14,6 +15,7 @@ import (
 
 const (
 	handshakeTimeout = 20 * time.Second
+	attemptTimeout   = time.Minute // for a dial, and again for a relay to find the peer
 	maxHandshakes    = 64          // of accepted connections, at once
 	relayDelay       = time.Second // the head start of direct connections
 	firstRetry       = 100 * time.Millisecond
@@ -41,6 +43,9 @@ type driver struct{ *Wormhole }
 func (w driver) Post(phase string, body []byte) { w.failOn(w.mailbox.Add(phase, body)) }
 
 func (w driver) Start() {
+	if w.mayHangUp() {
+		w.failOn(net.ErrClosed) // hints would tell the peer that we are staying
+	}
 	if w.err != nil {
 		return
 	}
@@ -68,6 +73,7 @@ func (w driver) Start() {
 }
 
 func (w driver) Dial(h control.Hint) {
+	w.peerHungUp = false // it is still there, and trying
 	if g := w.gen; g != nil && (!h.Relay || h.Addr != w.cfg.Relay) {
 		w.group.Go(func() { w.keepDialling(g, h) })
 	}
@@ -79,7 +85,8 @@ func (w driver) Stop() {
 	}
 	w.gen.stopRacing()
 	if c := w.gen.winner; c != nil {
-		c.close()
+		c.cancel(errDropped) // for a "reconnect", unless there is an earlier cause
+		w.peerHungUp = hungUp(context.Cause(c.ctx))
 	}
 	w.gen = nil
 	w.changed.Wake()
@@ -140,14 +147,24 @@ func (w *Wormhole) keepDialling(g *generation, h control.Hint) {
 		wait = relayDelay
 	}
 	for ; g.sleep(wait); wait = min(max(2*wait, firstRetry), lastRetry) {
-		conn, err := w.cfg.Dial(g.racing, "tcp", h.Addr)
-		if err == nil {
-			err = w.compete(g, conn, h.Relay)
-		}
-		if err != nil {
+		if err := w.attempt(g, h); err != nil {
 			w.cfg.Logger.Debug("an attempt failed", "addr", h.Addr, "error", err)
 		}
 	}
+}
+
+func (w *Wormhole) attempt(g *generation, h control.Hint) error {
+	ctx, cancel := context.WithCancel(g.racing)
+	defer cancel()
+	timer := time.AfterFunc(attemptTimeout, cancel)
+	conn, err := w.cfg.Dial(ctx, "tcp", h.Addr)
+	if !timer.Stop() && err != nil {
+		return os.ErrDeadlineExceeded
+	}
+	if err != nil {
+		return err
+	}
+	return w.compete(g, conn, h.Relay)
 }
 
 // compete takes conn through the handshake, and selects or closes it.
@@ -156,19 +173,25 @@ func (w *Wormhole) compete(g *generation, conn net.Conn, relayed bool) error {
 	l, err := w.shakeHands(conn, relayed)
 	stop()
 	w.mu.Lock()
-	defer w.mu.Unlock()
-	if err != nil || g.racing.Err() != nil {
-		_ = conn.Close()
-		return err
+	won := err == nil && g.racing.Err() == nil
+	if won {
+		g.stopRacing()
+		w.adopt(g, conn, l, relayed)
 	}
-	g.stopRacing()
-	w.adopt(g, conn, l, relayed)
-	return nil
+	w.mu.Unlock()
+	if !won {
+		_ = conn.Close()
+	}
+	return err
 }
 
 // shakeHands returns once the peer's KCM has come, and reads no further.
 func (w *Wormhole) shakeHands(conn net.Conn, relayed bool) (*link.Link, error) {
 	if relayed {
+		// A relay says nothing while we wait, so only a new attempt shows that it is there.
+		if err := conn.SetDeadline(time.Now().Add(attemptTimeout)); err != nil {
+			return nil, err
+		}
 		if err := askRelay(conn, w.control.Key.RelayToken(), w.side); err != nil {
 			return nil, err
 		}
@@ -197,7 +220,7 @@ func (w *Wormhole) shakeHands(conn net.Conn, relayed bool) (*link.Link, error) {
 	return l, conn.SetDeadline(time.Time{})
 }
 
-// askRelay waits, however long it takes, until the relay has the peer too.
+// askRelay waits until the relay has the peer too.
 func askRelay(conn io.ReadWriter, token [32]byte, side string) error {
 	if _, err := fmt.Fprintf(conn, "please relay %x for side %s\n", token, side); err != nil {
 		return err

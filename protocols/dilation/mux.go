@@ -35,12 +35,20 @@ func (w *Wormhole) newSubchannel(id uint32, name string) *Subchannel {
 	return s
 }
 
-// push queues a record. If it cannot, the wormhole has ended.
+// push queues a record. If it cannot, the wormhole has ended or is about to.
 func (w *Wormhole) push(t link.Type, id uint32, payload []byte) error {
-	if w.err == nil {
+	if w.sendErr() == nil {
 		w.failOn(w.outbox.Push(link.Record{Type: t, Subchannel: id, Payload: payload}))
 		w.owed = w.outbox.Pushed()
 		w.wakeSender()
+	}
+	return w.sendErr()
+}
+
+// sendErr tells why nothing more can be sent, if that is so.
+func (w *Wormhole) sendErr() error {
+	if w.err == nil && w.finished {
+		return net.ErrClosed
 	}
 	return w.err
 }
@@ -63,13 +71,13 @@ func (w *Wormhole) dispatch(r link.Record) error {
 		s.received.Put(r.Payload)
 		s.surplus += int64(len(r.Payload))
 		w.arrived(len(r.Payload))
-		s.readable.Wake()
-		if s.mayWrite() {
-			s.writable.Wake()
+		s.readers.WakeFirst()
+		if s.surplus > 0 && !s.answerPlace.Queued() {
+			s.room.Wake() // a blocked write has become an answer
 		}
 	case r.Type == link.Close:
 		s.peerClosed = true
-		s.readable.Wake()
+		s.readers.WakeFirst()
 	}
 	return nil
 }
@@ -89,7 +97,7 @@ func (w *Wormhole) opened(id uint32, name []byte) error {
 	default:
 		w.backlog = append(w.backlog, w.newSubchannel(id, string(name)))
 		w.arrived(backlogCost + len(name))
-		w.changed.Wake()
+		w.acceptors.WakeFirst()
 	}
 	return nil
 }
@@ -103,7 +111,10 @@ func (w *Wormhole) Dial(ctx context.Context, name string) (*Subchannel, error) {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if err := w.await(ctx, func() bool { return w.established() && w.mayWrite() }); err != nil {
+	if err := w.await(ctx, w.established); err != nil {
+		return nil, err
+	}
+	if err := w.awaitTurn(ctx, &w.writers, w.mayWrite); err != nil {
 		return nil, err
 	}
 	if w.nextID > math.MaxUint32 {
@@ -137,10 +148,15 @@ func (w *Wormhole) Control(ctx context.Context) (*Subchannel, error) {
 
 // Accept returns the next subchannel that the peer has opened. Until then it counts
 // as unread data, so a side that wants none should close the [Wormhole.Listener].
+// Those that arrived before the wormhole failed can still be accepted.
 func (w *Wormhole) Accept(ctx context.Context) (*Subchannel, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if err := w.await(ctx, func() bool { return len(w.backlog) > 0 || w.refusing }); err != nil {
+	err := w.awaitTurn(ctx, &w.acceptors, func() bool { return len(w.backlog) > 0 || w.refusing })
+	if w.err != nil && !errors.Is(w.err, net.ErrClosed) && len(w.backlog) > 0 {
+		return w.popBacklog(), nil // the peer may have been told that it arrived
+	}
+	if err != nil {
 		return nil, err
 	}
 	if w.refusing {
@@ -179,7 +195,7 @@ func (l listener) Close() error {
 		l.w.popBacklog().close()
 	}
 	l.w.backlog, l.w.refusing = nil, true
-	l.w.changed.Wake()
+	l.w.acceptors.WakeFirst()
 	return nil
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/dilation/internal/durable"
+	"github.com/wiresocket-go/stack/protocols/dilation/internal/wait"
 	"github.com/wiresocket-go/stack/protocols/dilation/link"
 )
 
@@ -22,14 +23,18 @@ type Subchannel struct {
 	name string
 
 	// Guarded by the wormhole's lock.
-	received           durable.Buffer
-	readable, writable drive.Signal
-	surplus            int64 // bytes received less those written: above 0, writing is answering
-	writing            bool  // a Write is under way, and others must not cut in
-	peerClosed         bool
-	wroteLast          bool // we have written since the peer closed
-	writeClosed        bool
-	closed             bool
+	received                    durable.Buffer
+	readers, writers            wait.Queue // calls that wait, in order
+	readDeadline, writeDeadline drive.Deadline
+	room                        drive.Signal // wakes the Write that waits for the window
+	writePlace, answerPlace     wait.Place   // that Write's, in the wormhole's queues
+	pushed                      uint64       // the outbox's count of records after our last DATA
+	surplus                     int64        // bytes received less those written: above 0, writing is answering
+	writing                     bool         // a Write is under way, and others must not cut in
+	peerClosed                  bool
+	wroteLast                   bool // we have written since the peer closed
+	writeClosed                 bool
+	closed                      bool
 }
 
 // Name returns the name given to [Wormhole.Dial]. It is empty in version "1".
@@ -41,23 +46,29 @@ func (s *Subchannel) Read(p []byte) (int, error) {
 	w := s.w
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	for {
-		switch {
-		case s.closed:
-			return 0, net.ErrClosed
-		case s.readable.Err() != nil:
-			return 0, s.readable.Err()
-		case s.received.Len() > 0 || len(p) == 0:
-			n := s.received.Take(p)
-			w.consumed(n)
-			return n, nil
-		case s.peerClosed:
-			return 0, io.EOF
-		case w.err != nil:
-			return 0, w.err
-		}
-		_ = s.readable.Wait(context.Background(), &w.mu) // the loop checks the deadline
+	if len(p) == 0 {
+		return 0, s.readErr()
 	}
+	ready := func() bool { return s.received.Len() > 0 || s.peerClosed || w.err != nil }
+	if err := s.readers.Await(context.Background(), &w.mu, ready, s.readErr); err != nil {
+		return 0, err
+	}
+	switch {
+	case s.received.Len() > 0:
+		n := s.received.Take(p)
+		w.consumed(n)
+		return n, nil
+	case s.peerClosed:
+		return 0, io.EOF
+	}
+	return 0, w.err
+}
+
+func (s *Subchannel) readErr() error {
+	if s.closed {
+		return net.ErrClosed
+	}
+	return s.readDeadline.Err()
 }
 
 // Write queues p, and blocks while the window is full. It goes on working after
@@ -66,16 +77,16 @@ func (s *Subchannel) Write(p []byte) (n int, err error) {
 	w := s.w
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if err := s.awaitWrite(func() bool { return !s.writing }); err != nil {
+	if err := s.writers.Await(context.Background(), &w.mu, func() bool { return !s.writing }, s.writeErr); err != nil {
 		return 0, err
 	}
 	s.writing = true
 	defer func() {
 		s.writing = false
-		s.writable.Wake()
+		s.writers.WakeFirst()
 	}()
 	for n < len(p) {
-		if err := s.awaitWrite(s.mayWrite); err != nil {
+		if err := s.awaitRoom(); err != nil {
 			return n, err
 		}
 		piece := p[n:][:min(len(p)-n, link.MaxPayload)]
@@ -86,21 +97,47 @@ func (s *Subchannel) Write(p []byte) (n int, err error) {
 			return n, err
 		}
 		n += len(piece)
+		s.pushed = w.outbox.Pushed()
 		s.surplus -= int64(len(piece))
 		s.wroteLast = s.peerClosed
 	}
 	return n, nil
 }
 
-func (s *Subchannel) awaitWrite(ready func() bool) error {
-	for !s.writeClosed {
-		if err := cmp.Or(s.w.err, s.writable.Err()); err != nil || ready() {
+func (s *Subchannel) writeErr() error {
+	if s.writeClosed {
+		return net.ErrClosed
+	}
+	return cmp.Or(s.w.err, s.writeDeadline.Err())
+}
+
+// awaitRoom waits for the right to queue one record. Room in the window goes to the
+// subchannels in turn, and so does room beyond it to those that answer.
+func (s *Subchannel) awaitRoom() error {
+	w := s.w
+	defer s.writePlace.Leave()
+	defer s.answerPlace.Leave()
+	for {
+		if err := s.writeErr(); err != nil {
 			return err
 		}
-		s.w.blocked[s] = true
-		_ = s.writable.Wait(context.Background(), &s.w.mu) // the loop checks the deadline
+		if w.writers.Admits(&s.writePlace) && w.mayWrite() {
+			return nil
+		}
+		if s.surplus > 0 {
+			if w.answerers.Admits(&s.answerPlace) && w.mayOverdraw() {
+				return nil
+			}
+			w.answerers.Join(&s.answerPlace, &s.room)
+		}
+		w.writers.Join(&s.writePlace, &s.room)
+		_ = s.room.Wait(context.Background(), &w.mu) // it has no deadline of its own
 	}
-	return net.ErrClosed
+}
+
+func (s *Subchannel) wakeWriters() {
+	s.room.Wake()
+	s.writers.WakeAll()
 }
 
 // CloseWrite tells the peer that no more data will come; reading goes on. A Python
@@ -115,7 +152,7 @@ func (s *Subchannel) CloseWrite() error {
 		return fmt.Errorf("dilation: half-closing the control channel: %w", errors.ErrUnsupported)
 	}
 	s.closeWrite()
-	return s.w.err
+	return s.w.sendErr()
 }
 
 func (s *Subchannel) closeWrite() {
@@ -127,11 +164,12 @@ func (s *Subchannel) closeWrite() {
 		_ = s.w.push(link.Close, s.id, nil)
 	}
 	s.writeClosed = true
-	s.writable.Wake()
+	s.wakeWriters()
 }
 
 // Close returns at once. What was written is still delivered, as long as the
-// wormhole lasts; what was not read, or comes later, is dropped.
+// wormhole lasts; what was not read, or comes later, is dropped. If the wormhole
+// has ended before the peer acknowledged what was written, Close returns the cause.
 func (s *Subchannel) Close() error {
 	s.w.mu.Lock()
 	defer s.w.mu.Unlock()
@@ -139,6 +177,9 @@ func (s *Subchannel) Close() error {
 		return net.ErrClosed
 	}
 	s.close()
+	if s.pushed > s.w.outbox.Acked() {
+		return s.w.err
+	}
 	return nil
 }
 
@@ -146,12 +187,11 @@ func (s *Subchannel) close() {
 	s.closeWrite()
 	s.closed = true
 	delete(s.w.subchannels, s.id)
-	delete(s.w.blocked, s)
 	s.w.consumed(s.received.Len())
 	s.received = durable.Buffer{}
-	s.readable.Wake()
-	s.readable.SetDeadline(time.Time{}, &s.w.mu)
-	s.writable.SetDeadline(time.Time{}, &s.w.mu)
+	s.readers.WakeAll()
+	s.readDeadline.Set(time.Time{}, &s.w.mu, s.readers.WakeAll)
+	s.writeDeadline.Set(time.Time{}, &s.w.mu, s.wakeWriters)
 }
 
 // LocalAddr returns the subchannel's number, on the network "dilation".
@@ -166,17 +206,21 @@ func (s *Subchannel) SetDeadline(t time.Time) error {
 }
 
 // SetReadDeadline implements [net.Conn].
-func (s *Subchannel) SetReadDeadline(t time.Time) error { return s.setDeadline(&s.readable, t) }
+func (s *Subchannel) SetReadDeadline(t time.Time) error {
+	return s.setDeadline(&s.readDeadline, t, s.readers.WakeAll)
+}
 
 // SetWriteDeadline implements [net.Conn].
-func (s *Subchannel) SetWriteDeadline(t time.Time) error { return s.setDeadline(&s.writable, t) }
+func (s *Subchannel) SetWriteDeadline(t time.Time) error {
+	return s.setDeadline(&s.writeDeadline, t, s.wakeWriters)
+}
 
-func (s *Subchannel) setDeadline(signal *drive.Signal, t time.Time) error {
+func (s *Subchannel) setDeadline(deadline *drive.Deadline, t time.Time, wake func()) error {
 	s.w.mu.Lock()
 	defer s.w.mu.Unlock()
 	if s.closed {
 		return net.ErrClosed
 	}
-	signal.SetDeadline(t, &s.w.mu)
+	deadline.Set(t, &s.w.mu, wake)
 	return nil
 }

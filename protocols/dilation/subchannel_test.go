@@ -111,7 +111,7 @@ func stall(t testing.TB, s *Subchannel, peer *Wormhole, size int) int {
 		written <- total
 	}()
 	until(t, peer, func() bool { return peer.unread > peer.cfg.Window/2 })
-	until(t, s.w, func() bool { return s.w.blocked[s] })
+	until(t, s.w, func() bool { return s.writePlace.Queued() })
 	require.NoError(t, s.SetWriteDeadline(time.Now()))
 	return <-written
 }

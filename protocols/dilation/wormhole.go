@@ -1,6 +1,7 @@
 package dilation
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/hex"
@@ -10,13 +11,13 @@ import (
 	"net"
 	"strings"
 	"sync"
-	"time"
 	"unicode"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/dilation/internal/control"
 	"github.com/wiresocket-go/stack/protocols/dilation/internal/durable"
 	"github.com/wiresocket-go/stack/protocols/dilation/internal/mailbox"
+	"github.com/wiresocket-go/stack/protocols/dilation/internal/wait"
 )
 
 // Why a wormhole has ended, for [errors.Is]. Closing it here gives [net.ErrClosed].
@@ -32,9 +33,6 @@ var (
 	ErrRefused = mailbox.ErrRefused
 )
 
-// courtesyTimeout ends Shutdown's wait for a peer that has all that it is owed.
-const courtesyTimeout = 5 * time.Second
-
 // Wormhole is a durable, encrypted connection to whoever has the same code.
 type Wormhole struct {
 	cfg     Config
@@ -45,25 +43,36 @@ type Wormhole struct {
 	group   sync.WaitGroup
 	sending sync.Mutex // held by the one connection that may borrow from outbox
 
-	mu      sync.Mutex // guards the rest, and all that it points to
-	changed drive.Signal
-	err     error
-	code    string
-	control *control.Core // nil until the nameplate is claimed
-	gen     *generation   // nil between generations
-	stats   Stats
-	leaving bool // Shutdown is under way
+	mu       sync.Mutex // guards the rest, and all that it points to
+	changed  drive.Signal
+	err      error
+	code     string
+	control  *control.Core // nil until the nameplate is claimed
+	gen      *generation   // nil between generations
+	stats    Stats
+	leaving  bool // Shutdown is under way
+	finished bool // Shutdown has hung up, so nothing more can be sent
 
-	outbox      durable.Outbox
-	owed        uint64 // how many of its records Shutdown must see acknowledged
-	inbox       durable.Inbox
-	unread      int
-	subchannels map[uint32]*Subchannel
-	blocked     map[*Subchannel]bool // waiting to write
-	channel0    *Subchannel
-	nextID      uint64
-	backlog     []*Subchannel
-	refusing    bool // the listener is closed
+	refusal     error // the mailbox server's, which ends the wormhole once its connection is lost
+	leaderPings bool  // we follow a Leader that notices a dead connection by itself
+	peerHungUp  bool  // the last connection ended on a working network, and the peer has not tried again
+
+	// Calls that wait, in order: for the window, for leave to overdraw it, for an ACK,
+	// and for a subchannel.
+	writers, answerers, flushers, acceptors wait.Queue
+
+	outbox        durable.Outbox
+	owed          uint64 // how many of its records Shutdown must see acknowledged
+	inbox         durable.Inbox
+	unread        int
+	totalConsumed uint64 // bytes that have been read or dropped
+	sinceAck      int    // payload bytes received since our last ACK
+	stalled       bool   // a pause ended the last connection; an ACK spares the next a repeat
+	subchannels   map[uint32]*Subchannel
+	channel0      *Subchannel
+	nextID        uint64
+	backlog       []*Subchannel
+	refusing      bool // the listener is closed
 }
 
 // Stats is a snapshot of a [Wormhole].
@@ -74,7 +83,7 @@ type Stats struct {
 	Leader   bool
 	Verifier [32]byte
 
-	Connected   bool // at this moment
+	Connected   bool // there is a connection, and the peer has not gone silent on it
 	Relayed     bool // the latest connection goes through a relay
 	Connections int  // how many there have been
 	Unacked     int  // bytes held until the peer confirms them
@@ -102,14 +111,14 @@ func open(ctx context.Context, code, side string, cfg Config) (*Wormhole, error)
 		return nil, fmt.Errorf("dilation: %w", err)
 	}
 	cfg = cfg.withDefaults()
-	w := &Wormhole{cfg: cfg, code: code, side: side, subchannels: map[uint32]*Subchannel{}, blocked: map[*Subchannel]bool{}}
+	w := &Wormhole{cfg: cfg, code: code, side: side, subchannels: map[uint32]*Subchannel{}}
 	w.ctx, w.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	nameplate, _, _ := strings.Cut(code, "-")
 	w.mailbox = mailbox.Client{
 		URL: cfg.Mailbox, HTTP: cfg.HTTPClient, Log: cfg.Logger, Claimed: w.claimed, Deliver: w.deliver,
 		Core: mailbox.Core{AppID: cfg.AppID, Side: randomHex(5), Nameplate: nameplate},
 	}
-	w.group.Go(func() { w.abort(w.mailbox.Run(w.ctx, w.mood)) })
+	w.group.Go(func() { w.mailboxEnded(w.mailbox.Run(w.ctx, w.mood)) })
 
 	w.mu.Lock()
 	err := w.await(ctx, func() bool { return w.control != nil })
@@ -148,7 +157,25 @@ func (w *Wormhole) deliver(l mailbox.Letter) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.err == nil {
-		w.failOn(w.control.Receive(l.Side, l.Phase, l.Body))
+		w.failOn(w.explain(w.control.Receive(l.Side, l.Phase, l.Body)))
+	}
+}
+
+// explain adds the likely cause of a wrong code after the nameplate was pruned.
+func (w *Wormhole) explain(err error) error {
+	if errors.Is(err, ErrWrongCode) && w.mailbox.Pruned() {
+		return fmt.Errorf("%w, or the nameplate expired while we were offline and went to someone else", err)
+	}
+	return err
+}
+
+// mailboxEnded leaves a working connection alone, since only the next needs the mailbox.
+func (w *Wormhole) mailboxEnded(err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.refusal = err
+	if w.current() == nil {
+		w.failOn(err)
 	}
 }
 
@@ -176,9 +203,12 @@ func (w *Wormhole) failOn(err error) {
 	driver{w}.Stop()
 	w.cancel()
 	w.changed.Wake()
+	w.writers.WakeAll()
+	w.flushers.WakeAll()
+	w.acceptors.WakeAll()
 	for _, s := range w.subchannels {
-		s.readable.Wake()
-		s.writable.Wake()
+		s.readers.WakeAll()
+		s.wakeWriters()
 	}
 }
 
@@ -201,6 +231,11 @@ func (w *Wormhole) await(ctx context.Context, done func() bool) error {
 	return err
 }
 
+// awaitTurn is await for calls that may block in great numbers.
+func (w *Wormhole) awaitTurn(ctx context.Context, q *wait.Queue, ready func() bool) error {
+	return q.Await(ctx, &w.mu, ready, func() error { return cmp.Or(w.err, ctx.Err()) })
+}
+
 func (w *Wormhole) established() bool { return w.stats.Connections > 0 }
 
 // Code returns the code, which is the only secret.
@@ -218,39 +253,19 @@ func (w *Wormhole) Stats() Stats {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	s := w.stats
-	s.Connected, s.Unacked, s.Unread = w.current() != nil, w.outbox.Size(), w.unread
+	s.Connected = w.current() != nil && !w.current().silent
+	s.Unacked = w.outbox.Size()
+	s.Unread = w.unread
 	return s
 }
 
-// Flush waits until the peer has acknowledged all that was written before.
+// Flush waits until the peer has acknowledged all that was written before. The
+// peer's wormhole then has it; whether its application reads it, only an answer tells.
 func (w *Wormhole) Flush(ctx context.Context) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	pushed := w.outbox.Pushed()
-	return w.await(ctx, func() bool { return w.outbox.Acked() >= pushed })
-}
-
-// Shutdown flushes, acknowledges what the peer has sent, and closes. If ctx ends
-// first it closes all the same, and reports what may not have arrived. A peer that
-// closed a subchannel first may have left, so the answering close gets only five
-// seconds, unless we have written in between.
-func (w *Wormhole) Shutdown(ctx context.Context) error {
-	w.mu.Lock()
-	w.leaving = true
-	w.wakeSender()
-	delivered := func() bool { return w.outbox.Acked() >= w.owed }
-	_ = w.await(ctx, delivered) // the next wait fails the same way
-	ctx, cancel := context.WithTimeout(ctx, courtesyTimeout)
-	defer cancel()
-	// The sender hangs up when it has no more to say, and the peer follows.
-	err := w.await(ctx, func() bool { return w.outbox.Size() == 0 && w.current() == nil })
-	ok, unacked := delivered(), w.outbox.Size()
-	w.mu.Unlock()
-	_ = w.Close()
-	if !ok {
-		return fmt.Errorf("%w, with %d bytes not acknowledged", err, unacked)
-	}
-	return nil
+	return w.awaitTurn(ctx, &w.flushers, func() bool { return w.outbox.Acked() >= pushed })
 }
 
 // Close ends the wormhole and drops what is not yet sent. It gives the mailbox

@@ -140,16 +140,20 @@ func TestWaitingAlone(t *testing.T) {
 }
 
 func TestTheMailboxClientReconnects(t *testing.T) {
-	for _, lost := range []string{"open", "add", "release"} {
+	// The nameplate is claimed again only while the peer has not been heard.
+	for lost, claims := range map[string]int{"open": 3, "add": 3, "release": 2} {
 		t.Run(lost, func(t *testing.T) {
 			server := testserver.Start(t)
 			server.HangUpOn(lost)
-			a, b := pair(t, direct(server), direct(server))
+			a := join(t, "4-again", leaderSide, direct(server))
+			until(t, a, func() bool { return len(server.Seen("add", "phase")) > 0 })
+			b := join(t, "4-again", followerSide, direct(server))
+			talk(t, a, b)
 			server.HangUpOn("add") // the "reconnect"
 			cut(t, b)
 			talk(t, a, b)
 			assert.Len(t, server.Seen("bind", "side"), 4)
-			assert.Len(t, server.Seen("claim", "nameplate"), 2)
+			assert.Len(t, server.Seen("claim", "nameplate"), claims)
 		})
 	}
 }

@@ -33,6 +33,9 @@ func (in *Inbox) Accept(r *link.Record) (bool, error) {
 	return true, nil
 }
 
+// Has reports whether all of a record has been let through.
+func (in *Inbox) Has(seq uint32) bool { return uint64(seq) < in.next }
+
 // AckDue reports whether [Inbox.TakeAck] has something to say.
 func (in *Inbox) AckDue() bool { return in.ackDue }
 

@@ -14,8 +14,8 @@ type Pinger struct {
 	unanswered int
 }
 
-// Tick is for the Leader, once in each ping interval. It queues a PING, or
-// reports that the connection is dead.
+// Tick is called at most once in each ping interval. It queues a PING, or reports
+// that the peer is silent.
 func (p *Pinger) Tick() (alive bool) {
 	if p.unanswered == maxUnanswered {
 		return false
@@ -26,7 +26,7 @@ func (p *Pinger) Tick() (alive bool) {
 	return true
 }
 
-// Alive excuses the PINGs so far. Any record is reason enough, since a PONG can
+// Alive excuses the PINGs so far. Any byte is reason enough, since a PONG can
 // be stuck behind megabytes of them.
 func (p *Pinger) Alive() { p.unanswered = 0 }
 

@@ -1,6 +1,7 @@
 package mailbox
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -25,6 +26,8 @@ const (
 
 // ErrRefused wraps the errors of [Core].
 var ErrRefused = errors.New("refused by the mailbox server")
+
+var errSilent = errors.New("it does not answer pings")
 
 // Client drives a [Core]. Set the exported fields, then call [Client.Run].
 type Client struct {
@@ -52,6 +55,13 @@ func (c *Client) Add(phase string, body []byte) error {
 	return nil
 }
 
+// Pruned reports whether the server dropped the nameplate before the peer was heard.
+func (c *Client) Pruned() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.Core.pruned
+}
+
 // Run works until the server refuses, or until ctx ends, when it closes the
 // mailbox with mood(). It reconnects by itself once the nameplate is claimed.
 func (c *Client) Run(ctx context.Context, mood func() string) error {
@@ -73,35 +83,52 @@ func (c *Client) Run(ctx context.Context, mood func() string) error {
 	}
 }
 
-func (c *Client) connect(ctx context.Context, mood func() string) error {
-	dialCtx, cancel := context.WithTimeout(ctx, pingInterval)
+func (c *Client) dial(ctx context.Context) (*websocket.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, pingInterval)
 	defer cancel()
-	ws, _, err := websocket.Dial(dialCtx, c.URL, &websocket.DialOptions{HTTPClient: c.HTTP}) //nolint:bodyclose // the library does
+	ws, _, err := websocket.Dial(ctx, c.URL, &websocket.DialOptions{HTTPClient: c.HTTP}) //nolint:bodyclose // the library does
 	if err != nil {
-		return fmt.Errorf("mailbox server: %w", err)
+		return nil, fmt.Errorf("mailbox server: %w", err)
+	}
+	ws.SetReadLimit(readLimit)
+	return ws, nil
+}
+
+func (c *Client) connect(ctx context.Context, mood func() string) error {
+	ws, err := c.dial(ctx)
+	if err != nil {
+		return err
 	}
 	defer func() { _ = ws.CloseNow() }()
-	ws.SetReadLimit(readLimit)
 	c.mu.Lock()
 	c.Core.Connected()
 	c.mu.Unlock()
 
 	// The connection outlives ctx by the time that a goodbye takes.
-	live, hangUp := context.WithCancel(context.WithoutCancel(ctx))
+	live, hangUp := context.WithCancelCause(context.WithoutCancel(ctx))
 	var group sync.WaitGroup
 	defer group.Wait()
-	defer hangUp()
-	group.Go(func() { defer hangUp(); c.write(live, ws) })
-	group.Go(func() { defer hangUp(); ping(live, ws) })
+	defer hangUp(nil)
+	group.Go(func() { hangUp(c.write(live, ws)) })
+	group.Go(func() { hangUp(ping(live, ws)) })
 	group.Go(func() {
-		defer hangUp()
+		defer hangUp(nil)
 		select {
 		case <-ctx.Done():
 			c.sayGoodbye(live, mood())
 		case <-live.Done():
 		}
 	})
-	return c.read(live, ws)
+	searching, found := context.WithCancel(live)
+	defer found()
+	return c.read(live, ws, found, func(former string) {
+		group.Go(func() {
+			err := c.watchFormer(searching, former)
+			if searching.Err() == nil {
+				hangUp(err)
+			}
+		})
+	})
 }
 
 func (c *Client) sayGoodbye(live context.Context, mood string) {
@@ -117,15 +144,23 @@ func (c *Client) sayGoodbye(live context.Context, mood string) {
 	}
 }
 
-func (c *Client) read(ctx context.Context, ws *websocket.Conn) error {
+// read calls watch for each former mailbox once the present one is open, and found
+// when the peer is heard.
+func (c *Client) read(ctx context.Context, ws *websocket.Conn, found func(), watch func(former string)) error {
 	for {
 		_, text, err := ws.Read(ctx)
 		if err != nil {
-			return fmt.Errorf("mailbox server: %w", err)
+			return fmt.Errorf("mailbox server: %w", cmp.Or(context.Cause(ctx), err))
 		}
 		c.mu.Lock()
+		wasOpen := c.Core.opened
 		letter, err := c.Core.Receive(text)
 		nameplate, opened, closed := c.Core.Nameplate, c.Core.opened, c.Core.closed
+		if opened && !wasOpen {
+			for _, former := range c.Core.former {
+				watch(former)
+			}
+		}
 		c.due.Wake()
 		c.mu.Unlock()
 		switch {
@@ -137,12 +172,13 @@ func (c *Client) read(ctx context.Context, ws *websocket.Conn) error {
 			c.claimed = true
 			c.Claimed(nameplate)
 		case letter != nil:
+			found()
 			c.Deliver(*letter)
 		}
 	}
 }
 
-func (c *Client) write(ctx context.Context, ws *websocket.Conn) {
+func (c *Client) write(ctx context.Context, ws *websocket.Conn) error {
 	for ctx.Err() == nil {
 		c.mu.Lock()
 		out := c.Core.Pull()
@@ -151,23 +187,30 @@ func (c *Client) write(ctx context.Context, ws *websocket.Conn) {
 		}
 		c.mu.Unlock()
 		for _, m := range out {
-			if wsjson.Write(ctx, ws, m) != nil {
-				return
+			if err := wsjson.Write(ctx, ws, m); err != nil {
+				return err
 			}
 		}
 	}
+	return ctx.Err()
 }
 
 // ping returns when the server has gone silent, which no read would reveal.
-func ping(ctx context.Context, ws *websocket.Conn) {
-	for err := error(nil); err == nil; {
+func ping(ctx context.Context, ws *websocket.Conn) error {
+	for {
 		select {
 		case <-time.After(pingInterval):
 		case <-ctx.Done():
-			return
+			return ctx.Err()
 		}
 		pingCtx, cancel := context.WithTimeout(ctx, pingInterval)
-		err = ws.Ping(pingCtx)
+		err := ws.Ping(pingCtx)
 		cancel()
+		if errors.Is(err, context.DeadlineExceeded) {
+			return errSilent
+		}
+		if err != nil {
+			return err
+		}
 	}
 }

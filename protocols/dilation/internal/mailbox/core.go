@@ -14,6 +14,7 @@ import (
 const (
 	maxUnconfirmed = 1024
 	maxRecent      = 4 // the most that a side says without hearing from the other
+	maxFormer      = 4
 )
 
 // Message is any command or answer.
@@ -44,9 +45,11 @@ type Core struct {
 	Nameplate   string // if empty, one is allocated
 
 	mailbox             string
-	opened              bool // on this connection
+	former              []string // the latest that the nameplate led to, until the peer is heard
+	claiming, opened    bool     // on this connection
 	releasing, released bool
 	closed              bool
+	pruned              bool // the nameplate was claimed anew, so others may have had it since
 	unconfirmed, out    []Message
 	recent              []Message // the latest that were added
 }
@@ -58,18 +61,50 @@ func ValidNameplate(s string) bool {
 
 // Connected starts over on a new connection.
 func (c *Core) Connected() {
-	c.opened, c.out = false, []Message{{Type: "bind", AppID: c.AppID, Side: c.Side}}
+	c.claiming = false
+	c.opened = false
+	c.out = []Message{{Type: "bind", AppID: c.AppID, Side: c.Side}}
 	switch {
 	case c.Nameplate == "":
 		c.send(Message{Type: "allocate"})
-	case c.mailbox == "":
-		c.send(Message{Type: "claim", Nameplate: c.Nameplate})
-	default: // a claim outlives its connection
-		if c.releasing && !c.released {
+	case !c.releasing || c.mailbox == "":
+		// The server prunes a nameplate whose mailbox nobody has had open for 11 minutes.
+		c.claim()
+	default:
+		if !c.released {
 			c.send(Message{Type: "release", Nameplate: c.Nameplate})
 		}
 		c.open()
 	}
+}
+
+func (c *Core) claim() {
+	c.claiming = true
+	c.send(Message{Type: "claim", Nameplate: c.Nameplate})
+}
+
+// claimed opens the mailbox that the nameplate leads to now.
+func (c *Core) claimed(mailbox string) {
+	if c.mailbox != "" && c.mailbox != mailbox {
+		c.former = append(c.former[max(len(c.former)+1-maxFormer, 0):], c.mailbox)
+		c.pruned = true
+	}
+	c.claiming = false
+	c.mailbox = mailbox
+	c.open()
+}
+
+// ReturnTo goes back to a former mailbox, in which the peer has turned up, from the
+// next connection on. It reports false if the peer has been heard elsewhere.
+func (c *Core) ReturnTo(mailbox string) bool {
+	if c.releasing {
+		return false
+	}
+	c.mailbox = mailbox
+	c.opened = false
+	c.pruned = false
+	c.release()
+	return true
 }
 
 func (c *Core) send(m ...Message) { c.out = append(c.out, m...) }
@@ -90,6 +125,7 @@ func (c *Core) open() {
 func (c *Core) release() {
 	if !c.releasing && c.Nameplate != "" {
 		c.releasing = true
+		c.former = nil
 		c.send(Message{Type: "release", Nameplate: c.Nameplate})
 	}
 }
@@ -140,10 +176,9 @@ func (c *Core) Receive(text []byte) (*Letter, error) {
 			return nil, fmt.Errorf("it allocated the nameplate %.50q", m.Nameplate)
 		}
 		c.Nameplate = m.Nameplate
-		c.send(Message{Type: "claim", Nameplate: c.Nameplate})
-	case m.Type == "claimed" && c.Nameplate != "" && c.mailbox == "" && m.Mailbox != "":
-		c.mailbox = m.Mailbox
-		c.open()
+		c.claim()
+	case m.Type == "claimed" && c.claiming && m.Mailbox != "":
+		c.claimed(m.Mailbox)
 	case m.Type == "released":
 		c.released = c.releasing
 	case m.Type == "closed":

@@ -29,8 +29,8 @@ func TestANewConnectionRepeatsWhatIsUnconfirmedOrRecent(t *testing.T) {
 	for heard, want := range []string{
 		"bind, allocate",
 		"bind, claim",
-		"bind, open, add pake, add version, add 0, add 1, add 2, add 3",
-		"bind, open, add 3, add version, add 0, add 1, add 2",
+		"bind, claim, open, add pake, add version, add 0, add 1, add 2, add 3",
+		"bind, claim, open, add 3, add version, add 0, add 1, add 2",
 		"bind, release, open, add 3, add version, add 0, add 1, add 2",
 		"bind, open, add 3, add version, add 0, add 1, add 2",
 	} {
@@ -48,6 +48,10 @@ func TestANewConnectionRepeatsWhatIsUnconfirmedOrRecent(t *testing.T) {
 			}
 		}
 		c.Connected()
+		if heard >= 2 {
+			_, err := c.Receive([]byte(session[2])) // it counts only as the answer to a claim
+			require.NoError(t, err)
+		}
 		assert.Equal(t, want, commands(c), "after %s", session[heard])
 	}
 }

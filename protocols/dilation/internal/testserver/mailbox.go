@@ -3,13 +3,18 @@ package testserver
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/coder/websocket"
 	"github.com/coder/websocket/wsjson"
 )
+
+// lifetime is how long a mailbox and its nameplate last while nobody has it open.
+const lifetime = 11 * time.Minute
 
 // Command is a message from a client, or to one.
 type Command map[string]string
@@ -18,6 +23,7 @@ type mailbox struct {
 	id       string
 	released map[string]bool // by side, for all that have claimed it
 	messages []Command
+	used     time.Time // when it was last claimed or open
 }
 
 type client struct {
@@ -47,6 +53,13 @@ func (s *Server) HangUpOn(kind string) {
 	s.swallow = kind
 }
 
+// Ignore leaves all commands of a type unanswered.
+func (s *Server) Ignore(kind string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.ignored = kind
+}
+
 // Lose keeps new messages from a side, as if it were away, until [Server.Expire].
 func (s *Server) Lose(side string) {
 	s.mu.Lock()
@@ -64,6 +77,32 @@ func (s *Server) Expire() {
 	}
 }
 
+// Refuse turns away all clients from their next connection on.
+func (s *Server) Refuse(reason string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.refusal = reason
+}
+
+// Clients returns the number of connections that are bound.
+func (s *Server) Clients() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.clients)
+}
+
+// prune deletes each mailbox that has outlived its lifetime, and its nameplate.
+func (s *Server) prune() {
+	for c := range s.clients {
+		if c.mailbox != nil {
+			c.mailbox.used = time.Now()
+		}
+	}
+	old := func(_ string, box *mailbox) bool { return time.Since(box.used) > lifetime }
+	maps.DeleteFunc(s.nameplates, old)
+	maps.DeleteFunc(s.mailboxes, old)
+}
+
 func (s *Server) serveMailbox(w http.ResponseWriter, r *http.Request) {
 	ws, err := websocket.Accept(w, r, nil)
 	if err != nil {
@@ -76,6 +115,7 @@ func (s *Server) serveMailbox(w http.ResponseWriter, r *http.Request) {
 		_ = ws.CloseNow()
 		s.mu.Lock()
 		defer s.mu.Unlock()
+		s.prune()
 		delete(s.clients, c)
 	}()
 	go c.write(ctx)
@@ -102,10 +142,14 @@ func (c *client) write(ctx context.Context) {
 func (s *Server) take(c *client, m Command) (stay bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if m["type"] == s.ignored {
+		return true
+	}
 	if m["type"] == s.swallow {
 		s.swallow = ""
 		return false
 	}
+	s.prune()
 	s.commands = append(s.commands, m)
 	c.out <- Command{"type": "ack"}
 	if refusal := s.obey(c, m); refusal != "" {
@@ -123,6 +167,7 @@ func (s *Server) obey(c *client, m Command) (refusal string) {
 	switch kind {
 	case "bind":
 		c.side, s.clients[c] = m["side"], true
+		return s.refusal
 	case "allocate":
 		n := 1
 		for s.nameplates[strconv.Itoa(n)] != nil {
@@ -138,14 +183,17 @@ func (s *Server) obey(c *client, m Command) (refusal string) {
 			return "crowded"
 		}
 		box.released[c.side] = false
+		box.used = time.Now()
 		c.out <- Command{"type": "claimed", "mailbox": box.id}
 	case "release":
-		s.nameplate(m["nameplate"]).released[c.side] = true
+		if box := s.nameplates[m["nameplate"]]; box != nil {
+			if _, known := box.released[c.side]; known {
+				box.released[c.side] = true
+			}
+		}
 		c.out <- Command{"type": "released"}
 	case "open":
-		if c.mailbox = s.mailboxes[m["mailbox"]]; c.mailbox == nil {
-			return "no such mailbox"
-		}
+		c.mailbox = s.mailbox(m["mailbox"])
 		for _, stored := range slices.Backward(c.mailbox.messages) { // no order is promised
 			c.out <- stored
 		}
@@ -171,8 +219,16 @@ func (s *Server) obey(c *client, m Command) (refusal string) {
 
 func (s *Server) nameplate(name string) *mailbox {
 	if s.nameplates[name] == nil {
-		box := &mailbox{id: fmt.Sprint("box", len(s.mailboxes)), released: map[string]bool{}}
-		s.nameplates[name], s.mailboxes[box.id] = box, box
+		s.boxes++
+		s.nameplates[name] = s.mailbox(fmt.Sprint("box", s.boxes))
 	}
 	return s.nameplates[name]
+}
+
+// mailbox makes a mailbox that does not exist, as the real server does.
+func (s *Server) mailbox(id string) *mailbox {
+	if s.mailboxes[id] == nil {
+		s.mailboxes[id] = &mailbox{id: id, released: map[string]bool{}, used: time.Now()}
+	}
+	return s.mailboxes[id]
 }

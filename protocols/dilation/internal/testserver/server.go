@@ -23,6 +23,9 @@ type Server struct {
 	mailboxes  map[string]*mailbox
 	clients    map[*client]bool
 	commands   []Command
+	boxes      int    // how many mailboxes there have been
+	refusal    string // the answer to every bind, if not empty
+	ignored    string // a type of command
 	swallow    string
 	deaf       string             // a side
 	waiting    map[string]*caller // by token
