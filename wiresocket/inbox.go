@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 )
 
 // Inbox merges the arrivals, events and ends of all a listener's connections, so
@@ -20,6 +21,8 @@ type Inbox struct {
 	listener *Listener
 	stirred  token // is there if ready may not be empty, or members have left
 
+	interruptions atomic.Bool // are reported
+
 	mu          sync.Mutex // taken after a connection's
 	first, last *member    // those that have something to tell
 	members     int
@@ -29,11 +32,14 @@ type Inbox struct {
 // NoticeKind says what a [Notice] is about. Later releases may add kinds.
 type NoticeKind uint8
 
-// Each connection gives one Arrived, then its events, then one Ended.
+// Each connection gives one Arrived, then its events, then one Ended. After
+// [Inbox.ReportInterruptions], Interrupted and Resumed come in between, by turns.
 const (
 	Arrived NoticeKind = iota + 1
 	Received
 	Ended
+	Interrupted // the peer has stopped answering
+	Resumed     // it answers again, and nothing was lost
 )
 
 // Notice is one item from an [Inbox].
@@ -54,6 +60,7 @@ type member struct {
 	conn   *Conn
 	waiter waiter
 	next   *member
+	told   Status // as far as notices have said
 }
 
 // Inbox returns the listener's inbox, which does nothing until it is read. It then
@@ -61,6 +68,11 @@ type member struct {
 func (l *Listener) Inbox() *Inbox { return &l.inbox }
 
 func (in *Inbox) init(l *Listener) { in.listener, in.stirred = l, newToken() }
+
+// ReportInterruptions sets whether the inbox gives notices of the kinds [Interrupted] and
+// [Resumed], which it does not at first. They follow [Conn.Status]. Interruptions that begin
+// and end between two of a connection's turns are reported as one.
+func (in *Inbox) ReportInterruptions(on bool) { in.interruptions.Store(on) }
 
 // Recv waits for the next notice. An event's payload is the caller's for good. Once
 // the listener has stopped and every connection has Ended, it returns [ErrClosed].
@@ -98,9 +110,9 @@ func (in *Inbox) TryRecv(buf []byte) (Notice, error) {
 			m.conn.core.Unlock()
 			return Notice{Kind: Arrived, Conn: m.conn}, nil
 		}
-		switch e, err := m.recv(buf); {
+		switch n, err := m.recv(buf, in.interruptions.Load()); {
 		case err == nil:
-			return Notice{Kind: Received, Conn: m.conn, Event: e}, nil
+			return n, nil
 		case errors.Is(err, ErrWouldBlock): // the application has read it from the connection
 		default:
 			m.conn.release()
@@ -138,7 +150,7 @@ func (in *Inbox) take() (m *member, arrived bool, err error) {
 
 func (in *Inbox) admit(c *Conn) *member {
 	m := &member{conn: c}
-	m.waiter = waiter{condition: condition{kind: untilAnyEvent}, notify: func() { in.enqueue(m) }}
+	m.waiter = waiter{condition: condition{kind: untilNotice}, notify: func() { in.enqueue(m) }}
 	if in.members++; in.first != nil {
 		in.stirred.leave()
 	}
@@ -164,19 +176,47 @@ func (in *Inbox) leave() {
 	in.stirred.leave()
 }
 
-// recv reads one event. Unless the connection has ended, m then awaits its next turn.
-func (m *member) recv(buf []byte) (Event, error) {
+// recv returns one notice. Unless the connection has ended, m then awaits its next turn.
+func (m *member) recv(buf []byte, interruptions bool) (Notice, error) {
 	m.conn.core.Lock()
 	defer m.conn.core.Unlock()
+	if !interruptions {
+		m.told = m.conn.status()
+	} else if kind, changed := m.statusChange(); changed {
+		m.rest()
+		return Notice{Kind: kind, Conn: m.conn}, nil
+	}
 	e, err := m.conn.recv(buf)
 	if err == nil || errors.Is(err, ErrWouldBlock) {
 		m.rest()
 	}
-	return e, err
+	return Notice{Kind: Received, Conn: m.conn, Event: e}, err
+}
+
+// statusChange returns the next change of status to report. An interruption follows the
+// events that arrived before it, and a resumption precedes those that came after.
+func (m *member) statusChange() (kind NoticeKind, changed bool) {
+	status := m.conn.status()
+	switch {
+	case m.told.Interrupted && status.Resumes > m.told.Resumes:
+		m.told.Interrupted = false
+		m.told.Resumes = status.Resumes
+		m.told.Interruptions = status.Resumes
+		return Resumed, true
+	case m.told.Interrupted || status.Interruptions == m.told.Interruptions:
+		return 0, false
+	case status.Interrupted && m.conn.core.Mux.Readable():
+		return 0, false
+	default:
+		m.told.Interrupted = true
+		m.told.Interruptions++
+		return Interrupted, true
+	}
 }
 
 // rest has m queued as soon as it has something to tell. The caller holds its lock.
 func (m *member) rest() {
+	m.waiter.changes = m.told.changes()
 	if m.waiter.holds(m.conn) {
 		m.waiter.notify()
 	} else {

@@ -136,3 +136,50 @@ func TestAMoveToAFarSlowerPathIsFollowed(t *testing.T) {
 		assert.Less(t, time.Since(start), 12*time.Second)
 	})
 }
+
+func TestAnInboxReportsInterruptionsOnlyIfAsked(t *testing.T) {
+	for on, want := range map[bool][]wiresocket.NoticeKind{
+		false: {wiresocket.Arrived, wiresocket.Received, wiresocket.Received, wiresocket.Ended},
+		true:  {wiresocket.Arrived, wiresocket.Received, wiresocket.Interrupted, wiresocket.Resumed, wiresocket.Received, wiresocket.Ended},
+	} {
+		serving(t, wiresocket.ServerConfig{}, func(t *testing.T, p *pair) {
+			p.listener.Inbox().ReportInterruptions(on)
+			client, err := p.tryDial(wiresocket.DialConfig{Persistent: true})
+			require.NoError(t, err)
+			go func() {
+				assert.NoError(t, <-stream(p.ctx, reliable(client, 5), 1, 8))
+				p.path.SetOutage(true)
+				time.Sleep(20 * time.Second) // neither end has anything to send
+				p.path.SetOutage(false)
+				assert.NoError(t, <-stream(p.ctx, reliable(client, 5), 1, 8))
+				assert.NoError(t, client.Close())
+			}()
+			var got []wiresocket.NoticeKind
+			for !slices.Contains(got, wiresocket.Ended) {
+				n, err := p.listener.Inbox().Recv(p.ctx)
+				require.NoError(t, err)
+				got = append(got, n.Kind)
+			}
+			assert.Equal(t, want, got)
+		})
+	}
+}
+
+func TestAnIdleConnectionRunsOnlyWhenItSendsOrReceives(t *testing.T) {
+	setup{link: wan}.run(t, func(t *testing.T, p *pair) {
+		time.Sleep(4 * time.Second)
+		require.NoError(t, p.server.Channel(1).TrySend(wiresocket.Event{}))
+		time.Sleep(time.Minute)
+		before, runs := p.client.Stats(), uint64(0)
+		last, _ := p.client.LastRun()
+		for range 1000 {
+			time.Sleep(100 * time.Millisecond)
+			if at, _ := p.client.LastRun(); at != last {
+				last = at
+				runs++
+			}
+		}
+		after := p.client.Stats()
+		assert.LessOrEqual(t, runs, after.PacketsSent-before.PacketsSent+after.PacketsReceived-before.PacketsReceived)
+	})
+}

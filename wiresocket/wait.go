@@ -23,6 +23,7 @@ const (
 	untilRoom
 	untilFlushed
 	untilAnyEvent
+	untilNotice // an event, or another status
 	untilOpened
 	untilAllFlushed
 	untilStatus
@@ -43,6 +44,8 @@ func (w *condition) holds(c *Conn) bool {
 		return w.channel.Flushed(w.progress)
 	case untilAnyEvent:
 		return mux.Readable()
+	case untilNotice:
+		return mux.Readable() || c.status().changes() != w.changes
 	case untilOpened:
 		return mux.Acceptable()
 	case untilAllFlushed:

@@ -237,6 +237,11 @@ func (s *Sender) Arm() {
 		return
 	}
 	at := s.nextPull()
+	if at != Never && at-farAway > s.parked {
+		// Moving a place in the heap costs less than waking an idle core for nothing.
+		s.parked = at
+		s.timers.set(s, at)
+	}
 	if at >= min(s.armed, s.parked) {
 		return
 	}
