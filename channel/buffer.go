@@ -141,6 +141,14 @@ type queue struct {
 
 func (q *queue) size() uint64 { return q.tail - q.head }
 
+// span returns the bytes of the pages that hold the events.
+func (q *queue) span() int {
+	if q.size() == 0 {
+		return 0
+	}
+	return int((q.tail-1)/pageSize-q.head/pageSize+1) * pageSize
+}
+
 func (q *queue) push(e wire.Event) { q.extend(q.writeEvent(q.tail, e)) }
 
 // extend adds the events that have been written from the tail up to end.

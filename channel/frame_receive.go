@@ -89,8 +89,12 @@ func (l *lane) fits(size int) bool {
 	if unread+uint64(size) <= m.limits.reserve() {
 		return true
 	}
+	held := m.heldIn.bytes
+	if unread == 0 && int64(held)+int64(size) > int64(l.share(size)) {
+		held -= m.unusedInPages() // that alone can fill a small buffer, since each lane's reserve takes a page
+	}
 	// Twice the window leaves room for frames that were under way when it shut.
-	return int64(m.heldIn.bytes)+int64(size) <= int64(l.share(size)) && (unread < 2*l.window() || len(l.in.seq.Held()) > 0)
+	return int64(held)+int64(size) <= int64(l.share(size)) && (unread < 2*l.window() || len(l.in.seq.Held()) > 0)
 }
 
 // share returns how full the lane's next frame, of this size, may make the pool.

@@ -42,11 +42,17 @@ func (m *Mux) heldReliable() int {
 		return held
 	}
 	for _, l := range m.lanes {
-		if q := &l.in.loose; q.size() > 0 {
-			held -= int((q.tail-1)/pageSize-q.head/pageSize+1) * pageSize
-		}
+		held -= l.in.loose.span()
 	}
 	return held
+}
+
+// unusedInPages returns how much of the pages of unread reliable events holds none.
+func (m *Mux) unusedInPages() (unused int) {
+	for _, l := range m.lanes {
+		unused += l.in.stream.span() - int(l.in.stream.size())
+	}
+	return unused
 }
 
 // Trim gives up the storage that idle channels keep for their next use.

@@ -63,7 +63,14 @@ func (l *lane) mayGrant(size uint64) bool {
 	if l.hasSpace(size, sendAhead/2) {
 		return l.leavesFirst(size)
 	}
-	return l.fitsAsFirst(size) && l.mux.survey().firstSender == l
+	if !l.fitsAsFirst(size) {
+		return false
+	}
+	if first := l.mux.survey().firstSender; first != nil && first != l {
+		l.mux.reviewSoon()
+		return false
+	}
+	return true
 }
 
 // fitsAsFirst reports whether a payload would have room if the lane were first in line.

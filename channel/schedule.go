@@ -58,7 +58,8 @@ func (m *Mux) Advance(now time.Duration, path Conditions) {
 	}
 }
 
-// Deadline returns when m next needs [Mux.Advance].
+// Deadline returns when m next needs [Mux.Advance]. [Channel.Send], [Channel.Writable],
+// [Mux.Next] and [Mux.Pull] may bring it forward.
 func (m *Mux) Deadline() time.Duration {
 	if m.busy != nil {
 		return min(m.creditAt, m.probeAt, m.busy.reviewAt)

@@ -86,11 +86,15 @@ func (ch *Channel) send(e Event) error {
 	if ch.conn.draining {
 		return ErrClosed
 	}
+	c := ch.conn
+	deadline := c.core.Mux.Deadline()
 	err := ch.inner.Send(wire.Event{Type: e.Type, Payload: e.Payload})
 	if err == nil {
-		ch.conn.afterSend(ch.inner, len(e.Payload))
-	} else if err == ErrWouldBlock && !ch.conn.sender.Busy() { //nolint:errorlint // as in Send
-		ch.conn.sender.Arm() // an event that yields to another sets a timer, in case that one has given up
+		c.afterSend(ch.inner, len(e.Payload))
+	}
+	// An event that yields to another, for room here or at the peer, sets a timer and sends nothing.
+	if c.core.Mux.Deadline() < deadline && !c.sender.Busy() {
+		c.sender.Arm()
 	}
 	return err
 }

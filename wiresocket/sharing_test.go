@@ -27,10 +27,10 @@ func withBuffer(size int) setup {
 
 func blank(size int) wiresocket.Event { return wiresocket.Event{Payload: make([]byte, size)} }
 
-// keepBusy sends small events on a channel until the test ends.
-func (p *pair) keepBusy(id uint8) {
+// keepBusy sends events on a channel until the test ends.
+func (p *pair) keepBusy(id uint8, size int) {
 	go func() {
-		ch, e := reliable(p.client, id), blank(1000)
+		ch, e := reliable(p.client, id), blank(size)
 		for ch.Send(p.ctx, e) == nil {
 			continue
 		}
@@ -141,15 +141,24 @@ func TestAReaderThatPausedGetsTheLatestUnreliableEvents(t *testing.T) {
 }
 
 func TestUnreadChannelsStopNoOther(t *testing.T) {
-	withBuffer(1<<20).bothProfiles(t, func(t *testing.T, p *pair) {
-		for id := range uint8(12) {
-			p.keepBusy(10 + id)
-		}
-		time.Sleep(3 * time.Second)
-		began := time.Now()
-		p.transfer(10, 50_000)
-		assert.Less(t, time.Since(began), 3*time.Second)
-	})
+	for _, k := range []struct{ buffer, unread, each, size int }{
+		{1 << 20, 12, 1000, 50_000}, {256 << 10, 60, 1000, 4000}, {4 << 20, 200, 1000, 20_000}, {4 << 20, 5, 500_000, 200_000},
+	} {
+		t.Run(fmt.Sprint(k), func(t *testing.T) {
+			s := withBuffer(k.buffer)
+			s.link = simnet.Link{Delay: time.Millisecond}
+			s.bothProfiles(t, func(t *testing.T, p *pair) {
+				for i := range k.unread {
+					p.keepBusy(uint8(10+i), k.each)
+					time.Sleep(20 * time.Millisecond)
+				}
+				time.Sleep(3 * time.Second)
+				began := time.Now()
+				p.transfer(5, k.size)
+				assert.Less(t, time.Since(began), 2*time.Second)
+			})
+		})
+	}
 }
 
 func TestALargeSendGetsItsTurn(t *testing.T) {
@@ -158,7 +167,7 @@ func TestALargeSendGetsItsTurn(t *testing.T) {
 			withBuffer(1<<20).bothProfiles(t, func(t *testing.T, p *pair) {
 				got := p.countEvents(700_000)
 				for _, busy := range []uint8{1, 1, 1, 2, 3} {
-					p.keepBusy(busy)
+					p.keepBusy(busy, 1000)
 				}
 				time.Sleep(500 * time.Millisecond)
 				ctx, cancel := context.WithTimeout(p.ctx, 900*time.Millisecond)

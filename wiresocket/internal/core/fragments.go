@@ -69,7 +69,11 @@ func (c *Conn) reassemble(now time.Duration, a *arrival) []byte {
 		r.DropStale(now)
 	}
 	c.Mux.MakeRoom(roomFor(r, a.Plaintext))
-	r.Share(c.cfg.Limits.Buffer - c.Mux.Spare())
+	spare := c.Mux.Spare()
+	if !c.extended { // unread channels must not shut out the reliable frames of the others
+		spare = max(spare, c.cfg.Limits.Buffer/8)
+	}
+	r.Share(c.cfg.Limits.Buffer - spare)
 	frame, err := r.Add(now, a.Plaintext)
 	switch {
 	case errors.Is(err, transport.ErrMalformed):
