@@ -73,6 +73,7 @@ func (ch *Channel) Send(ctx context.Context, e Event) error {
 
 // TrySend is [Channel.Send], but returns [ErrWouldBlock] instead of waiting. A refused
 // event keeps its turn if one of the same size is tried again within a second.
+// It does not pass calls of Send that are blocked on this channel.
 func (ch *Channel) TrySend(e Event) error {
 	ch.conn.core.Lock()
 	defer ch.conn.core.Unlock()
