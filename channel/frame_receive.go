@@ -86,6 +86,9 @@ func (l *lane) evict() {
 // nothing unread takes a frame of any size that the connection has room for.
 func (l *lane) fits(size int) bool {
 	m, unread := l.mux, l.in.stream.size()
+	if m.windowsShut {
+		return false
+	}
 	if unread+uint64(size) <= m.limits.reserve() {
 		return true
 	}

@@ -42,6 +42,7 @@ type Mux struct {
 	prompt       bool  // what owing holds should not wait for other traffic
 	eager        bool  // see Eager
 	squeezed     bool
+	windowsShut  bool // see ShutWindows
 
 	heldIn, heldOut usage
 	heldEarly       int    // the part of heldIn that is v1 frames ahead of their turn

@@ -96,8 +96,9 @@ type ServerConfig struct {
 	// Default: GOMAXPROCS on Linux, up to 16. Other systems always use one.
 	Sockets int
 
-	// MaxEndpointBuffer bounds the bytes that all connections buffer together. At
-	// it, those that hold most end with [ErrOverloaded]. Default: 1 GiB.
+	// MaxEndpointBuffer bounds the bytes that all connections buffer together. Near
+	// it, senders wait for their turn, and connections that hold memory without making
+	// progress end with [ErrOverloaded]. It also bounds MaxEventSize. Default: 1 GiB.
 	MaxEndpointBuffer int64
 	// MaxConns bounds the connections. Default: 262,144.
 	MaxConns int

@@ -67,7 +67,7 @@ func (r *runner) Deadline() time.Duration {
 
 func (r *runner) AfterWrite() {
 	if r.server != nil {
-		r.server.Relieve(r.endpoint.now)
+		r.server.ReviewMemory(r.endpoint.now)
 	}
 }
 

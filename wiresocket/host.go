@@ -4,7 +4,6 @@ import (
 	"context"
 	"log/slog"
 	"runtime"
-	"runtime/metrics"
 	"sync"
 	"time"
 
@@ -23,9 +22,6 @@ type host struct {
 	queued  bool // an init has come since a worker last looked
 	timer   *time.Timer
 	armed   time.Duration
-
-	collecting sync.Mutex
-	garbage    int64 // left by aborted connections since the last collection
 }
 
 func (h *host) init(l *Listener, authorize func(context.Context, PublicKey) bool) {
@@ -118,26 +114,4 @@ func (h *host) sweep() {
 	h.armed = core.Never
 	h.mu.Unlock()
 	h.listener.server.Sweep(h.listener.endpoint.now())
-	h.collect()
-}
-
-// collect frees what connections aborted at MaxEndpointBuffer have left. On its
-// own, the runtime would let that grow as large as the cap again. Where the rest
-// of the program's heap is much larger, a collection is not worth its cost.
-func (h *host) collect() {
-	h.collecting.Lock()
-	defer h.collecting.Unlock()
-	h.listener.server.Collect(func(bytes int64) {
-		if h.garbage += bytes; h.garbage >= liveHeap()/32 {
-			h.garbage = 0
-			runtime.GC()
-			runtime.GC() // a sync.Pool outlives one
-		}
-	})
-}
-
-func liveHeap() int64 {
-	sample := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(sample)
-	return int64(sample[0].Value.Uint64())
 }

@@ -2,6 +2,7 @@ package wiresocket_test
 
 import (
 	"errors"
+	"maps"
 	"runtime"
 	"testing"
 	"time"
@@ -134,7 +135,10 @@ func (p *pair) discardEvents(ch *wiresocket.Channel, count int) (err error) {
 
 func TestAtTheEndpointsCapOnlyHoardersPay(t *testing.T) {
 	const limit = 1 << 20
-	for name, h := range hoardings {
+	fitting := maps.Clone(hoardings) // a frame larger than the cap is refused outright
+	fitting["v1 fragments"] = hoarding{false, fragmentsWithGaps(1, 600)}
+	fitting["extended fragments"] = hoarding{true, fragmentsWithGaps(1, 600)}
+	for name, h := range fitting {
 		t.Run(name, func(t *testing.T) {
 			setup{link: lan, server: wiresocket.ServerConfig{MaxEndpointBuffer: limit}}.run(t, func(t *testing.T, p *pair) {
 				quiet, err := p.tryDial(wiresocket.DialConfig{})
@@ -154,6 +158,7 @@ func TestAtTheEndpointsCapOnlyHoardersPay(t *testing.T) {
 					require.NoError(t, <-done)
 					require.LessOrEqual(t, p.listener.Stats().Buffered, int64(limit))
 				}
+				p.transfer(1, 700<<10)
 				for _, c := range hoarders {
 					if errors.Is(c.Err(), wiresocket.ErrOverloaded) {
 						aborted++
@@ -172,32 +177,41 @@ func TestAtTheEndpointsCapOnlyHoardersPay(t *testing.T) {
 
 func TestAClientAbortedAtTheCapLearnsWhy(t *testing.T) {
 	setup{link: lan, server: wiresocket.ServerConfig{MaxEndpointBuffer: 1 << 20}}.run(t, func(t *testing.T, p *pair) {
-		require.ErrorIs(t, <-stream(p.ctx, reliable(p.client, 5), 1, 2<<20), wiresocket.ErrOverloaded)
+		for id := range uint8(4) { // each fits, but together they never can
+			require.NoError(t, reliable(p.client, id).Send(p.ctx, wiresocket.Event{Payload: make([]byte, 900<<10)}))
+		}
+		require.ErrorIs(t, p.client.Flush(p.ctx), wiresocket.ErrOverloaded)
 		require.ErrorIs(t, p.server.Err(), wiresocket.ErrOverloaded)
 		assert.Zero(t, p.listener.Stats().Buffered)
 	})
 }
 
 func TestWhatAnEndedConnectionHoldsCountsUntilItIsClosedOrReclaimed(t *testing.T) {
-	const size = 700 << 10
+	const size, uncounted = 700 << 10, 12 << 10
 	s := setup{link: lan, server: wiresocket.ServerConfig{MaxEndpointBuffer: 1 << 20}}
 	for _, reclaimed := range []bool{false, true} {
 		s.run(t, func(t *testing.T, p *pair) {
 			require.NoError(t, <-stream(p.ctx, reliable(p.client, 5), 1, size))
 			require.NoError(t, p.client.Close())
 			time.Sleep(time.Minute)
-			require.Greater(t, p.listener.Stats().Buffered, int64(size))
+			require.Greater(t, p.listener.Stats().Buffered, int64(size-uncounted))
 			if reclaimed {
-				require.NoError(t, hoardings["v1 fragments"].run(p, 400).Err())
+				other := *p
+				var err error
+				other.client, err = p.tryDial(wiresocket.DialConfig{})
+				require.NoError(t, err)
+				other.server, err = p.listener.Accept(p.ctx)
+				require.NoError(t, err)
+				other.transfer(1, size)
 				require.ErrorIs(t, p.server.Err(), wiresocket.ErrOverloaded, "an event is gone, so this was no clean close")
-				_, err := p.server.Channel(5).Recv(p.ctx)
+				_, err = p.server.Channel(5).Recv(p.ctx)
 				require.ErrorIs(t, err, wiresocket.ErrOverloaded)
 				_, err = p.server.Recv(p.ctx)
 				require.ErrorIs(t, err, wiresocket.ErrOverloaded)
 			} else {
 				require.NoError(t, p.server.Close())
 			}
-			assert.Less(t, p.listener.Stats().Buffered, int64(size))
+			assert.Less(t, p.listener.Stats().Buffered, int64(size/2))
 		})
 	}
 }
@@ -233,10 +247,10 @@ func TestWhatIsAbortedAtTheCapLeavesTheHeap(t *testing.T) {
 	const limit = 16 << 20
 	serving(t, wiresocket.ServerConfig{MaxEndpointBuffer: limit}, func(t *testing.T, p *pair) {
 		before := heapInUse()
-		require.ErrorIs(t, hoardings["v1 fragments"].run(p, limit/1100).Err(), wiresocket.ErrOverloaded)
-		var m runtime.MemStats
-		runtime.ReadMemStats(&m)
-		assert.Less(t, int64(m.HeapAlloc)-before, int64(limit/2))
+		hoarder := hoarding{send: fragmentsWithGaps(4, 12_000)}.run(p, limit/1000)
+		require.ErrorIs(t, hoarder.Err(), wiresocket.ErrOverloaded)
+		assert.Less(t, heapInUse()-before, int64(limit/4))
+		runtime.KeepAlive(hoarder)
 	})
 }
 

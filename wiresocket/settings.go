@@ -107,6 +107,7 @@ func (cfg *ServerConfig) settings() (*settings, core.ServerLimits, error) {
 	}
 	s, err := each.settings()
 	if err == nil {
+		s.Limits.MaxEventSize = int(min(int64(s.Limits.MaxEventSize), limits.LargestEvent()))
 		s.ResumePeriod = cmp.Or(cfg.ResumePeriod, 10*time.Minute)
 	}
 	return s, limits, err

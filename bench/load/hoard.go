@@ -20,6 +20,9 @@ const (
 	hoardData  = 1100 // bytes of data in a packet
 	hoardTrain = 48   // packets that a hoarder sends in its turn
 	hoardCaps  = 2    // the case ends when this many times the cap has been sent
+
+	// hoardTime is the least length of the case. It lets the server find several rounds of peers stalled.
+	hoardTime = 20 * time.Second
 )
 
 // A hoarder is an authentic peer that sends what can never be delivered, and
@@ -184,8 +187,11 @@ func (r *run) hoard(ctx context.Context) error {
 		w := watch{movedAt: time.Now()}
 		start := time.Now()
 		rate := rateDuring(server, func() {
-			// Those that are aborted send on in vain, so a small cap takes more.
-			for turn := 0; err == nil && sent < max(hoardCaps*limit, int64(r.peers)*mib) && time.Since(start) < r.duration; turn++ {
+			// Those that wait or are aborted send on in vain, so a small cap takes more.
+			enough := func() bool {
+				return sent >= max(hoardCaps*limit, int64(r.peers)*mib) && time.Since(start) >= hoardTime
+			}
+			for turn := 0; err == nil && !enough() && time.Since(start) < r.duration; turn++ {
 				h := &hoarders[turn%len(hoarders)]
 				err = h.send(server, hoardTrain, h.trick)
 				if sent += hoardTrain * hoardData; turn%16 == 0 {

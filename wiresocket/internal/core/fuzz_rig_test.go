@@ -180,7 +180,7 @@ func (r *rig) settle() time.Duration {
 		next = min(next, c.Deadline())
 	}
 	if r.server != nil {
-		r.server.Relieve(func() time.Duration { return r.now })
+		r.server.ReviewMemory(func() time.Duration { return r.now })
 		if c := r.server.Accept(); c != nil {
 			r.conn, r.handles = c, nil
 		}
@@ -293,8 +293,8 @@ func (r *rig) finish() {
 		r.t.Fatalf("session %v is still routed", index)
 	}
 	if s := r.server; s != nil {
-		if stats := s.Stats(); stats != (ServerStats{}) || slices.Max([]int{s.members.Len(), len(s.names), len(s.connsOf)}) > 0 || s.memory.holders.Load() != 0 {
-			r.t.Fatalf("the server has %+v, %d members, %d names and %d holders", stats, s.members.Len(), len(s.names), s.memory.holders.Load())
+		if stats := s.Stats(); stats != (ServerStats{}) || slices.Max([]int{s.members.Len(), len(s.names), len(s.connsOf)}) > 0 || s.memory.accounts.Len() != 0 || s.memory.committed.Load() != 0 {
+			r.t.Fatalf("the server has %+v, %d members, %d names and %d holders", stats, s.members.Len(), len(s.names), s.memory.accounts.Len())
 		}
 	}
 }

@@ -54,8 +54,6 @@ func (in *Input) receive(now time.Duration, packet []byte) {
 	if h, err := wire.ParseHeader(packet); err == nil {
 		if c := in.lock(now, h.Receiver); c == nil {
 			e.count(UnknownSession)
-		} else if c.mustWait(now) {
-			c.drop(NoRoom)
 		} else if c.receive(now, in, h.Receiver, packet); in.locked.member != nil && in.locked.outgrown() { // no longer c, after an attach
 			in.unlock(now)
 		}
@@ -115,11 +113,11 @@ func (in *Input) unlock(now time.Duration) {
 	}
 	in.locked = nil
 	c.noteArrivals(now)
-	full := c.account(now)
+	reviewDue := c.account(now)
 	c.Unlock()
-	if full {
-		for _, victim := range c.member.server.relieve(now) {
-			in.touch(victim)
+	if reviewDue {
+		for _, holder := range c.member.server.memory.review(now) {
+			in.touch(holder.(*Conn))
 		}
 	}
 }

@@ -1,172 +1,322 @@
 package core
 
 import (
-	"cmp"
-	"slices"
+	"container/list"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
-// quietBytes is what a connection may hold and never pay for it: a page in each
-// direction, and the state of a few channels.
-const quietBytes = 24 << 10
+const (
+	// idleBytes is the part of each connection's memory that the limit leaves out. It
+	// covers the state of about ten channels, so idle connections take none of the limit.
+	idleBytes = 12 << 10
+	// pageBytes is the least that a channel allocates for its data.
+	pageBytes = 8 << 10
+	// smallBytes is what a connection may hold, idleBytes included, without being made to
+	// wait or being aborted: a page in each direction, and the state of a few channels.
+	smallBytes = 24 << 10
+	// stepBytes is the least room that a connection asks for. Where no event's size is
+	// known, it asks for this much at a time.
+	stepBytes = 32 << 10
 
-// memory is what a Server's connections hold together.
-type memory struct {
-	total     atomic.Int64
-	holders   atomic.Int64 // connections that hold more than quietBytes
-	relieving sync.Mutex
+	// progressPeriod is the time in which a connection has to move its quota of bytes.
+	progressPeriod = 5 * time.Second
+	// maxCopies bounds the arrivals that count as progress, as a multiple of what is held.
+	// v1 resends a frame whole, so duplicates must count, but not for ever.
+	maxCopies = 16
+)
 
-	garbage   atomic.Int64 // bytes taken from aborted connections, until [Server.Collect]
-	garbageAt atomic.Int64 // when it last grew
+// A memoryHolder is a connection as a [memoryBudget] sees it. The budget holds no
+// lock of an account when it calls these.
+type memoryHolder interface {
+	// abortForMemory ends the connection, and frees what it holds.
+	abortForMemory(now time.Duration)
+	// dropResendable frees what the peer is going to send again in any case.
+	dropResendable(now time.Duration)
 }
 
-// holding is one connection's part of memory.
-type holding struct {
-	bytes    atomic.Int64
-	turnover atomic.Int64 // bytes that it has passed on of late
-	at       atomic.Int64 // when that was worked out
+// memoryUsage is what a connection reports to its account.
+type memoryUsage struct {
+	held    int64  // bytes allocated
+	unread  int64  // bytes of whole events that wait for the application
+	missing int64  // bytes yet to come of the events that have begun to arrive
+	arrived uint64 // bytes of data taken in so far
+	passed  uint64 // bytes read by the application or acknowledged by the peer so far
+	heardAt time.Duration
+	ended   bool
 
-	freed    [2]uint64 // bytes read or acknowledged by the start of this period and of the last
-	period   time.Duration
-	squeezed bool
+	resendable int64 // the part of held that dropResendable would free
 }
 
-// turnoverPeriod is about how far back a connection's turnover counts.
-const turnoverPeriod = 2 * time.Second
+// charge returns the part of the memory that counts against the limit.
+func (u *memoryUsage) charge() int64 { return max(0, u.held-idleBytes) }
 
-// outgrown reports whether c should be accounted for before the next packet. A
-// packet of scattered pieces can allocate far more than its size.
-func (c *Conn) outgrown() bool { return int64(c.held())-c.member.holding.bytes.Load() > 256<<10 }
+// waitsForReader reports whether most of the memory is the application's to free.
+func (u *memoryUsage) waitsForReader() bool { return 2*u.unread >= u.charge() && u.unread > 0 }
 
-// account brings the Server's total up to date, and reports whether it is over the cap.
-func (c *Conn) account(now time.Duration) (full bool) {
-	if c.member == nil {
-		return false
-	}
-	s, h := c.member.server, &c.member.holding
-	held, before := int64(c.held()), h.bytes.Load()
-	if c.state == closed && c.Mux.Spare() > c.cfg.Limits.Buffer-quietBytes {
-		held = 0 // from here on it is the garbage collector's
-	}
-	if held == before && held <= quietBytes && !h.squeezed {
-		return false
-	}
-	h.bytes.Store(held)
-	total := s.memory.total.Add(held - before)
-	if held > quietBytes && before <= quietBytes {
-		s.memory.holders.Add(1)
-	} else if held <= quietBytes && before > quietBytes {
-		s.memory.holders.Add(-1)
-	}
-	if c.state == closed && held == 0 {
-		s.remove(c)
-	}
+// A memoryBudget shares a limit among the connections of a server. It is safe for
+// concurrent use.
+//
+// An event is of no use until it is whole, so letting all of them grow would fill the
+// limit with parts. A connection therefore takes in data only while the rest of its
+// events would fit, as in the banker's algorithm. Above half of the limit that room is
+// reserved for it, and a connection that finds none waits for [memoryBudget.review].
+type memoryBudget struct {
+	limit int64
 
-	stats := c.Mux.Stats()
-	freed := stats.BytesRead + stats.BytesAcked
-	if now-h.period >= turnoverPeriod {
-		h.freed, h.period = [2]uint64{freed, h.freed[0]}, now
-	}
-	h.turnover.Store(int64(freed - h.freed[1]))
-	h.at.Store(int64(now))
+	held      atomic.Int64 // the charges of all accounts
+	committed atomic.Int64 // those and their reservations
+	waiters   atomic.Int64
+	spare     atomic.Bool  // waiters may take a packet now and then: see takeInterval
+	noVictims atomic.Bool  // the last review could not get under the limit
+	reviewAt  atomic.Int64 // the earliest time for the next review
 
-	// Near the cap, those that hold more than their share get less credit.
-	squeeze := total > s.limits.Memory/4*3 && h.weight(now) > max(quietBytes, total/max(1, 2*s.memory.holders.Load()))
-	if squeeze && !h.squeezed {
-		c.endpoint.count(MemorySqueezed)
-	}
-	h.squeezed = squeeze
-	c.Mux.Squeeze(squeeze)
-	return total > s.limits.Memory
+	reviewing sync.Mutex
+	servedAt  time.Duration // when the first waiter last changed; under reviewing
+	first     *memoryAccount
+	entries   []reviewEntry // kept for the next review while any wait
+
+	mu       sync.Mutex
+	accounts list.List // of *memoryAccount: those that have ever been more than small
 }
 
-// weight is what a connection holds beyond what it has lately passed on. A fast
-// transfer may be the largest holder, but its memory is on the move.
-func (h *holding) weight(now time.Duration) int64 {
-	if now-time.Duration(h.at.Load()) > turnoverPeriod {
-		return h.bytes.Load()
-	}
-	return h.bytes.Load() - h.turnover.Load()
-}
+// largestEvent returns the size of the largest event that fits a limit, with what
+// is allocated around it.
+func largestEvent(limit int64) int64 { return limit - limit/64 - 2*pageBytes }
 
-// relieve aborts the heaviest holders until the total is well under the cap, and
-// returns them. The caller holds no Conn's lock.
-func (s *Server) relieve(now time.Duration) (aborted []*Conn) {
-	m := &s.memory
-	m.relieving.Lock()
-	defer m.relieving.Unlock()
-	if m.total.Load() <= s.limits.Memory || m.holders.Load() == 0 {
-		return nil
-	}
-	type holder struct {
-		conn   *Conn
-		weight int64
-	}
-	var holders []holder
-	for _, c := range s.Conns() {
-		if h := &c.member.holding; h.bytes.Load() > quietBytes {
-			holders = append(holders, holder{c, h.weight(now)})
+// sixteenths returns n sixteenths of the limit.
+func (b *memoryBudget) sixteenths(n int64) int64 { return b.limit / 16 * n }
+
+// pressed reports whether connections should be accounted for page by page.
+func (b *memoryBudget) pressed() bool { return b.committed.Load() > b.sixteenths(6) }
+
+// full reports whether the connections hold more than the limit.
+func (b *memoryBudget) full() bool { return b.held.Load() > b.limit }
+
+// commit adds to the commitments unless they would pass ceiling.
+func (b *memoryBudget) commit(bytes, ceiling int64) bool {
+	for {
+		before := b.committed.Load()
+		if before+bytes > ceiling {
+			return false
+		}
+		if b.committed.CompareAndSwap(before, before+bytes) {
+			return true
 		}
 	}
-	slices.SortStableFunc(holders, func(a, b holder) int { return cmp.Compare(b.weight, a.weight) })
-	for i, h := range holders {
-		// Going well under saves searching again at once, but is no reason to end a transfer that moves.
-		if total := m.total.Load(); total <= s.limits.Memory/16*15 || i > 0 && h.weight <= 0 && total <= s.limits.Memory {
-			break
-		}
-		h.conn.Lock()
-		m.garbageAt.Store(int64(now))
-		m.garbage.Add(h.conn.member.holding.bytes.Load())
-		h.conn.reclaim(now)
-		h.conn.Unlock()
-		s.endpoint.count(MemoryAborted)
-		aborted = append(aborted, h.conn)
+}
+
+// A memoryAccount is one connection's part of a [memoryBudget].
+type memoryAccount struct {
+	budget *memoryBudget
+	holder memoryHolder
+	listed *list.Element // changed only by update
+
+	mu sync.Mutex
+	accountState
+}
+
+// accountState is the part of an account that a review takes a copy of.
+type accountState struct {
+	memoryUsage
+	updatedAt time.Duration
+
+	waiting      bool
+	waitingSince time.Duration
+
+	reserved     int64         // bytes that it may add to its charge
+	reservedAt   time.Duration // when the reservation was made, or last found to be in use
+	reservedMark uint64        // moved, at that time
+
+	moved    uint64        // bytes that count as progress
+	unpassed int64         // how many of those have arrived since any were passed on
+	mark     uint64        // moved, when it last met its quota
+	idle     time.Duration // since then, up to updatedAt, less the time it was made to wait
+
+	passedMarks [2]uint64 // passed, at the start of this period and of the last
+	periodStart time.Duration
+}
+
+// update takes in a connection's usage. It reports whether the connection has to
+// refuse data, and whether it is under memory pressure and should give little credit.
+// It has one caller at a time.
+func (a *memoryAccount) update(now time.Duration, u memoryUsage) (wait, pressure bool) {
+	b := a.budget
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.waiting || a.reserved > 0 && a.moved == a.reservedMark && u.arrived == a.arrived {
+		// A partial frame that is dropped while its sender waits is going to come again.
+		u.missing = max(u.missing, a.missing+a.resendable-u.resendable)
 	}
-	s.host.SweepAt(now) // for it to call Collect
-	return aborted
+	a.noteProgress(now, &u)
+	grown := u.charge() - a.charge()
+	a.memoryUsage = u
+	reserved := a.reservationAfter(grown)
+	if grown != 0 || reserved != a.reserved {
+		b.held.Add(grown)
+		b.committed.Add(grown + reserved - a.reserved)
+	}
+	a.reserved = reserved
+	a.setWaiting(now, !a.mayGrow(now))
+	a.setListed()
+
+	short := b.waiters.Load() > 0 || b.held.Load() > b.sixteenths(12)
+	return a.waiting, a.waiting || short && a.charge()-a.turnover(now) > smallBytes
 }
 
-// reclaim ends c and frees what it holds. If c has ended already, its unread
-// events were acknowledged, and the error is all that tells of their loss.
-func (c *Conn) reclaim(now time.Duration) {
-	c.Fail(now, ErrOverloaded)
-	c.err = ErrOverloaded
-	c.Mux.Reclaim(c.err)
-	c.account(now)
-}
-
-// Collect tells free how many bytes connections aborted at the cap have left in
-// the heap since the last call, if any. It has one caller at a time.
-func (s *Server) Collect(free func(bytes int64)) {
-	if bytes := s.memory.garbage.Load(); bytes > 0 {
-		free(bytes)
-		s.memory.garbage.Add(-bytes)
+// noteProgress counts what has moved between the last usage and u.
+func (a *memoryAccount) noteProgress(now time.Duration, u *memoryUsage) {
+	a.idle = a.idleAt(now)
+	a.updatedAt = max(a.updatedAt, now)
+	passed := int64(u.passed - a.passed)
+	a.unpassed = max(0, min(a.unpassed-maxCopies*passed, maxCopies*u.held))
+	arrived := min(int64(u.arrived-a.arrived), maxCopies*u.held-a.unpassed)
+	if a.missing == 0 && u.missing == 0 && u.unread <= a.unread {
+		arrived = 0 // data behind a gap brings no event nearer
+	}
+	a.unpassed += arrived
+	a.moved += uint64(passed + arrived)
+	if a.held <= smallBytes || int64(a.moved-a.mark) >= quota(u.held) {
+		a.mark = a.moved
+		a.idle = 0
+	}
+	if now-a.periodStart >= 2*progressPeriod {
+		a.passedMarks[0] = a.passed
+	}
+	if now-a.periodStart >= progressPeriod {
+		a.passedMarks = [2]uint64{a.passed, a.passedMarks[0]}
+		a.periodStart = now
 	}
 }
 
-// maxCollectWait bounds how long connections wait for [Server.Collect].
-const maxCollectWait = time.Second
+// quota returns how many bytes a connection has to move in a progressPeriod. It grows
+// with what is held, so that a trickle cannot keep much memory.
+func quota(held int64) int64 { return max(min(held/16, 32<<10), held/256) }
 
-// mustWait reports whether c's packets are dropped until garbage is collected. Only
-// those that are quiet or on the move go on: the rest could outrun the collector.
-func (c *Conn) mustWait(now time.Duration) bool {
-	if c.member == nil {
+// idleAt returns for how long the connection has not met its quota. Time that it was
+// made to wait in the middle of an event does not count, as long as its peer is there.
+func (s *accountState) idleAt(now time.Duration) time.Duration {
+	from := s.updatedAt
+	if s.waiting && s.missing > 0 && !s.waitsForReader() {
+		from = max(from, s.heardAt+progressPeriod)
+	}
+	return s.idle + max(0, now-from)
+}
+
+// turnover returns the bytes passed on in the last one or two periods.
+func (s *accountState) turnover(now time.Duration) int64 {
+	if now-s.periodStart >= 2*progressPeriod {
+		return 0
+	}
+	return int64(s.passed - s.passedMarks[1])
+}
+
+// need returns the room that the connection asks for. A sixty-fourth covers what
+// is allocated around the data.
+func (s *accountState) need(limit int64) int64 {
+	return max(1, min(s.missing+s.missing/64+stepBytes, limit-s.charge()))
+}
+
+// reservationAfter returns what is left of the reservation once the charge has grown.
+// It ends when it no longer covers what is missing, so each event takes its own turn.
+func (a *memoryAccount) reservationAfter(grown int64) int64 {
+	left := min(a.reserved-max(0, grown), a.need(a.budget.limit))
+	finished := a.missing == 0 && a.moved != a.reservedMark
+	if a.ended || finished || left < min(a.missing, a.budget.limit-a.charge()) {
+		return 0
+	}
+	return max(0, left)
+}
+
+// ceiling returns how far the commitments may rise for this connection's sake. Unread
+// events must leave room for those that the application waits for, and large events
+// for streams of small ones, unless an event could not fit otherwise.
+func (s *accountState) ceiling(b *memoryBudget) int64 {
+	switch {
+	case s.waitsForReader():
+		return b.sixteenths(12)
+	case s.charge()+s.need(b.limit) > b.sixteenths(12):
+		return b.limit + b.limit/64
+	case s.minor(b):
+		return b.sixteenths(15)
+	default:
+		return b.sixteenths(14)
+	}
+}
+
+// minor reports whether the connection lacks so little that it need not take its turn.
+func (s *accountState) minor(b *memoryBudget) bool { return s.missing <= max(stepBytes, b.limit/256) }
+
+// mayGrow reports whether the connection may take in data, and reserves room if it must.
+func (a *memoryAccount) mayGrow(now time.Duration) bool {
+	b := a.budget
+	need := a.need(b.limit)
+	after := b.committed.Load() + need
+	switch {
+	case a.ended || a.reserved > 0 || a.held+a.missing <= smallBytes:
+		return true
+	case a.missing <= stepBytes && a.turnover(now) >= a.charge() && a.streamHasRoom(now, after):
+		return true // a stream that is being read gives back what it takes
+	case a.waiting:
+		return false
+	case a.missing <= stepBytes:
+		return after <= min(a.ceiling(b), b.sixteenths(14))
+	case b.waiters.Load() > 0 && !a.minor(b):
+		return false // it takes its turn
+	case after <= b.sixteenths(8):
+		return a.reserve(now, stepBytes, b.limit) // the word of a peer that an event is large takes no room yet
+	default:
+		return a.reserve(now, need, a.ceiling(b))
+	}
+}
+
+// streamHasRoom reports whether a stream of small events may go on, given the commitments
+// with its need. While it holds little, it may borrow what others have reserved.
+func (a *memoryAccount) streamHasRoom(now time.Duration, committed int64) bool {
+	b := a.budget
+	little := max(b.limit/64, a.turnover(now)/8)
+	return committed <= b.sixteenths(15) || a.charge() <= little && b.held.Load() <= b.limit-b.limit/64
+}
+
+// reserve sets room aside for the connection, unless the commitments would pass ceiling.
+func (a *memoryAccount) reserve(now time.Duration, bytes, ceiling int64) bool {
+	if !a.budget.commit(bytes, ceiling) {
 		return false
 	}
-	m := &c.member.server.memory
-	return m.garbage.Load() > 0 && now-time.Duration(m.garbageAt.Load()) < maxCollectWait &&
-		int64(c.held())-c.member.holding.turnover.Load() > quietBytes
+	a.reserved = bytes
+	a.reservedAt = now
+	a.reservedMark = a.moved
+	return true
 }
 
-// Relieve is for a driver whose application has just queued data, which no
-// arriving packet may follow. The caller holds no Conn's lock.
-func (s *Server) Relieve(clock func() time.Duration) {
-	if s.memory.total.Load() > s.limits.Memory {
-		now := clock()
-		for _, c := range s.relieve(now) {
-			c.Runner.Run(now)
-		}
+func (a *memoryAccount) setWaiting(now time.Duration, waiting bool) {
+	if waiting == a.waiting {
+		return
+	}
+	a.idle = a.idleAt(now)
+	a.updatedAt = max(a.updatedAt, now)
+	a.waiting = waiting
+	if waiting {
+		a.waitingSince = now
+		a.budget.waiters.Add(1)
+	} else {
+		a.budget.waiters.Add(-1)
+	}
+}
+
+// setListed lists the account when it first matters to a review, until it has ended and
+// is empty. So the budget's lock is taken twice in a connection's life, not for each batch.
+func (a *memoryAccount) setListed() {
+	b := a.budget
+	switch {
+	case a.listed == nil && (a.held > smallBytes || a.waiting):
+		b.mu.Lock()
+		a.listed = b.accounts.PushBack(a)
+		b.mu.Unlock()
+	case a.listed != nil && a.ended && a.held <= smallBytes:
+		b.mu.Lock()
+		unlist(&b.accounts, &a.listed)
+		b.mu.Unlock()
 	}
 }

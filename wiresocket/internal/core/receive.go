@@ -132,6 +132,9 @@ func (c *Conn) receiveV1(now time.Duration, in *Input, a *arrival) {
 		c.heard(now, a)
 		return
 	case wire.TypeFragment:
+		if !c.admitFragment(now, a) {
+			return
+		}
 		defer c.fragments.release()
 		if frame = c.reassemble(now, a); frame == nil {
 			return
@@ -153,6 +156,9 @@ func (c *Conn) receiveV1(now time.Duration, in *Input, a *arrival) {
 	}
 	if a.Type == wire.TypeData {
 		c.heard(now, a)
+		if r.Data && !c.waitsForMemory() {
+			c.noteData(a)
+		}
 	}
 	if len(r.Acked) > 0 && !c.route.proven() && c.path.InFlight() == 0 {
 		c.Mux.Ping()
@@ -188,7 +194,8 @@ func (c *Conn) receiveItems(now time.Duration, in *Input, a *arrival) {
 	if c.state == open && last < 0 { // a close does not end an interruption
 		c.heard(now, a)
 	}
-	elicits, data, refused := false, false, false
+	elicits, data := false, false
+	refused := !c.admitItems(now, in, a)
 	for i := range in.items {
 		switch it := &in.items[i]; {
 		case c.state != open:
@@ -257,6 +264,9 @@ func (c *Conn) receiveOther(now time.Duration, in *Input, a *arrival) {
 		c.heard(now, a)
 		c.logPacket(now, a.Counter, false)
 	default:
+		if !c.admitFragment(now, a) {
+			return
+		}
 		defer c.fragments.release()
 		frame := c.reassemble(now, a)
 		if c.state != open {

@@ -49,6 +49,7 @@ func (c *Conn) Pull(now time.Duration, out *Output) (more bool) {
 		c.runDrain(now)
 	}
 	if c.state == open {
+		c.followBudget(now, out)
 		more = c.send(now, out)
 	}
 	if c.drain != nil && c.Mux.Flushed() { // the last unreliable events have just left

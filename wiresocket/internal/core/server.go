@@ -48,7 +48,7 @@ type Server struct {
 	responder  *handshake.Responder
 	inits      *handshake.InitMemory
 	intake     intake
-	memory     memory
+	memory     memoryBudget
 	closePacer closePacer
 	evictions  atomic.Uint64
 	refusing   atomic.Bool
@@ -72,12 +72,15 @@ type member struct {
 	created       time.Duration
 	id            [16]byte // of its name
 	generation    uint64
-	holding       holding
+	memory        *connMemory // made when the connection first buffers anything
 	responseDue   bool
 	responded     bool
 	pinged        bool // v1: the client has been asked for its first packet
 	closeRecorded bool // its close has a record, and has not been answered
 	rekeys        bool // it counts in Server.connsOf
+
+	frameChannel uint8 // of the last fragmented frame to begin, if frameSeen
+	frameSeen    bool
 
 	// Under the Server's lock.
 	live                bool
@@ -104,6 +107,7 @@ func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Serve
 		names: make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
 	}
 	s.intake.sources = reliability.SourceLimiter{PerSecond: limits.HandshakesPerSource, Salt: e.random()}
+	s.memory.limit = limits.Memory
 	s.instance = uint32(e.random())
 	if !e.server.CompareAndSwap(nil, s) {
 		return nil, errListening
@@ -189,20 +193,22 @@ func (s *Server) Evict(now time.Duration, key crypto.PublicKey) (n int) {
 	return n
 }
 
-// Sweep forgets the inits and the ended connections whose time is up.
+// Sweep forgets the inits and the ended connections whose time is up, and serves
+// the connections that wait for memory. The caller holds no Conn's lock.
 func (s *Server) Sweep(now time.Duration) {
+	s.reviewMemory(now)
 	next := min(s.inits.Sweep(now, s.endpoint.wall()), s.dropFinished(now))
 	s.mu.Lock()
 	next = min(next, s.closeRecords.sweep(now))
 	s.mu.Unlock()
-	s.host.SweepAt(next)
+	s.host.SweepAt(min(next, s.memory.nextReview()))
 }
 
 // Stats returns a snapshot.
 func (s *Server) Stats() ServerStats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return ServerStats{s.live, s.unconfirmed.Len(), len(s.backlog), s.inits.Len(), s.memory.total.Load()}
+	return ServerStats{s.live, s.unconfirmed.Len(), len(s.backlog), s.inits.Len(), s.memory.held.Load()}
 }
 
 // hasRoom reports whether another connection may begin, and counts why not.
@@ -213,7 +219,7 @@ func (s *Server) hasRoom() bool {
 		s.endpoint.count(NotAccepting)
 	case len(s.backlog) >= s.limits.AcceptQueue:
 		s.endpoint.count(AcceptQueueFull)
-	case s.live >= s.limits.Conns || s.memory.total.Load() > s.limits.Memory:
+	case s.live >= s.limits.Conns || s.memory.full():
 		s.endpoint.count(TooManyConns)
 	default:
 		return true
@@ -259,7 +265,7 @@ func (s *Server) remove(c *Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m := c.member
-	if unlist(&s.unconfirmed, &m.unconfirmed); m.holding.bytes.Load() == 0 {
+	if unlist(&s.unconfirmed, &m.unconfirmed); !m.holdsMemory() {
 		unlist(&s.members, &m.listed)
 	}
 	if s.names[c.name()] == c {
