@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio/simnet"
@@ -55,6 +56,9 @@ func (r *run) drawSettings(who string) *core.Settings {
 	if r.chance(0.1) {
 		s.RateLimit = spread[int64](r, 100_000, 10_000_000)
 	}
+	if r.shape.RateLimits {
+		s.RateLimit = spread[int64](r, 20_000, 1_000_000)
+	}
 	s.Timers.SessionTimeout = spread(r, 30*time.Second, 180*time.Second)
 	s.Timers.KeepaliveInterval = 2 * time.Second
 	r.note("%s %+v", who, *s)
@@ -65,19 +69,22 @@ func (r *run) drawSettings(who string) *core.Settings {
 const busyFor = 5 * time.Second
 
 func (r *run) drawFlows() {
-	for _, id := range r.rand.Perm(256)[:1+r.rand.IntN(4)] {
+	ids := r.rand.Perm(256)
+	r.channels = r.drawChannelCount()
+	for _, id := range ids[:r.channels] {
 		sides := [][]bool{{true}, {false}, {true, false}}[r.rand.IntN(3)]
+		if r.shape.ListenOnly {
+			sides = []bool{false}
+		}
 		for _, fromClient := range sides {
 			f := &flow{channel: uint8(id), fromClient: fromClient, reliable: r.chance(0.8), priority: r.rand.IntN(2)}
 			f.closes = len(sides) == 1 && r.chance(0.3)
-			largest := spread(r, 8, 250_000)
-			for total := spread(r, 1000, 1_000_000); total > 0 && len(f.sizes) < 600; total -= f.sizes[len(f.sizes)-1] {
-				f.sizes = append(f.sizes, spread(r, max(5, largest/20), largest))
-			}
-			if r.chance(0.7) {
+			f.sizes = r.drawSizes()
+			f.floods = r.shape.Flood && len(r.flows) == 0
+			if r.chance(0.7) && !f.floods && !r.shape.ManyChannels {
 				f.gap = busyFor / time.Duration(len(f.sizes))
 			}
-			if r.chance(0.2) {
+			if r.chance(min(0.2, 4/float64(r.channels))) {
 				f.stallFrom = r.moment()
 				f.stallUntil = f.stallFrom + spread(r, 100*ms, 200*time.Second)
 				r.fault(f.stallUntil, "a reader goes on", r.poke)
@@ -86,7 +93,7 @@ func (r *run) drawFlows() {
 				Channel, Events, Largest int
 				FromClient, Reliable     bool
 				Gap, StallFrom           time.Duration
-			}{id, len(f.sizes), largest, fromClient, f.reliable, f.gap, f.stallFrom})
+			}{id, len(f.sizes), slices.Max(f.sizes), fromClient, f.reliable, f.gap, f.stallFrom})
 			f.received, f.reported = make([]bool, len(f.sizes)), make([]bool, len(f.sizes))
 			r.flows = append(r.flows, f)
 		}
@@ -127,11 +134,17 @@ func (r *run) drawFaults(path *simnet.Path) {
 	if r.chance(0.2) {
 		client, linger, redial := r.chance(0.5), r.chance(0.5), r.chance(0.5)
 		r.fault(r.moment(), fmt.Sprintf("close (client: %v, linger: %v, redial: %v)", client, linger, redial), func() {
-			if e := map[bool]*end{true: r.clientEnd, false: r.serverEnd}[client]; e != nil {
+			if e := r.end(client); e != nil {
 				r.disrupted = true
 				e.conn.Close(r.now, core.Reason{Redial: redial}, linger)
 				e.conn.Run(r.now)
 			}
 		})
+	}
+	if r.shape.Strays {
+		r.drawStrays()
+	}
+	if r.shape.BothClose {
+		r.drawBothClose()
 	}
 }

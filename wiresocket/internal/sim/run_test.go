@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -34,7 +35,7 @@ var (
 
 func TestSeeds(t *testing.T) {
 	if *oneSeed != 0 {
-		r := simulate(*oneSeed)
+		r := simulateAndTrace(*oneSeed, *traceDir)
 		t.Log("\n" + strings.Join(r.notes, "\n"))
 		assert.NoError(t, r.failure)
 		return
@@ -44,7 +45,7 @@ func TestSeeds(t *testing.T) {
 	for first := range uint64(workers) {
 		wg.Go(func() {
 			for seed := first + 1; seed <= *seedCount; seed += workers {
-				if err := simulate(seed).failure; err != nil {
+				if err := simulateAndTrace(seed, *traceDir).failure; err != nil {
 					t.Errorf("%v\nto replay: go test ./wiresocket/internal/sim -run Seeds -v -seed %d", err, seed)
 				}
 			}
@@ -54,21 +55,15 @@ func TestSeeds(t *testing.T) {
 }
 
 func TestSeedsThatHaveFoundAFault(t *testing.T) {
-	assert.NoError(t, simulate(2814).failure, "a Disconnect arrives beside the response")
-}
-
-func TestASeedRepeatsItself(t *testing.T) {
-	for seed := range uint64(10) {
-		a, b := simulate(seed), simulate(seed)
-		assert.Equal(t, a.traffic, b.traffic, "seed %d", seed)
-		assert.Equal(t, a.notes, b.notes, "seed %d", seed)
-	}
+	assert.NoError(t, simulate(2814, shape{}, nil).failure, "a Disconnect arrives beside the response")
 }
 
 // A run is one seed's client and server, with all that is checked about them.
 type run struct {
 	*world
+	shape                shape
 	notes                []string
+	channels             int // how many have flows
 	flows                []*flow
 	server               *host
 	ends                 []*end
@@ -79,7 +74,9 @@ type run struct {
 	outages   time.Duration
 	disrupted bool // by a restart or a close
 
-	traffic    uint32 // a checksum of every datagram
+	traffic    uint32           // a checksum of every datagram
+	lines      *strings.Builder // the trace, if one is kept
+	inits      int              // datagrams that may have begun a handshake
 	packets    map[packetID]bool
 	ephemerals map[[32]byte]string
 }
@@ -95,8 +92,8 @@ func (r *run) note(format string, args ...any) {
 	r.notes = append(r.notes, fmt.Sprintf(format, args...))
 }
 
-func simulate(seed uint64) (r *run) {
-	r = &run{world: newWorld(seed), packets: map[packetID]bool{}, ephemerals: map[[32]byte]string{}}
+func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
+	r = &run{world: newWorld(seed), shape: s, lines: trace, packets: map[packetID]bool{}, ephemerals: map[[32]byte]string{}}
 	defer func() {
 		if *oneSeed != 0 {
 			return // let a panic show its stack
@@ -105,8 +102,9 @@ func simulate(seed uint64) (r *run) {
 			r.failf("panic: %v", p)
 		}
 	}()
+	r.note("shape %+v", s)
 	path := r.net.Connect(clientAddr, serverAddr, r.drawLink())
-	r.net.SetFilter(r.checkNonce)
+	r.net.SetFilter(r.observe)
 	r.drawFlows()
 	r.listen(r.drawSettings("server"))
 	r.clientEnd = r.newEnd(r.newHost(clientAddr, r.drawSettings("client")).dial(r.server), true)
@@ -114,11 +112,14 @@ func simulate(seed uint64) (r *run) {
 
 	// After its last fault, a run has this long. The timeouts of v1 take much of it.
 	const grace = 15 * time.Minute
-	for r.runUntil(r.calmAt); r.failure == nil && r.busy() != ""; r.runUntil(r.now + time.Second) {
+	for r.failure == nil && (r.now < r.calmAt || r.busy() != "") {
+		r.runUntil(r.now + time.Second)
+		r.checkTables()
 		if r.now > r.calmAt+grace {
 			r.failf("stall: %s", r.busy())
 		}
 	}
+	r.checkAtRest()
 	r.checkEnding()
 	for _, e := range r.ends {
 		r.note("at %v: client %v, error %v, %+v, %+v", r.now, e.isClient, e.conn.Err(), e.conn.Status(), e.conn.Stats())
@@ -136,6 +137,7 @@ func (r *run) listen(cfg *core.Settings) {
 // given, and is told what it had not delivered, so that the accounts still add up.
 func (r *run) restart(v1 bool) {
 	r.disrupted = true
+	r.expectRestartNoticed()
 	for _, c := range slices.Clone(r.conns) {
 		if c.host == r.server {
 			c.mute = true
@@ -161,11 +163,18 @@ func (r *run) busy() string {
 	if client.Err() == nil && (!client.Connected() || client.Status().Interrupted) {
 		return "the client is not connected"
 	}
+	closing := false
+	for _, e := range r.ends {
+		if e.closing && !e.conn.Finished() {
+			return fmt.Sprintf("a shutdown has not ended (client: %v)", e.isClient)
+		}
+		closing = closing || e.closing
+	}
 	for _, f := range r.flows {
 		if n := f.unsettled(); n >= 0 {
 			return fmt.Sprintf("event %d of channel %d has neither arrived nor been reported", n, f.channel)
 		}
-		if f.sent < len(f.sizes) && client.Err() == nil && (f.fromClient || r.serverEnd == nil || r.serverEnd.conn.Err() == nil) {
+		if !closing && f.sent < len(f.sizes) && client.Err() == nil && (f.fromClient || r.serverEnd == nil || r.serverEnd.conn.Err() == nil) {
 			return fmt.Sprintf("channel %d has sent %d of %d events", f.channel, f.sent, len(f.sizes))
 		}
 	}
@@ -177,8 +186,17 @@ func (r *run) busy() string {
 	return ""
 }
 
-func (r *run) checkNonce(_ time.Duration, d simnet.Datagram) bool {
+// observe sees each datagram that is sent, and checks that no nonce is used twice.
+func (r *run) observe(_ time.Duration, d simnet.Datagram) bool {
 	r.traffic = crc32.Update(r.traffic, crc32.IEEETable, d.Data)
+	if d.From == serverAddr {
+		r.trace(d, "server")
+	} else {
+		r.trace(d, "client")
+	}
+	if _, err := wire.ParseInit(d.Data); err == nil {
+		r.inits++
+	}
 	if h, err := wire.ParseHeader(d.Data); err == nil {
 		id := packetID{index: h.Receiver, counter: h.Counter}
 		if d.From == serverAddr {
@@ -195,12 +213,6 @@ func (r *run) checkNonce(_ time.Duration, d simnet.Datagram) bool {
 		r.ephemerals[response.Ephemeral] = string(d.Data)
 	}
 	return true
-}
-
-func (r *run) checkMemory(c *conn) {
-	if held, limit := c.Mux.Held(), 2*c.host.cfg.Limits.Buffer; held > limit || c.Mux.Spare() < 0 {
-		r.failf("memory: a connection holds %d bytes, of which %d have come in; its limit is %d each way", held, limit/2-c.Mux.Spare(), limit/2)
-	}
 }
 
 // checkEnding requires a cause for each connection that has ended or been reset.
@@ -232,4 +244,5 @@ func (r *run) checkLeaks() {
 	if stats := r.server.server.Stats(); stats != (core.ServerStats{}) || len(r.conns) > 0 || len(r.server.server.Conns()) > 0 {
 		r.failf("memory: %d connections are left, and the server has %+v", len(r.conns), stats)
 	}
+	r.checkLists("Server", reflect.ValueOf(r.server.server).Elem(), 1)
 }

@@ -20,15 +20,17 @@ type flow struct {
 	reliable   bool
 	priority   int
 	closes     bool // the channel, after its last event
+	floods     bool // it sends until it is refused, and not only while the channel is writable
 	sizes      []int
 	gap        time.Duration // between events
 
 	stallFrom, stallUntil time.Duration // of the reader
 
-	sent     int
-	nextAt   time.Duration
-	received []bool
-	reported []bool // as undelivered
+	abandoned bool // by its reader, which has shut down
+	sent      int
+	nextAt    time.Duration
+	received  []bool
+	reported  []bool // as undelivered
 }
 
 // payload returns event n, whose every byte depends on n and the channel.
@@ -45,6 +47,9 @@ type end struct {
 	run      *run
 	conn     *conn
 	isClient bool
+	deaf     bool  // it has stopped reading
+	closing  bool  // it has shut down
+	invited  int64 // the most that may be unread
 	channels map[uint8]*channel.Channel
 	numbers  map[uint8][]int // the flow's number of each reliable event sent here
 	last     map[uint8]int   // one past the number last received
@@ -53,6 +58,9 @@ type end struct {
 func (r *run) newEnd(c *conn, isClient bool) *end {
 	e := &end{run: r, conn: c, isClient: isClient, channels: map[uint8]*channel.Channel{}, numbers: map[uint8][]int{}, last: map[uint8]int{}}
 	for _, f := range r.flows {
+		if f.fromClient != isClient {
+			e.invited += f.invites(&c.host.cfg.Limits)
+		}
 		if f.fromClient == isClient && f.reliable {
 			e.channel(f.channel).SetReliable(channel.ReliableCfg{})
 			e.channel(f.channel).SetPriority(f.priority)
@@ -76,22 +84,26 @@ func (e *end) step() {
 	for _, f := range e.run.flows {
 		if f.fromClient == e.isClient {
 			e.send(f)
-		} else if now := e.run.now; now < f.stallFrom || now >= f.stallUntil {
+		} else if now := e.run.now; !e.deaf && (now < f.stallFrom || now >= f.stallUntil) {
 			e.receive(f)
 		}
 	}
-	e.run.checkMemory(e.conn)
+	e.checkBuffers()
 }
 
 func (e *end) send(f *flow) {
 	r, ch := e.run, e.channel(f.channel)
 	e.noteLoss(ch.Undelivered(ch.Progress()))
-	for f.sent < len(f.sizes) && r.now >= f.nextAt && ch.Writable(f.sizes[f.sent]) && (e.isClient || e == r.serverEnd) {
+	for first := f.sent; f.sent < len(f.sizes) && r.now >= f.nextAt && !e.closing && (e.isClient || e == r.serverEnd); {
+		if (!f.floods || f.sent == first) && !ch.Writable(f.sizes[f.sent]) {
+			return
+		}
 		r.scratch = f.payload(r.scratch, f.sent)
 		if err := ch.Send(wire.Event{Type: uint8(f.sent % 255), Payload: r.scratch}); err != nil {
 			e.noteLoss(err)
 			return
 		}
+		r.checkSendQueue(ch, len(r.scratch))
 		e.numbers[f.channel] = append(e.numbers[f.channel], f.sent)
 		if f.sent++; f.sent == len(f.sizes) && f.closes {
 			ch.Close()
@@ -148,7 +160,7 @@ func (e *end) receive(f *flow) {
 // unsettled returns a reliable event that has neither arrived nor been reported, or -1.
 func (f *flow) unsettled() int {
 	for n := range f.sent {
-		if f.reliable && !f.received[n] && !f.reported[n] {
+		if f.reliable && !f.abandoned && !f.received[n] && !f.reported[n] {
 			return n
 		}
 	}

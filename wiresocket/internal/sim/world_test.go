@@ -35,6 +35,8 @@ type world struct {
 	out     core.Output
 	late    time.Duration // timers fire up to this much after their time
 	failure error
+
+	arriving func(simnet.Datagram) // if set, it is called just before a datagram is delivered
 }
 
 type alarm struct {
@@ -90,6 +92,9 @@ func (w *world) runUntil(end time.Duration) {
 			due.Run(w.now)
 		default:
 			if d, ok := w.net.Receive(w.now); ok {
+				if w.arriving != nil {
+					w.arriving(d)
+				}
 				w.hosts[d.To](d)
 			}
 		}
