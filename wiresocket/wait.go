@@ -77,6 +77,7 @@ func (c *Conn) block(ctx context.Context, cond condition) error {
 		}
 	}
 	q := c.waiters.open(&cond)
+	q.calls++
 	err := q.Wait(ctx, (*runner)(c), blockedCall{condition: cond}, func() bool {
 		ready := cond.holds(c)
 		if !ready && cond.kind == untilRoom && !c.sender.Busy() {
@@ -84,7 +85,8 @@ func (c *Conn) block(ctx context.Context, cond condition) error {
 		}
 		return ready
 	})
-	if next, _ := q.First(); next == nil {
+	q.calls--
+	if q.calls == 0 {
 		c.waiters.close(q)
 	} else if err != nil || !cond.endsInRecv() {
 		q.WakeFirst() // it looks once the caller has acted and released the lock
@@ -98,11 +100,12 @@ func (w *condition) endsInRecv() bool {
 	return w.half == nil && (w.kind == untilEvent || w.kind == untilAnyEvent)
 }
 
-// Senders may overtake one that has been woken and has yet to run, by this many bytes.
-// Otherwise those who have once queued would go on to change goroutines for each event.
+// Senders may overtake one that has been woken and has yet to run. Otherwise those who
+// have once queued would go on to change goroutines for each event.
 const (
-	maxOvertaking  = 4 << 10
-	overtakingCost = 64 // of an event, beside its payload
+	queueOvertaking = 64 << 10 // bytes, divided among the senders that wait
+	minOvertaking   = 4 << 10  // for each of them
+	overtakingCost  = 64       // of an event, beside its payload
 )
 
 // outOfTurn reports whether e must queue behind the senders that are blocked on ch.
@@ -119,7 +122,7 @@ func (c *Conn) outOfTurn(ch *channel.Channel, e *Event) bool {
 	}
 	first, woken := q.First()
 	overtaken := first.overtaken + len(e.Payload) + overtakingCost
-	if !woken || overtaken > maxOvertaking {
+	if !woken || overtaken > max(minOvertaking, queueOvertaking/int(q.calls)) {
 		return true
 	}
 	first.overtaken = overtaken

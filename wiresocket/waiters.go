@@ -25,22 +25,23 @@ type blockedCall struct {
 // None of them can go on before the first, so only that is ever looked at.
 type callQueue struct {
 	drive.WaitQueue[blockedCall]
-	rank int
+	rank  int32
+	calls int32
 }
 
 // rankOf orders queues by their channel, after those of the whole connection.
-func rankOf(ch *channel.Channel) int {
+func rankOf(ch *channel.Channel) int32 {
 	if ch == nil {
 		return 0
 	}
-	return 1 + int(ch.ID())
+	return 1 + int32(ch.ID())
 }
 
 // callQueues has those in use sorted by rank, and keeps empty ones beyond its length.
 type callQueues []*callQueue
 
 // ranked returns the range of the queues that have this rank.
-func (qs callQueues) ranked(rank int) (from, to int) {
+func (qs callQueues) ranked(rank int32) (from, to int) {
 	from = sort.Search(len(qs), func(i int) bool { return qs[i].rank >= rank })
 	to = from
 	for to < len(qs) && qs[to].rank == rank {
@@ -88,7 +89,7 @@ func (ws *waiters) wake(c *Conn) {
 // wakeChannel is wake after a change that concerns no channel but ch.
 func (ws *waiters) wakeChannel(c *Conn, ch *channel.Channel) {
 	qs := ws.queues()
-	for _, rank := range [...]int{rankOf(nil), rankOf(ch)} {
+	for _, rank := range [...]int32{rankOf(nil), rankOf(ch)} {
 		from, to := qs.ranked(rank)
 		qs[from:to].wake(c)
 	}
