@@ -140,7 +140,7 @@ func TestABlockedSocketStopsNoTimerAndIsNamed(t *testing.T) {
 
 func TestATransferOutlivesABlockedSocket(t *testing.T) {
 	for _, blocked := range []time.Duration{20 * time.Millisecond, 3 * time.Second} {
-		setup{link: wan}.blocking(t, 0, func(t *testing.T, p *pair, client, server *blockingSocket) {
+		setup{link: wan}.blocking(t, 0, func(_ *testing.T, p *pair, client, server *blockingSocket) {
 			for i, socket := range []*blockingSocket{client, server} {
 				start := time.Duration(i+1) * 200 * time.Millisecond
 				time.AfterFunc(start, func() { socket.block(everyone) })

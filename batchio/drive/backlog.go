@@ -51,9 +51,10 @@ func copyMessage(m *batchio.Message, from origin) (q *queuedMessage) {
 	if q == nil {
 		q = &queuedMessage{Message: batchio.Message{Data: make([]byte, 0, 1<<class)}}
 	}
-	buf := q.Data[:0]
+	data := q.Data[:len(m.Data)]
+	copy(data, m.Data)
 	*q = queuedMessage{Message: *m, from: from}
-	q.Data = append(buf, m.Data...)
+	q.Data = data
 	return q
 }
 
