@@ -32,16 +32,20 @@ type uploader struct {
 
 var uplink = simnet.Link{Delay: 10 * time.Millisecond, Rate: 20 * simnet.Mbit, Queue: 50 * time.Millisecond}
 
+func newUploadServer(t *testing.T, limit int64, v1 bool) *uploadServer {
+	s := &uploadServer{t: t, net: simnet.New(1), limit: limit, v1: v1}
+	var err error
+	s.listener, err = s.endpoint(netip.MustParseAddrPort("192.0.2.1:9000")).Listen(wiresocket.ServerConfig{MaxEndpointBuffer: limit})
+	require.NoError(t, err)
+	return s
+}
+
 // withUploadServer calls f in a bubble, once for each profile.
 func withUploadServer(t *testing.T, limit int64, f func(*testing.T, *uploadServer)) {
 	for _, profile := range []wiresocket.Profile{wiresocket.ProfileV1, wiresocket.ProfileExtended} {
 		t.Run(string(profile), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				s := &uploadServer{t: t, net: simnet.New(1), limit: limit, v1: profile == wiresocket.ProfileV1}
-				var err error
-				s.listener, err = s.endpoint(netip.MustParseAddrPort("192.0.2.1:9000")).Listen(wiresocket.ServerConfig{MaxEndpointBuffer: limit})
-				require.NoError(t, err)
-				f(t, s)
+				f(t, newUploadServer(t, limit, profile == wiresocket.ProfileV1))
 			})
 		})
 	}
@@ -122,6 +126,25 @@ func TestUploadsWaitForMemory(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestCloseOutlastsAWaitForMemory(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newUploadServer(t, 2<<20, false)
+		link := uplink
+		link.Rate = 2 * simnet.Mbit
+		var wg sync.WaitGroup
+		for range 24 {
+			u := s.connect(link)
+			require.NoError(t, reliable(u.client, 1).Send(t.Context(), wiresocket.Event{Payload: make([]byte, 500<<10)}))
+			wg.Go(func() { assert.NoError(t, u.client.Close()) })
+			wg.Go(func() {
+				_, err := u.server.Recv(t.Context())
+				assert.NoError(t, err)
+			})
+		}
+		wg.Wait()
+	})
 }
 
 func TestThoseWithoutProgressMakeWayForAnUpload(t *testing.T) {

@@ -246,7 +246,7 @@ func (r *review) watchForDeadlock(waiters []*reviewEntry, blockedFor time.Durati
 	byRoom := func(x, y *reviewEntry) int { return cmp.Compare(room(x), room(y)) }
 	nearest := slices.MaxFunc(waiters, byRoom)
 	held := commitments(waiters)
-	b.spare.Store(held < room(slices.MinFunc(waiters, byRoom))/2 && b.held.Load() < b.sixteenths(15))
+	b.spare.Store(held < room(slices.MinFunc(waiters, byRoom))-b.limit/32 && b.committed.Load() < b.limit-b.limit/64)
 	if held <= room(nearest) || len(r.pick(func(e *reviewEntry) bool { return e.reserved > 0 && !r.stalled(e) })) > 0 {
 		return
 	}
