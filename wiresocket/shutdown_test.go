@@ -143,3 +143,18 @@ func TestAListenersShutdownResetsAPersistentClientOnce(t *testing.T) {
 		assert.EqualValues(t, 1, idle.Status().Resets)
 	})
 }
+func TestCloseWaitsOnALinkThatHasSlowedToATrickle(t *testing.T) {
+	for _, rate := range []int64{16_000, 32_000, 100_000} {
+		setup{link: simnet.Link{Delay: 20 * time.Millisecond}}.run(t, func(t *testing.T, p *pair) {
+			for range 5 {
+				p.transfer(1, 8)
+			}
+			p.path.Set(simnet.Link{Delay: 20 * time.Millisecond, Rate: rate})
+			for n := range 90 {
+				require.NoError(t, p.client.Channel(5).TrySend(wiresocket.Event{Type: uint8(n), Payload: numbered(make([]byte, 1000), n)}))
+			}
+			require.NoError(t, p.client.Close(), "at %d bit/s", rate)
+			expectStream(t, p.server.Channel(5), 90, 1000)
+		})
+	}
+}
