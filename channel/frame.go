@@ -35,6 +35,7 @@ type framing struct {
 type frame struct {
 	start, end uint64
 	packet     uint64 // the number that tracks its latest copy
+	partSize   int    // of its fragments
 	id         uint32 // its frame_id, if it is fragmented
 	copies     uint32 // how many have begun, if it is
 	events     uint32

@@ -73,7 +73,7 @@ func (l *lane) pullFrame(number uint64, dst []byte) Packet {
 	case out.parts != nil:
 		return l.pullFramePart(number, dst)
 	case gate == GateRate:
-		end := out.loose.fit(l.mux.partSize() - 1)
+		end := out.loose.fit(l.mux.cutSize() - 1)
 		if end == out.loose.head {
 			l.beginLoose()
 			return l.pullFramePart(number, dst)
@@ -96,14 +96,16 @@ func (l *lane) pullFrame(number uint64, dst []byte) Packet {
 	}
 	f := l.frame(lost.Start)
 	if f.id == 0 && int(f.end-f.start)+frameOverhead > len(dst) {
-		out.seq.Lose(one(lost.Start)) // it goes when there is room
-		return Packet{}
+		if l.mux.shortfall == 0 {
+			out.seq.Lose(one(lost.Start)) // it goes when there is room
+			return Packet{}
+		}
+		l.mux.cut(f)
 	}
 	out.seq.Resend(one(lost.Start))
 	f.resent = f.resent || f.tracked
 	if f.id != 0 {
-		l.beginParts(parts{start: f.start, end: f.end, number: lost.Start, id: f.id, first: l.mux.firstPart(f)})
-		f.copies++
+		l.beginCopy(lost.Start)
 		return l.pullFramePart(number, dst)
 	}
 	return l.track(l.writeFrame(dst, lost.Start, &out.stream, f.start, f.end), number, lost.Start, true)
@@ -130,8 +132,8 @@ func (l *lane) beginFrame(end uint64) uint64 {
 		v.since, v.retries = m.now, 0
 	}
 	seq := out.seq.Take(1).Start
-	if 1+int(f.end-f.start)+(&wire.Frame{Seq: wrap(seq)}).TrailerSize() > m.partSize() {
-		f.id = m.nextFrameID()
+	if 1+int(f.end-f.start)+(&wire.Frame{Seq: wrap(seq)}).TrailerSize() > m.cutSize() {
+		m.cut(&f)
 	}
 	out.next, v.pinging = f.end, false
 	v.frames.push(f)
@@ -147,11 +149,11 @@ const maxFrameSize = 62 << 10
 // they start small again: the peer may have no room for partial frames (§9.2).
 func (l *lane) frameSize() uint64 {
 	m := l.mux
-	packets := min(m.path.Window/int(max(1, min(l.peerWindow(), horizon))), maxFrameSize) / m.partSize()
+	packets := min(m.path.Window/int(max(1, min(l.peerWindow(), horizon))), maxFrameSize) / m.cutSize()
 	if packets < 1 || l.v1 != nil && l.v1.retries > 1 {
 		packets = 1
 	}
-	return uint64(packets*m.partSize() - frameOverhead)
+	return uint64(packets*m.cutSize() - frameOverhead)
 }
 
 // writeFrame writes a frame that fits one packet, with an ACK if one is owed and

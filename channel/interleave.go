@@ -3,6 +3,8 @@ package channel
 import (
 	"math/bits"
 	"slices"
+
+	"github.com/wiresocket-go/stack/wire"
 )
 
 // A peer holds 64 partial frames (§9.2) and drops the fragments of any more, so only
@@ -70,18 +72,18 @@ func (l *lane) nextFrame() (size uint64, fragmented bool) {
 		_, end := out.loose.skip(out.loose.head, out.loose.tail)
 		size = end - out.loose.head
 		if m.link.Extended {
-			return size, size >= uint64(m.link.Room)
+			return size, size >= uint64(m.cutSize()+wire.FragmentHeaderSize)
 		}
-		return size, size >= uint64(m.partSize())
+		return size, size >= uint64(m.cutSize())
 	}
 	if m.link.Extended {
 		return 0, false
 	}
 	if lost, ok := out.seq.NextLost(); ok {
 		f := l.frame(lost.Start)
-		return f.end - f.start, f.id != 0
+		return f.end - f.start, f.id != 0 || m.shortfall > 0 && f.end-f.start+frameOverhead > uint64(m.cutSize())
 	}
 	_, end := out.stream.skip(out.next, out.stream.tail)
 	size = max(end-out.next, min(l.frameSize(), out.stream.tail-out.next))
-	return size, size+frameOverhead > uint64(m.partSize())
+	return size, size+frameOverhead > uint64(m.cutSize())
 }

@@ -8,9 +8,13 @@ import (
 
 // Link describes what carries the frames.
 type Link struct {
-	Extended bool   // the extended profile; otherwise plain v1
-	Room     int    // bytes of plaintext in one packet
-	Peer     Limits // the peer's; in v1, where they are unknown, zero
+	Extended bool // the extended profile; otherwise plain v1
+	// FullFragments is for an owner whose dst in [Mux.Pull] is only ever short for a while.
+	// What does not fit then waits for a longer one, and is not cut into smaller fragments.
+	FullFragments bool
+
+	Room int    // bytes of plaintext in one packet
+	Peer Limits // the peer's; in v1, where they are unknown, zero
 }
 
 // Start begins on a link, for the first time or after [Mux.Reset] or [Mux.Rejoin].

@@ -36,11 +36,12 @@ type Mux struct {
 
 	closesQueued int32 // close events of ours that are not acknowledged
 	frameID      uint32
-	cursor       uint8 // where Recv looks first
-	started      bool  // link is valid
-	paused       bool  // start nothing new
-	prompt       bool  // what owing holds should not wait for other traffic
-	eager        bool  // see Eager
+	shortfall    uint16 // by how much the latest dst makes us cut smaller than the link allows
+	cursor       uint8  // where Recv looks first
+	started      bool   // link is valid
+	paused       bool   // start nothing new
+	prompt       bool   // what owing holds should not wait for other traffic
+	eager        bool   // see Eager
 	squeezed     bool
 	windowsShut  bool // see ShutWindows
 

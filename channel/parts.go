@@ -12,9 +12,11 @@ type parts struct {
 	start, end uint64 // its events, in the stream or, if number is 0, in loose
 	number     uint64 // its sequence number
 	id         uint32
-	first      int // the offset of the fragment to begin with
-	offset     int // and of the next
-	class      int // see Mux.sizeClass
+	size       int  // of each fragment's data but the last
+	refused    bool // the latest dst was too short for that
+	first      int  // the offset of the fragment to begin with
+	offset     int  // and of the next
+	class      int  // see Mux.sizeClass
 	began      time.Duration
 }
 
@@ -33,19 +35,58 @@ func (l *lane) beginParts(p parts) {
 	l.mux.interleave(l)
 }
 
+// cut makes f a fragmented frame. Fragments of another size do not add up with
+// those that the peer has, so it takes a new id.
+func (m *Mux) cut(f *frame) {
+	f.id, f.partSize = m.nextFrameID(), m.cutSize()
+	if !m.canCut(f.end - f.start) {
+		f.partSize = m.partSize()
+	}
+}
+
+// beginCopy begins to send the fragmented frame with this sequence number.
+func (l *lane) beginCopy(seq uint64) {
+	f := l.frame(seq)
+	l.beginParts(parts{start: f.start, end: f.end, number: seq, id: f.id, size: f.partSize, first: f.firstPart()})
+	f.copies++
+}
+
+// recut begins the frame that is going out again, in fragments that fit the latest
+// dst. A single short dst is not worth that, so it waits for the second in a row.
+func (l *lane) recut() {
+	m, p := l.mux, l.out.parts
+	switch {
+	case !p.refused || m.cutSize() >= p.size:
+		p.refused = true
+	case !m.canCut(p.end - p.start):
+		// A reliable frame can only wait. So does any, for a dst that is far too short.
+		if p.number == 0 && m.cutSize() >= m.partSize()/2 {
+			l.out.parts = nil
+			m.stats.EventsDropped += l.out.loose.drop(p.end)
+		}
+	case p.number == 0:
+		l.beginLoose()
+	default:
+		m.cut(l.frame(p.number))
+		l.beginCopy(p.number)
+	}
+}
+
 // firstPart returns where a copy of f begins. A queue that overflows drops the same
 // places of every burst, so each resend begins elsewhere, by the golden ratio.
-func (m *Mux) firstPart(f *frame) int {
+func (f *frame) firstPart() int {
 	const golden = 0x9e3779b9
 	turn := uint64(f.copies * golden)
-	return int((f.end-f.start)/uint64(m.partSize())*turn>>32) * m.partSize()
+	return int((f.end-f.start)/uint64(f.partSize)*turn>>32) * f.partSize
 }
 
 // beginLoose begins to send the first unreliable event as a frame of its own.
 func (l *lane) beginLoose() {
 	q := &l.out.loose
 	_, end := q.skip(q.head, q.tail)
-	l.beginParts(parts{start: q.head, end: end, id: l.mux.nextFrameID()})
+	f := frame{start: q.head, end: end}
+	l.mux.cut(&f)
+	l.beginParts(parts{start: f.start, end: f.end, id: f.id, size: f.partSize})
 }
 
 // pullPart writes the next fragment. The frame has no ACK fields, because a
@@ -61,10 +102,16 @@ func (l *lane) pullPart(dst []byte) (p Packet, last bool) {
 	}
 	events := int(f.end - f.start)
 	total := 1 + events + len(trailer)
-	lo, hi := f.offset, min(f.offset+l.mux.partSize(), total)
+	lo, hi := f.offset, min(f.offset+f.size, total)
 	if wire.FragmentHeaderSize+hi-lo > len(dst) {
+		id := f.id
+		l.recut()
+		if l.out.parts != nil && l.out.parts.id != id {
+			return l.pullPart(dst)
+		}
 		return Packet{}, false
 	}
+	f.refused = false
 
 	b := dst[:wire.FragmentHeaderSize]
 	if lo == 0 {
@@ -74,7 +121,9 @@ func (l *lane) pullPart(dst []byte) (p Packet, last bool) {
 	b = from.appendTo(b, within(lo), within(hi))
 	b = append(b, trailer[max(lo-1-events, 0):max(hi-1-events, 0)]...)
 
-	p = Packet{Len: len(b), Data: true, FrameID: f.id, FrameLen: total, Offset: lo, Began: f.began}
+	short := l.mux.partSize() - f.size // what each fragment lacks of a full one
+	p = Packet{Len: len(b), Data: true, FrameID: f.id, Began: f.began}
+	p.FrameLen, p.Offset = total+(total-1)/f.size*short, lo+lo/f.size*short
 	if f.offset = hi % total; f.offset != f.first {
 		return p, false
 	}

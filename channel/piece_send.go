@@ -49,13 +49,13 @@ func (m *Mux) pullItems(number uint64, dst []byte, open Gate) (p Packet) {
 		before := len(w.b)
 		if !l.hasLoose() {
 			l.writePiece(number, &w)
-		} else if !l.writeLoose(&w) && before == 0 && w.size >= m.link.Room {
+		} else if !l.writeLoose(&w) && before == 0 && w.size+int(m.shortfall) >= m.link.Room {
 			if l.out.parts == nil {
 				l.beginLoose()
 			}
 			p, _ = l.pullPart(dst)
 			l.served += uint64(p.Len)
-			p.Tracked = true
+			p.Tracked = p.Len > 0
 			return p
 		}
 		if len(w.b) == before {

@@ -30,7 +30,8 @@ type Packet struct {
 	Resent  bool // the peer's v1 acknowledgement may be of an earlier copy
 
 	// A fragment has a FrameLen. Its first wire.FragmentHeaderSize bytes are left
-	// for the caller to fill in.
+	// for the caller to fill in. FrameLen and Offset are as if the frame were cut for
+	// [Link.Room], so that they give the right index and count for any dst.
 	FrameID  uint32
 	FrameLen int
 	Offset   int
@@ -90,10 +91,13 @@ func (m *Mux) Next() Gate {
 //
 // dst is normally as long as [Link.Room]. In the extended profile the caller may
 // keep some of that for items of its own, and append them unless it gets a fragment.
+// A shorter dst of at least 64 bytes gets smaller fragments, unless [Link.FullFragments]
+// is set. An unreliable event that would then take too many is dropped.
 func (m *Mux) Pull(number uint64, dst []byte, open Gate) Packet {
 	if !m.started {
 		return Packet{}
 	}
+	m.fitTo(len(dst))
 	if m.link.Extended {
 		return m.pullItems(number, dst, open)
 	}

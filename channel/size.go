@@ -2,6 +2,7 @@ package channel
 
 import (
 	"fmt"
+	"math"
 
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -38,6 +39,25 @@ func (m *Mux) MaxPacketPayload() int {
 
 // partSize returns the most bytes of a frame that one v1 packet holds (§9.1).
 func (m *Mux) partSize() int { return m.link.Room - wire.FragmentHeaderSize }
+
+// smallestCut is the shortest dst that is worth cutting fragments for.
+const smallestCut = 64
+
+// fitTo sets the size of new frames and fragments for a dst of this length.
+func (m *Mux) fitTo(dstLen int) {
+	m.shortfall = 0
+	if !m.link.FullFragments && dstLen >= smallestCut && dstLen < m.link.Room {
+		m.shortfall = uint16(min(m.link.Room-dstLen, math.MaxUint16))
+	}
+}
+
+// cutSize is partSize for the latest dst.
+func (m *Mux) cutSize() int { return m.partSize() - int(m.shortfall) }
+
+// canCut reports whether a frame with this many bytes of events takes few enough fragments of cutSize.
+func (m *Mux) canCut(size uint64) bool {
+	return size+frameOverhead <= uint64(m.cutSize())*wire.MaxFragments
+}
 
 func (l *lane) checkSize(size int) error {
 	limit := l.mux.MaxEventSize()

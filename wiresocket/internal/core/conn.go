@@ -115,7 +115,7 @@ func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
 // params are the peer's, and nil in v1.
 func (c *Conn) start(now time.Duration, params *wire.Params) {
 	c.state, c.connected, c.extended, c.packetSize = open, true, params != nil, c.cfg.PacketSize
-	link, timers := channel.Link{Extended: c.extended}, c.cfg.Timers
+	link, timers := channel.Link{Extended: c.extended, FullFragments: true}, c.cfg.Timers
 	if c.extended {
 		link.Peer, _ = peerLimits(params)
 		c.packetSize = min(c.packetSize, int(min(cmp.Or(params.PacketSize, transport.DefaultMaxPacketSize), MaxPacketSize)))
