@@ -58,7 +58,7 @@ func (c *Conn) end(now time.Duration, err error, reason wire.Close) {
 	if c.err != nil {
 		return
 	}
-	if c.keys.current == nil || c.state == attaching && !(c.extended && c.member.responded) {
+	if c.keys.current == nil || c.state == attaching && (!c.extended || !c.member.responded) {
 		c.finish(now, err)
 		return
 	}
