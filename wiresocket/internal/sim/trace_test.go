@@ -24,10 +24,11 @@ func (r *run) trace(d simnet.Datagram, sender string) {
 	if r.lines == nil {
 		return
 	}
-	receiver := "client" // or an address that it had, or the stray's
-	if d.To == serverAddr {
+	receiver := "client" // at any of its addresses
+	switch d.To {
+	case serverAddr:
 		receiver = "server"
-	} else if d.To == strayAddr {
+	case strayAddr:
 		receiver = "stray"
 	}
 	typ, number := "-", "-"
