@@ -22,9 +22,9 @@ const (
 // Stamp is what a [Controller] needs to be told again about a packet when its
 // fate is known.
 type Stamp struct {
-	at      time.Duration
-	limited bool // the sender was not using all that it was allowed
-	gentle  bool // sent below the estimated bandwidth
+	at        time.Duration
+	limited   bool // the sender was not using all that it was allowed
+	belowRate bool // sent below the estimated bandwidth
 }
 
 // Controller is a congestion controller that follows BBR's idea: it measures
@@ -92,7 +92,7 @@ func (c *Controller) Sent(now time.Duration, size int) Stamp {
 	if int64(size) > c.packetSize {
 		c.oversize = max(c.oversize, int64(size))
 	}
-	return Stamp{at: now, limited: now < c.limitedUntil, gentle: c.gentle()}
+	return Stamp{at: now, limited: now < c.limitedUntil, belowRate: c.belowRate()}
 }
 
 // Idle notes that the sender has run out of data with allowance left.
@@ -112,7 +112,7 @@ func (c *Controller) countArrival(now time.Duration, size int, s Stamp, ambiguou
 		c.round.addDelay(now - s.at)
 		c.delay.observe(now - s.at)
 	}
-	if s.gentle {
+	if s.belowRate {
 		c.loss.observe(int64(size), 0)
 	}
 }
@@ -125,7 +125,7 @@ func (c *Controller) Lost(size int, s Stamp) {
 
 func (c *Controller) countLoss(size int, s Stamp) {
 	c.round.lost += int64(size)
-	if s.gentle {
+	if s.belowRate {
 		c.loss.observe(0, int64(size))
 	}
 }
@@ -214,9 +214,9 @@ func (c *Controller) drained() int64 {
 	return c.bdp() + bytesIn(timerSlack, c.bandwidth.get()) + c.packetSize + c.oversize/2
 }
 
-// gentle reports whether a packet sent now is unlikely to meet a queue that we
+// belowRate reports whether a packet sent now is unlikely to meet a queue that we
 // have filled, so that its loss would be the path's own doing.
-func (c *Controller) gentle() bool {
+func (c *Controller) belowRate() bool {
 	switch c.cycle.phase {
 	case drain:
 		return c.inFlight <= c.drained()+c.bdp()/3
@@ -238,14 +238,10 @@ func (c *Controller) began(at time.Duration) {
 	}
 }
 
-// ackedLate notes the arrival of bytes that are out of flight already, and takes
-// back their loss if it was counted.
-func (c *Controller) ackedLate(now time.Duration, size int, s Stamp, counted bool) {
-	if counted {
-		c.round.lost = max(c.round.lost-int64(size), 0)
-		if s.gentle {
-			c.loss.retract(int64(size))
-		}
+// retractLoss takes back the loss of bytes that have arrived after all.
+func (c *Controller) retractLoss(size int, s Stamp) {
+	c.round.lost = max(c.round.lost-int64(size), 0)
+	if s.belowRate {
+		c.loss.retract(int64(size))
 	}
-	c.countArrival(now, size, s, false)
 }

@@ -14,11 +14,11 @@ const (
 )
 
 const (
-	startupGain = 2
-	probeGain   = 1.2
-	waryGain    = 1.125
-	drainGain   = 0.75
-	refreshGain = 0.5
+	startupGain  = 2
+	probeGain    = 1.2
+	cautiousGain = 1.125
+	drainGain    = 0.75
+	refreshGain  = 0.5
 	// The bandwidth is a maximum of noisy samples, so cruising at all of it would build a queue.
 	cruiseGain = 0.98
 
@@ -41,7 +41,7 @@ type cycle struct {
 	rounds   uint8 // left in this phase
 	pause    uint8 // rounds added to the cruise
 	wins     uint8 // probes in a row that found more bandwidth
-	wary     bool  // the last probe cost packets
+	cautious bool  // the last probe cost packets
 	probed   bool  // this round's ACKs answer a probe
 	calm     bool  // this round's ACKs answer packets sent before a backoff
 }
@@ -50,8 +50,8 @@ type cycle struct {
 func (y *cycle) gain() float64 {
 	switch y.phase {
 	case probe:
-		if y.wary {
-			return waryGain
+		if y.cautious {
+			return cautiousGain
 		}
 		// Wins in a row mean that the estimate is far too low.
 		return min(probeGain+0.25*float64(max(y.wins, 1)-1), startupGain)
@@ -132,12 +132,12 @@ func (c *Controller) step(now time.Duration, v verdict) {
 	}
 	if probed {
 		if v.loss < overflow && v.rate > y.mark {
-			y.wins, y.wary = min(y.wins+1, 8), false
+			y.wins, y.cautious = min(y.wins+1, 8), false
 			c.enter(probe)
 			return
 		}
-		y.wins, y.wary = 0, v.loss >= raised
-		if y.wary {
+		y.wins, y.cautious = 0, v.loss >= raised
+		if y.cautious {
 			y.pause = lossyProbePause
 		}
 	}

@@ -2,13 +2,18 @@
 // and fair to the network. It knows no wire format: it deals in uint64 numbers,
 // ranges of them, and sizes in bytes. Each part can be used alone.
 //
-// On the sending side, [Path] records packets, finds the lost ones by time
-// (RFC 8985, RFC 9002) and says how much may be sent. It is built from an [RTT]
-// estimator, a [Controller] and a [TokenBucket]. [Sender] tracks which units of
-// a stream, be they bytes or messages, are still to be acknowledged or resent.
+// [Engine] joins them. It asks each [Source] for what it has to send, passes the
+// packets to a [Sink] when the network has room, and tells the sources what arrived.
+// A [Congestion] controller sets its window and its rate.
 //
-// On the receiving side, [AckLog] says what to acknowledge and [AckTimer] when.
-// [Receiver] tracks which units have arrived, and [Credit] sizes the window.
+// The Engine's parts are these. [Path] records packets, finds the lost ones by time
+// (RFC 8985, RFC 9002) and says how much may be sent. It is built from an [RTT]
+// estimator, a congestion controller and a [TokenBucket]. [Packetizer] remembers what
+// each packet carried, and [AckTimer] says when to acknowledge.
+//
+// The other parts are for writing a source. [Sender] tracks which units of a stream,
+// be they bytes or messages, are still to be acknowledged or resent. [Receiver] tracks
+// which have arrived, [AckLog] says what to acknowledge, and [Credit] sizes the window.
 //
 // Nothing here reads a clock, starts a goroutine or takes a lock. An instant is
 // a [time.Duration] from any fixed origin, never negative and never going back.

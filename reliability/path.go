@@ -25,6 +25,8 @@ type PathConfig struct {
 	InitialPackets uint16
 	// Classic, if not nil, replaces the probe timeout and, if it says so, loss detection by time.
 	Classic *ClassicLoss
+	// Congestion makes the congestion controller. Nil means [DefaultCongestion].
+	Congestion func() Congestion
 }
 
 // Packet is something sent that is acknowledged, or lost, as a whole.
@@ -52,7 +54,7 @@ type Observer interface {
 // PathStats is a snapshot of a [Path].
 type PathStats struct {
 	MinRTT, SmoothedRTT, RTTVar time.Duration
-	Bandwidth                   int64 // estimated, in bytes a second
+	Bandwidth                   int64 // in bytes a second: the controller's estimate, or else the pacing rate
 	Window, InFlight            int   // bytes
 	// PacketsLost and BytesLost count what was reported to Observer.Lost.
 	PacketsLost, BytesLost uint64
@@ -61,17 +63,23 @@ type PathStats struct {
 }
 
 // Path is the sending side of one connection: the record of sent packets, the
-// RTT estimate, loss detection, a [Controller] and a pacer. Call Init first.
+// RTT estimate, loss detection, a [Congestion] controller and a pacer. Call Init first.
 type Path struct {
-	control Controller
+	control Congestion
 	pacer   TokenBucket
 	rtt     RTT
 	record  record
 	classic *classic // nil unless configured
 
+	packetSize int
+	inFlight   int64
+	rateCap    int64
+	meanAge    time.Duration // of packets when they are acknowledged
+
 	maxAckDelay time.Duration
 	ackDelay    time.Duration // the longest that the peer has lately held an ACK
 	guessedRTT  bool          // the estimate rests on the handshake alone
+	idle        bool          // the sender has run dry since it last sent
 	rested      bool          // the sender has run dry since the pacer last held it back
 	firstFlight uint16        // packets, or 0 for the controller's own choice
 	probeCredit int32         // bytes that may pass the window
@@ -102,27 +110,62 @@ func (p *Path) Init(cfg PathConfig) {
 	if cfg.Classic != nil {
 		p.classic = newClassic(*cfg.Classic)
 	}
-	p.initControl(cfg.PacketSize, cfg.Seed)
+	p.packetSize = positiveOr(cfg.PacketSize, defaultPacketSize)
+	if cfg.Congestion == nil {
+		cfg.Congestion = DefaultCongestion
+	}
+	p.control = cfg.Congestion()
+	started := p.event(PathStarted)
+	started.Seed = cfg.Seed
+	p.control.OnPath(started)
 	p.resetPacer()
 }
 
-func (p *Path) initControl(packetSize int, seed uint64) {
-	p.control.Init(packetSize, seed)
-	if p.firstFlight > 0 {
-		p.control.startWindow = int64(p.firstFlight) * p.control.packetSize
+// event describes p to its controller.
+func (p *Path) event(kind PathEventKind) PathEvent {
+	return PathEvent{
+		Kind: kind, PacketSize: p.packetSize, InFlight: p.InFlight(),
+		InitialWindow: positiveOr(int(p.firstFlight), initialPackets) * p.packetSize,
+		MinRTT:        p.rtt.Min(), Timeouts: p.Probes(), RateCap: p.rateCap,
 	}
+}
+
+func (p *Path) notify(kind PathEventKind) {
+	if p.control != nil {
+		p.control.OnPath(p.event(kind))
+	}
+}
+
+// limits returns the controller's limits, within our own bounds.
+func (p *Path) limits() (window int, rate int64) {
+	if p.control == nil { // before Init
+		return 0, 0
+	}
+	window, rate = p.control.Limits()
+	if rate <= 0 || rate > maxRate {
+		rate = maxRate
+	}
+	if p.rateCap > 0 {
+		rate = min(rate, p.rateCap)
+	}
+	return min(max(window, p.packetSize), maxWindow), rate
 }
 
 // SetPacketSize changes the size of a full datagram.
 func (p *Path) SetPacketSize(n int) {
-	if int64(n) != p.control.packetSize {
+	n = positiveOr(n, defaultPacketSize)
+	if n != p.packetSize {
 		p.hole = blackHole{}
+		p.packetSize = n
+		p.notify(PathPacketSize)
 	}
-	p.control.SetPacketSize(n)
 }
 
 // SetRateCap limits the sending rate. Zero lifts the limit.
-func (p *Path) SetRateCap(bytesPerSecond int64) { p.control.SetRateCap(bytesPerSecond) }
+func (p *Path) SetRateCap(bytesPerSecond int64) {
+	p.rateCap = max(bytesPerSecond, 0)
+	p.notify(PathUpdated)
+}
 
 // SampleRTT gives a round trip measured by other means, such as a handshake.
 // It may be inflated, so it serves only until an ACK gives a better one.
@@ -132,7 +175,7 @@ func (p *Path) SampleRTT(now, rtt time.Duration) {
 	}
 	p.rtt.Update(rtt, 0)
 	p.guessedRTT = true
-	p.control.HintRTT(p.rtt.Min())
+	p.notify(PathUpdated)
 	p.tunePacer(now)
 }
 
@@ -143,18 +186,25 @@ func (p *Path) Sent(now time.Duration, packet Packet) {
 		return
 	}
 	size := min(max(packet.Size, 1), math.MaxInt32)
-	datagram := size
+	datagram, began := size, now
 	if packet.Parts > 1 {
 		datagram /= packet.Parts
-		p.control.began(min(packet.Began, now))
+		began = min(packet.Began, now)
 	}
 	p.pacer.Take(now, datagram)
 	p.probeCredit = max(p.probeCredit-int32(size), 0)
 
-	stamp := p.control.Sent(now, size)
+	p.inFlight += int64(size)
+	p.idle = false
 	s := p.record.push()
-	s.number, s.at, s.size, s.datagram = packet.Number, now, uint32(size), uint16(min(datagram, math.MaxUint16))
-	s.fate, s.limited, s.gentle, s.ambiguous = flying, stamp.limited, stamp.gentle, packet.Ambiguous
+	s.number = packet.Number
+	s.at = now
+	s.size = uint32(size)
+	s.datagram = uint16(min(datagram, math.MaxUint16))
+	s.fate = flying
+	s.tag = 0
+	s.ambiguous = packet.Ambiguous
+	p.control.OnSent(SentEvent{Now: now, Size: size, Began: began, InFlight: p.InFlight(), Tag: &s.tag})
 	s.lone = now > p.lastSent && now-p.lastSent >= p.ackHold()
 	p.nextNumber, p.lastSent = packet.Number+1, now
 }
@@ -168,13 +218,16 @@ func (p *Path) SentPart(now time.Duration, size int) {
 		charge = max(charge, min(charge<<min(p.hole.count-1, 20), bytesIn(slowestPart, p.pacer.rate)))
 	}
 	p.pacer.Take(now, toInt(charge))
-	p.control.began(now)
+	p.control.OnSent(SentEvent{Now: now, Began: now, InFlight: p.InFlight()})
 }
 
 // Idle notes that the sender has run out of data, or of flow-control credit,
 // with allowance left. The rate that follows says nothing about the path.
 func (p *Path) Idle() {
-	p.control.Idle()
+	if !p.idle {
+		p.idle = true
+		p.notify(PathIdle)
+	}
 	if !p.rested {
 		p.rested = true
 		p.tunePacer(p.pacer.at)
@@ -186,17 +239,25 @@ func (p *Path) Idle() {
 func (p *Path) Resume(now time.Duration, o Observer) {
 	p.giveUp(o, func(*sentPacket) bool { return true })
 	p.record.clear()
-	p.control.interrupt()
-	p.lossAt, p.heardAt, p.probes, p.untimed, p.probeCredit = Never, now, 0, 0, 0
+	p.lossAt = Never
+	p.heardAt = now
+	p.probes = 0
+	p.untimed = 0
+	p.probeCredit = 0
+	p.notify(PathOutage)
 }
 
 // Migrate is Resume on a new network path, of which nothing is known.
 func (p *Path) Migrate(now time.Duration, o Observer) {
 	p.Resume(now, o)
-	old := p.control
-	p.initControl(int(old.packetSize), old.random)
-	p.control.SetRateCap(old.rateCap)
-	p.rtt, p.guessedRTT, p.ackDelay, p.reorder, p.hole = RTT{}, false, 0, 0, blackHole{}
+	p.rtt = RTT{}
+	p.guessedRTT = false
+	p.meanAge = 0
+	p.ackDelay = 0
+	p.reorder = 0
+	p.hole = blackHole{}
+	p.idle = false
+	p.notify(PathMigrated)
 	p.resetPacer()
 }
 
@@ -205,7 +266,7 @@ func (p *Path) Forget(numbers Range) {
 	p.record.settleAll(numbers, func(_ int, s *sentPacket) {
 		if s.fate == flying {
 			p.record.flying--
-			p.control.Discard(int(s.size))
+			p.inFlight -= int64(s.size)
 		}
 	})
 	p.record.prune(0, 0)
@@ -213,22 +274,38 @@ func (p *Path) Forget(numbers Range) {
 	if p.record.flying == 0 {
 		p.lossAt = Never
 	}
+	p.notify(PathUpdated)
+}
+
+// oldestNumber returns the lowest packet number whose ACK would still count.
+func (p *Path) oldestNumber() uint64 {
+	if p.record.head < len(p.record.packets) {
+		return p.record.packets[p.record.head].number
+	}
+	return p.nextNumber
 }
 
 // InFlight returns the bytes that are neither acknowledged nor lost.
-func (p *Path) InFlight() int { return p.control.InFlight() }
+func (p *Path) InFlight() int { return toInt(p.inFlight) }
 
 // Window returns how many bytes may be in flight.
-func (p *Path) Window() int { return p.control.Window() }
+func (p *Path) Window() int {
+	window, _ := p.limits()
+	return window
+}
 
 // SmoothedRTT returns the average round trip, or 100 ms before any sample.
 func (p *Path) SmoothedRTT() time.Duration { return p.rtt.Smoothed() }
 
 // Stats returns the current figures.
 func (p *Path) Stats() PathStats {
+	_, bandwidth := p.limits()
+	if estimator, ok := p.control.(interface{ Bandwidth() int64 }); ok {
+		bandwidth = estimator.Bandwidth()
+	}
 	return PathStats{
 		MinRTT: p.rtt.Min(), SmoothedRTT: p.rtt.Smoothed(), RTTVar: p.rtt.Var(),
-		Bandwidth: p.control.Bandwidth(), Window: p.Window(), InFlight: p.InFlight(),
+		Bandwidth: bandwidth, Window: p.Window(), InFlight: p.InFlight(),
 		PacketsLost: p.packetsLost, BytesLost: p.bytesLost, SpuriousLosses: p.spurious,
 	}
 }

@@ -1,6 +1,10 @@
 package reliability
 
-import "time"
+import (
+	"cmp"
+	"sync"
+	"time"
+)
 
 // news is what one ACK has told.
 type news struct {
@@ -12,16 +16,41 @@ type news struct {
 	ackedEnd uint64
 	datagram uint16 // the largest size that got through
 
-	// Packets that left together go to the controller together.
-	group     Stamp
-	groupSize int
+	event *AckEvent
+}
+
+// ackEvents are lent for the time of one ACK, so an idle Path has none.
+var ackEvents = sync.Pool{New: func() any { return new(AckEvent) }}
+
+// addOutcome adds a packet to a list. Packets that left together share an entry.
+func addOutcome(list []Outcome, s *sentPacket, ambiguous, spurious bool) []Outcome {
+	if n := len(list); n > 0 && !ambiguous && !spurious {
+		last := &list[n-1]
+		if last.SentAt == s.at && last.Tag == s.tag && !last.Ambiguous && !last.Spurious && last.Size <= maxWindow && s.size <= maxWindow {
+			last.Size += int(s.size)
+			return list
+		}
+	}
+	return append(list, Outcome{SentAt: s.at, Size: int(s.size), Tag: s.tag, Ambiguous: ambiguous, Spurious: spurious})
+}
+
+// report passes an event to the controller if it holds news, and gives it back to the pool.
+func (p *Path) report(now time.Duration, e *AckEvent) {
+	if len(e.Delivered) > 0 || len(e.Lost) > 0 || e.AfterOutage {
+		e.Now = now
+		e.InFlight = p.InFlight()
+		e.LatestRTT, e.SmoothedRTT, e.MinRTT = p.rtt.Latest(), p.rtt.Smoothed(), p.rtt.Min()
+		p.control.OnAck(e)
+	}
+	*e = AckEvent{Delivered: e.Delivered[:0], Lost: e.Lost[:0]}
+	ackEvents.Put(e)
 }
 
 // Ack takes the ranges of one ACK, in any order. The peer held it for delay
 // after the largest number arrived; a negative delay means that it does not say.
 // Numbers that were not sent, or are already acknowledged, have no effect.
 func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Observer) {
-	n := news{ackedEnd: p.ackedEnd}
+	n := news{ackedEnd: p.ackedEnd, event: ackEvents.Get().(*AckEvent)}
 	var end uint64
 	for _, r := range ranges {
 		if r.Len() > 0 {
@@ -35,10 +64,17 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 		})
 	}
 	if !n.any {
+		ackEvents.Put(n.event)
 		return
 	}
 	o.Acked(n.run.numbers)
-	p.flushGroup(now, &n)
+	for i := range n.event.Delivered {
+		if o := &n.event.Delivered[i]; !o.Ambiguous {
+			age := now - o.SentAt
+			p.meanAge = cmp.Or(p.meanAge, age)
+			p.meanAge += (age - p.meanAge) / 16
+		}
+	}
 
 	// The delay belongs to the largest number (RFC 9002 section 5.1). If that
 	// expected no ACK, the sample stands, but the delay is not its own.
@@ -52,13 +88,10 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 	p.hole.arrived(n.datagram)
 
 	// Loss in an outage says nothing about congestion.
-	outage := p.probes >= outageProbes
+	n.event.AfterOutage = p.probes >= outageProbes
 	p.heardAt, p.probes, p.probeCredit = now, 0, 0
-	p.detectLoss(now, o, !outage)
-	if outage {
-		p.control.interrupt()
-	}
-	p.control.Update(now)
+	p.detectLoss(now, o, n.event)
+	p.report(now, n.event)
 	p.tunePacer(now)
 }
 
@@ -91,20 +124,13 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
 	if s.fate != flying {
 		if !ambiguous {
 			p.spurious++
-			p.control.ackedLate(now, int(s.size), s.stamp(), s.fate == missing)
+			n.event.Delivered = addOutcome(n.event.Delivered, s, false, s.fate == missing)
 		}
 		return
 	}
 	p.record.flying--
-	if s.ambiguous {
-		p.control.Acked(now, int(s.size), s.stamp(), true)
-		return
-	}
-	if s.stamp() != n.group || n.groupSize > maxWindow || s.size > maxWindow {
-		p.flushGroup(now, n)
-		n.group = s.stamp()
-	}
-	n.groupSize += int(s.size)
+	p.inFlight -= int64(s.size)
+	n.event.Delivered = addOutcome(n.event.Delivered, s, s.ambiguous, false)
 }
 
 // arrived notes that this very packet got through, and so overtook all before it.
@@ -112,13 +138,6 @@ func (p *Path) arrived(number uint64, n *news) {
 	n.ackedEnd = max(n.ackedEnd, number+1)
 	if p.classic != nil {
 		p.classic.arrived(number)
-	}
-}
-
-func (p *Path) flushGroup(now time.Duration, n *news) {
-	if n.groupSize > 0 {
-		p.control.Acked(now, n.groupSize, n.group, false)
-		n.groupSize = 0
 	}
 }
 

@@ -67,7 +67,10 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 		return false
 	}
 	if p.lossAt != Never {
-		if p.detectLoss(now, o, true); now < p.Deadline() {
+		event := ackEvents.Get().(*AckEvent)
+		p.detectLoss(now, o, event)
+		p.report(now, event)
+		if now < p.Deadline() {
 			return false
 		}
 	}
@@ -77,8 +80,7 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 	if p.classic != nil {
 		p.classic.timedOut = p.nextNumber
 	}
-	p.control.stalled(p.Probes())
-	p.probeCredit = int32(probePackets * p.control.packetSize)
+	p.probeCredit = int32(probePackets * p.packetSize)
 	p.pacer.advance(now)
 	p.pacer.tokens = max(p.pacer.tokens, float64(p.probeCredit))
 
@@ -93,6 +95,7 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 		return more
 	})
 	p.prune(now)
+	p.notify(PathTimeout)
 	return true
 }
 
@@ -108,7 +111,6 @@ func (p *Path) giveUp(o Observer, more func(*sentPacket) bool) {
 		if !more(s) {
 			break
 		}
-		p.control.Discard(int(s.size))
 		p.reportLost(i, &lost, o)
 		s.fate = probed
 	}
@@ -119,7 +121,7 @@ func (p *Path) giveUp(o Observer, more func(*sentPacket) bool) {
 
 // detectLoss declares lost each packet that a later one has overtaken and that
 // is overdue (RFC 8985 section 6.2), and sets the timer for the next.
-func (p *Path) detectLoss(now time.Duration, o Observer, signal bool) {
+func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 	var lost run
 	delay := p.lossDelay()
 	p.lossAt = Never
@@ -140,11 +142,10 @@ func (p *Path) detectLoss(now time.Duration, o Observer, signal bool) {
 			break
 		}
 		if s.fate == flying {
-			p.control.Discard(int(s.size))
 			p.reportLost(i, &lost, o)
 		}
-		if signal {
-			p.control.countLoss(int(s.size), s.stamp())
+		if !event.AfterOutage {
+			event.Lost = addOutcome(event.Lost, s, false, false)
 		}
 		s.fate = missing
 		p.hole.lost(s.datagram)
@@ -163,6 +164,7 @@ func (p *Path) detectLoss(now time.Duration, o Observer, signal bool) {
 func (p *Path) reportLost(i int, lost *run, o Observer) {
 	s := &p.record.packets[i]
 	p.record.flying--
+	p.inFlight -= int64(s.size)
 	p.packetsLost++
 	p.bytesLost += uint64(s.size)
 	if done, ok := lost.add(i, s.number); ok {
@@ -188,7 +190,7 @@ func (p *Path) lossDelay() time.Duration {
 // the average packet, which under jitter is slower than the RTT samples are.
 func (p *Path) widen(age time.Duration) {
 	late := age - p.rtt.Smoothed()
-	p.reorder = max(p.reorder, min(late+late/4, max(p.rtt.Smoothed(), 2*p.control.delay.rtt(), p.control.delay.mean)))
+	p.reorder = max(p.reorder, min(late+late/4, max(p.rtt.Smoothed(), 2*p.meanAge)))
 }
 
 // narrow shrinks the reordering window a little in each round trip with loss,

@@ -15,26 +15,26 @@ func (p *Path) Allowance(now time.Duration) (paced, window int) {
 // NextSend returns when the pacer next admits a burst that is worth waking for.
 func (p *Path) NextSend(now time.Duration) time.Duration {
 	quantum := min(bytesIn(timerSlack/2, p.pacer.rate), maxQuantum)
-	return p.pacer.When(now, int(max(quantum, p.control.packetSize)))
+	return p.pacer.When(now, int(max(quantum, int64(p.packetSize))))
 }
 
 // tunePacer gives the pacer the controller's rate, and a burst that makes up for
 // a late timer. A sender that pauses may save up more, so that traffic which
 // comes in ticks leaves at once.
 func (p *Path) tunePacer(now time.Duration) {
-	c := &p.control
-	if p.pacer.tokens <= 0 && !c.idle {
+	if p.pacer.tokens <= 0 && !p.idle {
 		p.rested = false
 	}
-	rate := c.PacingRate()
-	burst := bytesIn(hostDelay, float64(rate)) + 2*c.packetSize
+	window, rate := p.limits()
+	burst := bytesIn(hostDelay, float64(rate)) + 2*int64(p.packetSize)
 	if p.rested {
-		burst = max(burst, min(initialPackets*c.packetSize, int64(c.Window())))
+		burst = max(burst, int64(min(initialPackets*p.packetSize, window)))
 	}
 	p.pacer.SetRate(now, rate, burst)
 }
 
 func (p *Path) resetPacer() {
-	p.pacer = *NewTokenBucket(p.control.PacingRate(), int64(p.Window()))
+	window, rate := p.limits()
+	p.pacer = *NewTokenBucket(rate, int64(window))
 	p.rested = true
 }

@@ -23,13 +23,10 @@ type sentPacket struct {
 	skip      uint32 // if settled: this many entries from here on are all settled
 	datagram  uint16 // the size of each of its parts
 	fate      fate
-	limited   bool
-	gentle    bool
+	tag       uint8 // the controller's
 	ambiguous bool
 	lone      bool // far enough behind its predecessor to be acknowledged at once
 }
-
-func (s *sentPacket) stamp() Stamp { return Stamp{s.at, s.limited, s.gentle} }
 
 func (s *sentPacket) settle() { s.fate, s.skip = settled, 1 }
 

@@ -20,3 +20,10 @@ func toInt(n int64) int {
 func bytesIn(d time.Duration, rate float64) int64 {
 	return int64(float64(d) * rate / float64(time.Second))
 }
+
+func positiveOr(v, fallback int) int {
+	if v > 0 {
+		return v
+	}
+	return fallback
+}

@@ -25,4 +25,6 @@ var (
 	ErrNoRoom = errors.New("transport: no room for fragment")
 	// ErrFrameTooLarge means a fragment of a frame that can never fit.
 	ErrFrameTooLarge = errors.New("transport: frame is too large")
+	// ErrNoKeys says that a [Keyring] has no session, or that its keys have expired.
+	ErrNoKeys = errors.New("transport: no keys to seal with")
 )

@@ -5,6 +5,7 @@ import (
 	"io"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
@@ -49,7 +50,11 @@ type Session struct {
 	sealed        uint64 // packets; SkipTo makes this differ from counter
 	forged        uint64 // packets that failed authentication
 	local, remote uint32
-	adSize        int // how much of the header is associated data: all or none
+	adSize        uint8 // how much of the header is associated data: all or none
+
+	// For a Keyring.
+	confirmed bool          // the peer has used it
+	dropAt    time.Duration // once it has been replaced
 }
 
 // NewSession returns a session whose first counter is 0. It panics if
@@ -95,11 +100,15 @@ func (s *Session) Seal(packet []byte, typ wire.Type, n int) ([]byte, error) {
 	if _, err := wire.Classify(packet); err != nil {
 		return nil, ErrMalformed
 	}
-	body := packet[wire.HeaderSize:]
-	s.send.Seal(body[:0], s.counter, body[:n], packet[:s.adSize])
+	s.seal(packet[:s.adSize], packet[wire.HeaderSize:], n)
+	return packet, nil
+}
+
+// seal encrypts the first n bytes of body in place, under the next counter.
+func (s *Session) seal(header, body []byte, n int) {
+	s.send.Seal(body[:0], s.counter, body[:n], header)
 	s.counter++
 	s.sealed += weight(n)
-	return packet, nil
 }
 
 // AppendSealed is [Session.Seal] for a plaintext that lies elsewhere: it appends
@@ -127,21 +136,34 @@ func (s *Session) Open(packet []byte) (Packet, error) {
 		return Packet{}, ErrMalformed
 	case h.Receiver != s.local:
 		return Packet{}, ErrWrongIndex
-	case !s.window.Check(h.Counter):
+	}
+	p, err := s.open(packet[:s.adSize], packet[wire.HeaderSize:], h.Counter)
+	if err == nil {
+		p.Type = h.Type
+	}
+	return p, err
+}
+
+// open decrypts body in place, if its counter is fresh and it is authentic.
+func (s *Session) open(header, body []byte, counter uint64) (Packet, error) {
+	switch {
+	case !s.window.Check(counter):
 		return Packet{}, ErrReplayed
 	case s.forged >= s.limits.forged:
 		return Packet{}, ErrExhausted
 	}
-	body := packet[wire.HeaderSize:]
-	plaintext, err := s.recv.Open(body[:0], h.Counter, body, packet[:s.adSize])
+	plaintext, err := s.recv.Open(body[:0], counter, body, header)
 	if err != nil {
 		s.forged += weight(len(body))
 		return Packet{}, ErrForged
 	}
-	newest := s.window.ahead(h.Counter)
-	s.window.Commit(h.Counter) // §8: only now that it is authentic
-	return Packet{Type: h.Type, Counter: h.Counter, Plaintext: plaintext, Newest: newest}, nil
+	newest := s.window.ahead(counter)
+	s.window.Commit(counter) // §8: only now that it is authentic
+	return Packet{Counter: counter, Plaintext: plaintext, Newest: newest}, nil
 }
+
+// LocalIndex returns the index in the packets that the session receives.
+func (s *Session) LocalIndex() uint32 { return s.local }
 
 // Counter returns the counter of the next packet to be sealed.
 func (s *Session) Counter() uint64 { return s.counter }
@@ -162,4 +184,9 @@ func (s *Session) NeedsRekey() bool {
 // sealed or 2^52 forgeries (RFC 9001 §6.6). Only the last also stops Open.
 func (s *Session) Exhausted() bool {
 	return s.counter == math.MaxUint64 || s.sealed >= s.limits.sealed || s.forged >= s.limits.forged
+}
+
+// nearLimit reports whether the session has only the last eighth of its sealing limit left.
+func (s *Session) nearLimit() bool {
+	return s.sealed >= s.limits.sealed-s.limits.sealed/8 || s.Exhausted()
 }
