@@ -32,20 +32,16 @@ func lines(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return r == '\n' || r == '\r' })
 }
 
-func without(all, some []string) []string {
-	return slices.DeleteFunc(slices.Clone(all), func(line string) bool { return slices.Contains(some, line) })
-}
-
-// holdToRecord compares features with a file in api/. Each line is a promise, so one
+// holdToRecord compares an API with a file in api/. Each line is a promise, so one
 // that has gone or changed is an incompatible change, which -update does not accept.
-func holdToRecord(t *testing.T, name string, features []string) {
+func holdToRecord(t *testing.T, name string, current *api) {
 	name = "api/" + strings.ReplaceAll(name, "/", "-") + ".txt"
 	text, _ := fs.ReadFile(root, name) // without a file, all is new
 	recorded := lines(string(text))
-	for _, line := range without(recorded, features) {
+	for _, line := range current.lost(recorded) {
 		t.Errorf("%s: incompatible change to: %s", name, line)
 	}
-	added := without(features, recorded)
+	added := current.added(recorded)
 	if !*update {
 		assert.Empty(t, added, "not in %s; if these are meant to last, run: go test ./checks -run Record -update", name)
 		return
@@ -55,16 +51,16 @@ func holdToRecord(t *testing.T, name string, features []string) {
 }
 
 func TestTheLibrariesKeepToTheRecord(t *testing.T) {
-	features := map[string][]string{}
-	for _, pkg := range publicPackages(t) {
-		name := strings.TrimPrefix(pkg.Path(), prefix)
-		module := libraries[slices.IndexFunc(libraries, func(module string) bool { return under(name, module) })]
-		for _, feature := range featuresOf(pkg) {
-			features[module] = append(features[module], name+": "+feature)
-		}
-	}
+	pkgs := publicPackages(t)
+	aliases := newResolver(pkgs)
 	for _, module := range libraries {
-		holdToRecord(t, module, features[module])
+		current := &api{aliases: aliases}
+		for _, pkg := range pkgs {
+			if under(pkg.Path(), prefix+module) {
+				current.addPackage(pkg)
+			}
+		}
+		holdToRecord(t, module, current)
 	}
 }
 
@@ -83,7 +79,8 @@ func TestTheCommandKeepsToTheRecord(t *testing.T) {
 		name := strings.Join(append([]string{"wiresocket"}, args...), " ")
 		features = append(features, name)
 		for _, f := range flagPattern.FindAllStringSubmatch(string(out), -1) {
-			if features = append(features, name+" "+f[2]+f[3]+f[4]); f[1] != "" {
+			features = append(features, name+" "+f[2]+f[3]+f[4])
+			if f[1] != "" {
 				features = append(features, name+" "+f[1]+" is "+f[2])
 			}
 		}
@@ -92,7 +89,7 @@ func TestTheCommandKeepsToTheRecord(t *testing.T) {
 	for _, sub := range subcommandPattern.FindAllStringSubmatch(describe(), -1) {
 		describe(sub[1])
 	}
-	holdToRecord(t, "command", features)
+	holdToRecord(t, "command", &api{features: features})
 }
 
 func TestTwoLayersLinkInOnlyTheStandardLibrary(t *testing.T) {
