@@ -8,6 +8,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/reliability"
 )
 
 // ReliableCfg tunes a reliable channel. Its zero value suits most uses.
@@ -43,6 +44,10 @@ type DialConfig struct {
 	// SendRateLimitBPS caps what a connection sends, in bytes a second, with bursts
 	// of twice that (§13). In v1 nothing else restrains unreliable events. Default: none.
 	SendRateLimitBPS int64
+	// Congestion makes the congestion controller for what a connection sends. It is called
+	// for each connection and after each reset, maybe concurrently, and must return a new
+	// controller each time. Default: [reliability.DefaultCongestion].
+	Congestion func() reliability.Congestion
 
 	// KeepaliveInterval is how long to send nothing before a keepalive (§7.3).
 	// Default: 10 s, or a third of SessionTimeout if that is less.
@@ -119,6 +124,7 @@ type ServerConfig struct {
 	AES                 bool
 	MaxPacketSize       int
 	SendRateLimitBPS    int64
+	Congestion          func() reliability.Congestion
 	KeepaliveInterval   time.Duration
 	SessionTimeout      time.Duration
 	RekeyAfterTime      time.Duration

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
 // Close is [Conn.Shutdown] with no reason, and gives up once the reliable
@@ -33,7 +35,7 @@ func (c *Conn) beginShutdown(reason Reason, discardUnread bool) {
 	defer c.core.Unlock()
 	now := c.endpoint.now()
 	c.draining = true
-	c.core.Shutdown(now, reason, discardUnread)
+	c.core.Shutdown(now, core.Reason(reason), discardUnread)
 	c.pump(now)
 }
 
@@ -76,7 +78,7 @@ func (c *Conn) abort(reason Reason) {
 // end closes the core. Without linger, the last packet has left when it returns.
 func (c *Conn) end(reason Reason, linger bool) {
 	now := c.endpoint.now()
-	c.core.Close(now, reason, linger)
+	c.core.Close(now, core.Reason(reason), linger)
 	if c.pump(now); !linger && !c.finished {
 		_ = c.wait(context.Background(), condition{kind: untilFinished}) // another goroutine is sending
 	}

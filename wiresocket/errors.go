@@ -1,6 +1,9 @@
 package wiresocket
 
 import (
+	"fmt"
+	"strconv"
+
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
@@ -47,12 +50,46 @@ type UndeliveredError = channel.UndeliveredError
 // Reason is what an application tells its peer when it closes a connection: a Code
 // and a Text of its own, and in Redial whether a persistent client should dial
 // again. Plain v1 carries none of it. It stays comparable.
-type Reason = core.Reason
+type Reason struct {
+	Code   uint64 // the application's own
+	Text   string // for people; cut to fit one packet
+	Redial bool   // a persistent client should dial again
+}
 
 // CloseError is the error of a connection that the peer closed. It embeds the
 // peer's [Reason] and matches [ErrClosedByPeer]. Its message quotes the peer's
 // text; the Text field is as the peer sent it.
-type CloseError = core.CloseError
+type CloseError struct {
+	Reason
+	cause error // if it was not the peer's application
+}
+
+func newCloseError(reason core.Reason, cause error) error {
+	return &CloseError{Reason: Reason(reason), cause: cause}
+}
+
+// Error quotes the peer's text, so that it cannot control a terminal.
+func (e *CloseError) Error() string {
+	s := "connection closed by the peer"
+	if e.cause != nil {
+		s += ": " + e.cause.Error()
+	}
+	if e.Code != 0 {
+		s += fmt.Sprintf(": code %d", e.Code)
+	}
+	if e.Text != "" {
+		s += ": " + strconv.Quote(e.Text)
+	}
+	return s
+}
+
+// Unwrap returns ErrClosedByPeer, and the cause if there is one.
+func (e *CloseError) Unwrap() []error {
+	if e.cause == nil {
+		return []error{ErrClosedByPeer}
+	}
+	return []error{ErrClosedByPeer, e.cause}
+}
 
 // ConfigError says that a field of a [DialConfig] or a [ServerConfig] is impossible.
 type ConfigError struct {

@@ -128,7 +128,7 @@ func (l *Listener) Evict(key PublicKey) int { return l.server.Evict(l.endpoint.n
 func (l *Listener) StopAccepting() { l.stopAccepting(goingAway) }
 
 func (l *Listener) stopAccepting(reason Reason) {
-	l.server.StopAccepting(reason)
+	l.server.StopAccepting(core.Reason(reason))
 	l.stopOnce.Do(func() { close(l.stopped) })
 }
 

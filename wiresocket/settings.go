@@ -67,6 +67,8 @@ func (cfg *DialConfig) settings() (*settings, error) {
 		DialTimeout:         cmp.Or(cfg.DialTimeout, 30*time.Second),
 		PacketSize:          cmp.Or(cfg.MaxPacketSize, transport.DefaultMaxPacketSize),
 		RateLimit:           cfg.SendRateLimitBPS,
+		Congestion:          cfg.Congestion,
+		CloseError:          newCloseError,
 		MaxIncompleteFrames: cfg.MaxIncompleteFrames,
 		Limits:              channel.Limits{MaxEventSize: cfg.MaxEventSize, Buffer: buffer, MaxCredit: cfg.MaxChannelCredit}.WithDefaults(),
 		Timers: transport.TimerConfig{
@@ -104,6 +106,7 @@ func (cfg *ServerConfig) settings() (*settings, core.ServerLimits, error) {
 		KeepaliveInterval: cfg.KeepaliveInterval, SessionTimeout: cfg.SessionTimeout, RekeyAfterTime: cfg.RekeyAfterTime,
 		CloseTimeout: cfg.CloseTimeout, MaxEventSize: cfg.MaxEventSize, MaxConnBuffer: cfg.MaxConnBuffer,
 		MaxChannelCredit: cfg.MaxChannelCredit, MaxIncompleteFrames: cfg.MaxIncompleteFrames, Socket: cfg.Socket, Logger: cfg.Logger,
+		Congestion: cfg.Congestion,
 	}
 	s, err := each.settings()
 	if err == nil {

@@ -100,7 +100,7 @@ func (c *Conn) finish(now time.Duration, err error) {
 }
 
 func (c *Conn) closedByPeer(now time.Duration, reason *wire.Close) {
-	err := errorFor(reason)
+	err := c.cfg.errorFor(reason)
 	if reason.Cause == wire.CauseTimeout || !c.extended && c.sendFailed { // v1 gives no cause
 		err = c.WithSendError(err)
 	}

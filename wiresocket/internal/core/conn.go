@@ -128,7 +128,7 @@ func (c *Conn) start(now time.Duration, params *wire.Params) {
 	link.Room = c.packetSize - overhead
 	c.timers = transport.NewTimers(now, timers)
 	c.silence = silenceWatch{keepaliveGap: timers.KeepaliveInterval}
-	c.path.Init(reliability.PathConfig{PacketSize: c.packetSize, MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random()})
+	c.path.Init(reliability.PathConfig{PacketSize: c.packetSize, MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random(), Congestion: c.cfg.Congestion})
 	c.Mux.Start(link)
 	c.heldBy = channel.GateNone
 }

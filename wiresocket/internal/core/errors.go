@@ -3,7 +3,6 @@ package core
 import (
 	"errors"
 	"fmt"
-	"strconv"
 
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wire"
@@ -36,35 +35,6 @@ func (r Reason) wire() wire.Close {
 	return wire.Close{Code: r.Code, Text: []byte(r.Text), Redial: r.Redial}
 }
 
-// CloseError says that the peer closed the connection, and why.
-type CloseError struct {
-	Reason
-	cause error // if it was not the peer's application
-}
-
-// Error quotes the peer's text, so that it cannot control a terminal.
-func (e *CloseError) Error() string {
-	s := "connection closed by the peer"
-	if e.cause != nil {
-		s += ": " + e.cause.Error()
-	}
-	if e.Code != 0 {
-		s += fmt.Sprintf(": code %d", e.Code)
-	}
-	if e.Text != "" {
-		s += ": " + strconv.Quote(e.Text)
-	}
-	return s
-}
-
-// Unwrap returns ErrClosedByPeer, and the cause if there is one.
-func (e *CloseError) Unwrap() []error {
-	if e.cause == nil {
-		return []error{channel.ErrClosedByPeer}
-	}
-	return []error{channel.ErrClosedByPeer, e.cause}
-}
-
 // causes pairs each cause on the wire with its error.
 var causes = [...]error{
 	wire.CauseUnknownName: ErrPeerRestarted,
@@ -88,15 +58,18 @@ func closeFor(err error) wire.Close {
 }
 
 // errorFor is the reverse of closeFor.
-func errorFor(c *wire.Close) error {
+func (s *Settings) errorFor(c *wire.Close) error {
 	if c.Cause == wire.CauseUnknownName {
 		return ErrPeerRestarted
 	}
-	e := &CloseError{Reason: Reason{Code: c.Code, Text: string(c.Text), Redial: c.Redial}}
+	var cause error
 	if c.Cause < wire.CloseCause(len(causes)) {
-		e.cause = causes[c.Cause]
+		cause = causes[c.Cause]
 	}
-	return e
+	if s.CloseError == nil {
+		return errors.Join(channel.ErrClosedByPeer, cause)
+	}
+	return s.CloseError(Reason{Code: c.Code, Text: string(c.Text), Redial: c.Redial}, cause)
 }
 
 // timeout explains a silence, naming the last error of the socket if there was one.

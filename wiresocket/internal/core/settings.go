@@ -37,6 +37,12 @@ type Settings struct {
 	MaxIncompleteFrames int
 	RateLimit           int64 // bytes a second, or 0
 
+	// Congestion makes a connection's congestion controller. Nil means the default.
+	Congestion func() reliability.Congestion
+	// CloseError makes the error of a connection that the peer has closed. cause is nil if
+	// the peer's application closed it. Nil means an error that drops the reason.
+	CloseError func(reason Reason, cause error) error
+
 	Persistent   bool          // client only
 	DialTimeout  time.Duration // client only
 	ResumePeriod time.Duration // server only
