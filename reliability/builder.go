@@ -14,7 +14,7 @@ type Builder struct {
 	// packet that no source has asked for. The source that writes the ping clears it.
 	WantsPing bool
 	// Optional counts the bytes that ride along if the packet is sent, but are not worth one
-	// of their own. A packet that holds nothing else is dropped.
+	// of their own. A packet that holds nothing else is dropped, and its refs are reported lost.
 	Optional int
 
 	packet   []byte // its capacity is the room
@@ -50,7 +50,12 @@ func (b *Builder) Bytes() []byte { return b.packet }
 
 // SetBytes takes what [Builder.Bytes] returned, after appending. It panics if that has
 // outgrown the room.
-func (b *Builder) SetBytes(packet []byte) { b.packet = b.packet[:len(packet)] }
+func (b *Builder) SetBytes(packet []byte) {
+	b.packet = b.packet[:len(packet)]
+	if len(packet) > 0 && &packet[0] != &b.packet[0] { // an append has moved the bytes
+		copy(b.packet, packet)
+	}
+}
 
 // Track makes the packet ack-eliciting, and has its fate reported to the source with ref.
 func (b *Builder) Track(ref Ref) {

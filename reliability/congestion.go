@@ -82,7 +82,7 @@ const (
 	PathUpdated                         // another field has changed, with no news of congestion
 )
 
-// PathEvent tells a controller of a change. Every event has all fields up to date.
+// PathEvent tells a controller of a change. Every event has all fields but Seed up to date.
 type PathEvent struct {
 	_ [0]func() // not comparable, so that it can gain fields of any type
 
@@ -97,7 +97,8 @@ type PathEvent struct {
 	Timeouts int
 	// RateCap is the most bytes a second that the Path will send, or zero.
 	RateCap int64
-	// Seed differs between connections, for a controller that needs chance.
+	// Seed differs between connections, for a controller that needs random numbers.
+	// It is set only with [PathStarted].
 	Seed uint64
 }
 

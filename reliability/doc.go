@@ -4,7 +4,8 @@
 //
 // [Engine] joins them. It asks each [Source] for what it has to send, passes the
 // packets to a [Sink] when the network has room, and tells the sources what arrived.
-// A [Congestion] controller sets its window and its rate.
+// A [Congestion] controller sets its window and its rate. Start there: a protocol
+// supplies its sources and its sink, and parses the packets that it receives.
 //
 // The Engine's parts are these. [Path] records packets, finds the lost ones by time
 // (RFC 8985, RFC 9002) and says how much may be sent. It is built from an [RTT]

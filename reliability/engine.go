@@ -82,9 +82,14 @@ type Arrival struct {
 // Received notes an ack-eliciting packet. When its ACK is due, the Engine builds a packet
 // with [Builder.WantsAck] set. What the ACK says is up to the source that writes it.
 func (e *Engine) Received(a Arrival) {
+	if a.MaxDelay <= 0 {
+		a.MaxDelay = e.path.maxAckDelay
+	}
+	if e.arrived.packets == 0 || a.MaxDelay < e.arrived.maxDelay {
+		e.arrived.maxDelay = a.MaxDelay
+	}
 	e.arrived.packets = uint8(min(int(e.arrived.packets)+max(a.Parts, 1), packetsPerAck))
 	e.arrived.urgent = e.arrived.urgent || a.Urgent
-	e.arrived.maxDelay = a.MaxDelay
 }
 
 // timeAcks passes a batch of arrivals on to the ACK timer.
@@ -92,9 +97,6 @@ func (e *Engine) timeAcks(now time.Duration) {
 	a := &e.arrived
 	if a.packets == 0 {
 		return
-	}
-	if a.maxDelay <= 0 {
-		a.maxDelay = e.path.maxAckDelay
 	}
 	e.acks.Received(now, int(a.packets), a.urgent, e.path.SmoothedRTT(), a.maxDelay)
 	a.packets = 0
@@ -127,7 +129,7 @@ func (e *Engine) PathChanged(now time.Duration, change PathEventKind) {
 // that by itself, if there is nothing to resend or if large packets are being lost.
 func (e *Engine) Ping() { e.ping = max(e.ping, pingWanted) }
 
-// Pause holds back all but [ClassControl], or ends that.
+// Pause holds back all but [ClassControl], or ends that. Call Send after a pause has ended.
 func (e *Engine) Pause(paused bool) { e.paused = paused }
 
 // Deadline returns when to call Send if nothing happens before, or [Never]. It is Never

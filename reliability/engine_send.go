@@ -8,7 +8,8 @@ import (
 
 const (
 	// MaxBatch bounds the bytes of data in one [Engine.Send], and so the time that it takes.
-	// It is what one segmented send holds on Linux. Control packets may follow.
+	// It is what one segmented send holds on Linux. Control packets may follow, and a packet
+	// that is larger still is a batch of its own.
 	MaxBatch = 65507
 
 	// Control packets pass the window, so a peer that draws them and acknowledges none could
@@ -113,7 +114,7 @@ func (e *Engine) sendBatch(now time.Duration, sink Sink, s *batch) {
 	stalled := false // a source is ready, but has written nothing: the packet is too small for it
 	for {
 		allowed := s.class()
-		if s.bytes+e.path.packetSize > MaxBatch {
+		if s.bytes > 0 && s.bytes+e.path.packetSize > MaxBatch {
 			allowed = ClassControl
 		}
 		s.next, s.wake = e.packetizer.Next(now)
@@ -137,9 +138,16 @@ func (e *Engine) sendBatch(now time.Duration, sink Sink, s *batch) {
 		e.fill(now, b, ready)
 		if b.worthSending() {
 			e.commit(now, sink, b, s)
-		} else if ready {
+			continue
+		}
+		e.packetizer.cancel(number)
+		if ready {
 			stalled = true
-		} else {
+			continue
+		}
+		// A source that has just lost a ref may now ask for a packet.
+		s.next, s.wake = e.packetizer.Next(now)
+		if stalled || s.next > allowed {
 			break
 		}
 	}
@@ -185,6 +193,7 @@ func (e *Engine) commit(now time.Duration, sink Sink, b *Builder, s *batch) {
 		return
 	}
 	s.ackEliciting = true
+	e.ping = min(e.ping, pingWanted) // this packet draws an ACK, so it must not be forgotten
 	sent := Packet{Number: b.number, Size: size, Ambiguous: o.Ambiguous}
 	if m.Parts > 0 {
 		sent.Parts = m.Parts
@@ -218,7 +227,9 @@ func (e *Engine) plan(now time.Duration, s *batch, more bool) {
 		e.path.Idle()
 	case s.rate <= 0:
 		// A millisecond's worth is the least that is worth waking for.
-		e.wake = min(e.wake, e.limiter.When(now, int(min(e.limiter.rate/1000, MaxBatch))+1))
+		if e.limiter.burst >= 1 {
+			e.wake = min(e.wake, e.limiter.When(now, int(min(e.limiter.rate/1000, MaxBatch))+1))
+		}
 		e.path.Idle()
 	case s.paced <= 0 && (s.next == ClassPaced || s.window > 0):
 		e.wake = min(e.wake, max(e.path.NextSend(now), now+1))

@@ -31,7 +31,8 @@ type Packetizer struct {
 // Attach adds a source, which fills packets after those attached before it.
 func (p *Packetizer) Attach(s Source) { p.insert(len(p.sources), s) }
 
-// AttachFirst adds a source that fills packets ahead of all others.
+// AttachFirst adds a source that fills packets ahead of all others. It must not be called
+// from a method of a source.
 func (p *Packetizer) AttachFirst(s Source) {
 	p.insert(0, s)
 	for _, q := range [...]*refQueue{&p.inFlight, p.lost} {
@@ -68,6 +69,17 @@ func (p *Packetizer) track(number uint64, source uint8, ref Ref) {
 	t.ref = ref
 	t.source = source
 	t.settled = false
+}
+
+// cancel reports the refs of a packet that was filled and not sent as lost. They are not
+// kept for a late ACK, because the next packet may get the same number.
+func (p *Packetizer) cancel(number uint64) {
+	q := &p.inFlight
+	for q.len() > 0 && q.at(q.len()-1).number == number {
+		t := *q.at(q.len() - 1)
+		q.n--
+		p.sources[t.source].Lost(t.ref)
+	}
 }
 
 // Acked implements [Observer].

@@ -25,7 +25,7 @@ type PathConfig struct {
 	InitialPackets uint16
 	// Classic, if not nil, replaces the probe timeout and, if it says so, loss detection by time.
 	Classic *ClassicLoss
-	// Congestion makes the congestion controller. Nil means [DefaultCongestion].
+	// Congestion makes the congestion controller. Nil, or a nil result, means [DefaultCongestion].
 	Congestion func() Congestion
 }
 
@@ -111,10 +111,12 @@ func (p *Path) Init(cfg PathConfig) {
 		p.classic = newClassic(*cfg.Classic)
 	}
 	p.packetSize = positiveOr(cfg.PacketSize, defaultPacketSize)
-	if cfg.Congestion == nil {
-		cfg.Congestion = DefaultCongestion
+	if cfg.Congestion != nil {
+		p.control = cfg.Congestion()
 	}
-	p.control = cfg.Congestion()
+	if p.control == nil {
+		p.control = DefaultCongestion()
+	}
 	started := p.event(PathStarted)
 	started.Seed = cfg.Seed
 	p.control.OnPath(started)

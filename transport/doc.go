@@ -4,6 +4,10 @@
 //
 //   - [Session] seals and opens packets in place, and refuses replays.
 //   - [ReplayWindow] is its record of counters, at any width.
+//   - [Keyring] holds a connection's sessions through its rekeys, says when keys are
+//     due or have expired, and seals and opens under a header of the caller's own.
+//   - [Route] follows the peer to a new address, and limits what is sent there until
+//     the address is validated.
 //   - [Fragmenter] cuts a frame, a message of the layer above, that exceeds one
 //     packet. [Reassembler] joins the fragments within limits on count, bytes
 //     and time.

@@ -46,7 +46,8 @@ type KeyState struct {
 //
 // The initiator of a handshake passes its session to Install, and the responder to Stage.
 // The initiator starts the next handshake when [KeyState.DueAt] is set. Only use makes keys
-// due, so an idle connection does not rekey. Call Expire at Deadline.
+// due, so an idle connection does not rekey. Call Expire at Deadline. The sessions that
+// a Keyring holds must differ in their local indices.
 //
 // Header, Seal and Open work under a header of the caller's own. For Wiresocket's header
 // use the methods of the sessions from Current and Find, and then call Use and Confirm.
@@ -77,11 +78,24 @@ func (k *Keyring) Init(cfg KeyringConfig) {
 }
 
 // Install makes s the session that sends. The one before goes on receiving until the
-// peer has used s.
+// peer has used s, and so does a staged one.
 func (k *Keyring) Install(now time.Duration, s *Session) {
-	if old := k.current; old != nil {
-		s.SkipTo(old.counter)
-		k.retire(old)
+	if s == k.current {
+		return
+	}
+	if k.current != nil {
+		s.SkipTo(k.current.counter)
+		k.retire(k.current)
+	}
+	// If two handshakes cross and each end then moved to its staged session, each would
+	// send under the keys that the other is about to drop. So that one only receives.
+	if k.others != nil && k.others.next != nil {
+		staged := k.others.next
+		k.others.next = nil
+		if staged != s {
+			staged.dropAt = Never
+			k.keepReceiving(staged)
+		}
 	}
 	s.dropAt = Never
 	k.current = s
@@ -95,6 +109,11 @@ func (k *Keyring) retire(s *Session) {
 		k.drop(s)
 		return
 	}
+	k.keepReceiving(s)
+}
+
+// keepReceiving adds s to the previous sessions.
+func (k *Keyring) keepReceiving(s *Session) {
 	o := k.needOthers()
 	o.previous = append(o.previous, s)
 	if len(o.previous) > maxPrevious {
@@ -159,7 +178,6 @@ func (k *Keyring) Confirm(now time.Duration, s *Session, retain time.Duration) (
 		return s == k.current
 	}
 	if s == k.others.next {
-		k.others.next = nil
 		k.Install(now, s)
 	}
 	if s != k.current {
@@ -264,6 +282,7 @@ func (k *Keyring) Seal(now time.Duration, packet []byte, headerSize int) ([]byte
 	case cap(packet)-len(packet) < wire.TagSize:
 		return nil, io.ErrShortBuffer
 	case s.Exhausted():
+		k.Use(now, true)
 		return nil, ErrExhausted
 	}
 	n := len(packet) - headerSize

@@ -108,7 +108,7 @@ func (r *Route) Budget() int {
 	if r.validation == nil {
 		return math.MaxInt
 	}
-	return r.validation.budget
+	return max(r.validation.budget, 0)
 }
 
 // Sent charges size bytes to the budget.
