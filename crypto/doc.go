@@ -4,8 +4,9 @@
 //
 // The algorithms come from the standard library and golang.org/x/crypto. This
 // package fixes how they are put together and gives each kind of key its own
-// type, so that a [PrivateKey] can neither stand in for a [PublicKey] nor end
-// up in a log. It knows nothing of packets and serves other protocols as well.
+// type, so that a [PrivateKey] or a [PresharedKey] can neither stand in for a
+// [PublicKey] nor end up in a log. It knows nothing of packets and serves other
+// protocols as well.
 //
 // An [AEAD] has one user at a time. Everything else is safe for concurrent use.
 //

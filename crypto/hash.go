@@ -9,7 +9,7 @@ import (
 // HashSize is the length in bytes of a hash and of a full MAC.
 const HashSize = blake2s.Size
 
-// Key is a symmetric key, for a MAC, the KDF or an AEAD.
+// Key is a symmetric key, for a MAC, the KDF or an AEAD. It is plain bytes, and prints as such.
 type Key [KeySize]byte
 
 // Hash returns the BLAKE2s-256 of its arguments, joined (§2).

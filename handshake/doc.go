@@ -25,10 +25,15 @@
 //
 // Another protocol can choose its own prologue, the bytes that stand for a
 // peer's address, the 12 bytes that an init carries and the rule that judges
-// them, and a payload for the response.
+// them, and a payload for the response. A prologue keeps protocols apart, but is no
+// secret: it never enters the keys. A pre-shared key does (Noise's IKpsk2), so
+// recorded sessions stay secret even if X25519 is broken. [Result.Hash] names the
+// handshake, for channel binding.
 //
 // The packets and the defaults are those of the Wiresocket protocol. "v1" is that
 // protocol as published, and "§" cites a section of its specification. Its key
 // derivation has keyed BLAKE2s where Noise has HMAC, so a stock Noise peer derives
-// other keys. The code has had no outside security audit.
+// other keys unless both configs set StandardNoise. The Noise messages then lie between
+// our header, of 8 bytes in an init and 12 in a response, and the two MACs at the end.
+// The code has had no outside security audit.
 package handshake

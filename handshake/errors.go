@@ -8,7 +8,8 @@ var (
 	// ErrMAC1 means that the sender does not know our public key.
 	ErrMAC1 = errors.New("handshake: bad MAC1")
 	// ErrForged means that a packet failed authentication, has a key of low
-	// order, or answers another init.
+	// order, or answers another init. The two ends may also differ in their
+	// prologue, their pre-shared key or their choice of standard Noise.
 	ErrForged = errors.New("handshake: packet is not authentic")
 	// ErrStale means that an authentic init has an unacceptable timestamp: it is
 	// an old copy, or one of the two clocks is wrong.

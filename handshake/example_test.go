@@ -74,3 +74,25 @@ func ExampleGate() {
 	// true false
 	// true true
 }
+
+// With a pre-shared key and standard Noise, the handshake is Noise_IKpsk2_25519_ChaChaPoly_BLAKE2s.
+func Example_presharedKey() {
+	serverKey := must(crypto.GenerateKey(nil))
+	psk := must(crypto.GeneratePresharedKey(nil))
+	server := must(handshake.NewResponder(handshake.ResponderConfig{Key: serverKey, PresharedKey: psk, StandardNoise: true}))
+	client := must(handshake.NewInitiator(handshake.InitiatorConfig{
+		Key:           must(crypto.GenerateKey(nil)),
+		Peer:          serverKey.Public(),
+		Timestamp:     crypto.NewTimestamp(time.Now()),
+		PresharedKey:  psk,
+		StandardNoise: true,
+	}))
+
+	response, atServer, err := must(server.ConsumeInit(client.Init(), time.Now())).Respond(2, nil)
+	if err != nil {
+		log.Fatal(err)
+	}
+	atClient := must(client.ConsumeResponse(response))
+	fmt.Println(psk, "and one hash:", atClient.Hash == atServer.Hash)
+	// Output: PresharedKey(hidden) and one hash: true
+}

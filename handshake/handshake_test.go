@@ -88,7 +88,7 @@ func TestHandshakeCarriesPayloads(t *testing.T) {
 		require.NoError(t, err)
 		clear(response)
 		assert.Equal(t, payload, string(client.Payload))
-		assert.Equal(t, Result{SendKey: client.RecvKey, RecvKey: client.SendKey, RemoteIndex: clientIndex}, server)
+		assert.Equal(t, Result{SendKey: client.RecvKey, RecvKey: client.SendKey, RemoteIndex: clientIndex, Hash: client.Hash}, server)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/flynn/noise"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -26,8 +25,15 @@ type InitiatorConfig struct {
 	Mark bool
 	// Cookie is one from an earlier attempt, or zero.
 	Cookie Cookie
-	// Prologue must equal the responder's. Nil means [Prologue].
+	// Prologue must equal the responder's. Nil means [Prologue]. It is no secret: it
+	// never enters the keys.
 	Prologue []byte
+	// PresharedKey, if set, makes the pattern IKpsk2, and enters the keys. Both ends must
+	// have one, or neither. If they differ, the response fails with [ErrForged].
+	PresharedKey crypto.PresharedKey
+	// StandardNoise derives keys with Noise's HKDF in place of Wiresocket's KDF (§2.1).
+	// It must equal the responder's.
+	StandardNoise bool
 	// Rand gives the 32 bytes of the ephemeral key. Nil means crypto/rand.
 	Rand io.Reader
 }
@@ -36,7 +42,7 @@ type InitiatorConfig struct {
 // refuses changes nothing, so a forgery cannot spoil a dial. It has one user at
 // a time.
 type Initiator struct {
-	state  *noise.HandshakeState // nil once finished
+	state  *noiseState // nil once finished
 	public crypto.PublicKey
 	index  uint32
 	cookie Cookie
@@ -53,8 +59,8 @@ func NewInitiator(cfg InitiatorConfig) (*Initiator, error) {
 	if peer.IsLowOrder() {
 		return nil, fmt.Errorf("handshake: Peer: %w", crypto.ErrLowOrder)
 	}
-	keys := &keyring{static: cfg.Key, mark: cfg.Mark}
-	state, err := keys.start(peer[:], cfg.Prologue, cfg.Rand)
+	keys := &dhKeys{static: cfg.Key, mark: cfg.Mark}
+	state, err := keys.start(peer[:], noiseConfig{prologue: cfg.Prologue, psk: cfg.PresharedKey, standard: cfg.StandardNoise}, cfg.Rand)
 	if err != nil {
 		return nil, fmt.Errorf("handshake: %w", err)
 	}
@@ -113,7 +119,8 @@ func (i *Initiator) ConsumeResponse(packet []byte) (Result, error) {
 		return Result{}, ErrForged
 	}
 	body := packet[:len(packet)-2*wire.MACSize]
-	if mac1 := crypto.MAC1(i.public, body); subtle.ConstantTimeCompare(mac1[:], m.MAC1[:]) != 1 {
+	mac1 := crypto.MAC1(i.public, body)
+	if subtle.ConstantTimeCompare(mac1[:], m.MAC1[:]) != 1 {
 		return Result{}, ErrMAC1
 	}
 	// flynn/noise rolls its state back after a failed decryption, but not after
@@ -121,10 +128,12 @@ func (i *Initiator) ConsumeResponse(packet []byte) (Result, error) {
 	if crypto.PublicKey(m.Ephemeral).IsLowOrder() {
 		return Result{}, ErrForged
 	}
-	payload, send, recv, err := i.state.ReadMessage(nil, body[responseNoiseOffset:]) // <- e, ee, se
+	payload, send, recv, err := i.state.ReadMessage(nil, body[responseNoiseOffset:]) // <- e, ee, se, and psk if there is one
 	if err != nil {
 		return Result{}, ErrForged
 	}
+	result := i.state.result(send, recv, m.Sender)
+	result.Payload = payload
 	i.state = nil
-	return Result{SendKey: send.UnsafeKey(), RecvKey: recv.UnsafeKey(), RemoteIndex: m.Sender, Payload: payload}, nil
+	return result, nil
 }

@@ -11,10 +11,10 @@ import (
 // topBit, in a public key's last byte, is ignored by X25519 (RFC 7748 §5).
 const topBit = 0x80
 
-// keyring is the noise.DHFunc of one handshake. The stock one takes private
+// dhKeys is the noise.DHFunc of one handshake. The stock one takes private
 // keys as bytes and recomputes the public key in every DH, which doubles the
 // cost. This one keeps the keys and gives flynn/noise only handles to them.
-type keyring struct {
+type dhKeys struct {
 	static, ephemeral crypto.PrivateKey
 	mark              bool // set the top bit of the ephemeral public key
 }
@@ -24,7 +24,7 @@ const (
 	ephemeralHandle
 )
 
-func (k *keyring) GenerateKeypair(rand io.Reader) (noise.DHKey, error) {
+func (k *dhKeys) GenerateKeypair(rand io.Reader) (noise.DHKey, error) {
 	key, err := crypto.GenerateKey(rand)
 	if err != nil {
 		return noise.DHKey{}, err
@@ -38,7 +38,7 @@ func (k *keyring) GenerateKeypair(rand io.Reader) (noise.DHKey, error) {
 	return noise.DHKey{Private: []byte{ephemeralHandle}, Public: public[:]}, nil
 }
 
-func (k *keyring) DH(handle, public []byte) ([]byte, error) {
+func (k *dhKeys) DH(handle, public []byte) ([]byte, error) {
 	key := k.static
 	if handle[0] == ephemeralHandle {
 		key = k.ephemeral
@@ -50,22 +50,56 @@ func (k *keyring) DH(handle, public []byte) ([]byte, error) {
 	return shared[:], nil
 }
 
-func (*keyring) DHLen() int     { return crypto.KeySize }
-func (*keyring) DHName() string { return "25519" }
+func (*dhKeys) DHLen() int     { return crypto.KeySize }
+func (*dhKeys) DHName() string { return "25519" }
 
-// start begins Noise IK. The side that knows its peer is the initiator.
-func (k *keyring) start(peer, prologue []byte, rand io.Reader) (*noise.HandshakeState, error) {
-	if prologue == nil {
-		prologue = []byte(Prologue)
-	}
+// noiseConfig is what both ends must agree on.
+type noiseConfig struct {
+	prologue []byte
+	psk      crypto.PresharedKey
+	standard bool
+}
+
+// noiseState is the state of one handshake. It puts a second pointer in front of the
+// secrets, because fmt follows one when a verb does not suit an unexported field.
+type noiseState struct{ *noise.HandshakeState }
+
+// start begins Noise IK, or IKpsk2. The side that knows its peer is the initiator.
+func (k *dhKeys) start(peer []byte, cfg noiseConfig, rand io.Reader) (*noiseState, error) {
 	public := k.static.Public()
-	return noise.NewHandshakeState(noise.Config{
+	c := noise.Config{
 		CipherSuite:   noise.NewCipherSuite(k, noise.CipherChaChaPoly, kdfHashFunc{}),
 		Pattern:       noise.HandshakeIK,
 		Initiator:     peer != nil,
-		Prologue:      prologue,
+		Prologue:      cfg.prologue,
 		StaticKeypair: noise.DHKey{Private: []byte{staticHandle}, Public: public[:]},
 		PeerStatic:    peer,
 		Random:        rand,
-	})
+	}
+	if cfg.prologue == nil {
+		c.Prologue = []byte(Prologue)
+	}
+	if cfg.standard {
+		c.CipherSuite = noise.NewCipherSuite(k, noise.CipherChaChaPoly, noise.HashBLAKE2s)
+	}
+	if !cfg.psk.IsZero() {
+		psk := cfg.psk.Key()
+		c.PresharedKey = psk[:]
+		c.PresharedKeyPlacement = 2 // at the end of the response (Noise section 9.4)
+	}
+	state, err := noise.NewHandshakeState(c)
+	if err != nil {
+		return nil, err
+	}
+	return &noiseState{state}, nil
+}
+
+// result collects what a finished handshake has agreed.
+func (s *noiseState) result(send, recv *noise.CipherState, remoteIndex uint32) Result {
+	return Result{
+		SendKey:     send.UnsafeKey(),
+		RecvKey:     recv.UnsafeKey(),
+		RemoteIndex: remoteIndex,
+		Hash:        [crypto.HashSize]byte(s.ChannelBinding()),
+	}
 }

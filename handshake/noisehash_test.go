@@ -46,7 +46,7 @@ func TestTranscriptHashIsPlainWhateverThePeerSends(t *testing.T) {
 
 func TestNoiseStartsFromTheSpecifiedHash(t *testing.T) {
 	key := newKey(t, 1)
-	state, err := (&keyring{static: key}).start(nil, nil, nil)
+	state, err := (&dhKeys{static: key}).start(nil, noiseConfig{}, nil)
 	require.NoError(t, err)
 	chain, public := crypto.Hash([]byte(ProtocolName)), key.Public()
 	h := crypto.Hash(chain[:], []byte(Prologue))
@@ -66,17 +66,17 @@ func TestSessionKeysFollowTheDirectKDF(t *testing.T) {
 	}
 	send, recv := crypto.KDF2(chain, nil)
 
-	response, _ := p.respond(t, nil)
+	response, atServer := p.respond(t, nil)
 	result, err := p.client.ConsumeResponse(response)
 	require.NoError(t, err)
-	assert.Equal(t, Result{SendKey: send, RecvKey: recv, RemoteIndex: serverIndex}, result)
+	assert.Equal(t, Result{SendKey: send, RecvKey: recv, RemoteIndex: serverIndex, Hash: atServer.Hash}, result)
 }
 
 // initClaiming makes an init whose static key is sent as the given bytes.
 func initClaiming(t *testing.T, p pair, claimed crypto.PublicKey) []byte {
 	server := p.serverKey.Public()
 	state, err := noise.NewHandshakeState(noise.Config{
-		CipherSuite:   noise.NewCipherSuite(&keyring{static: p.clientKey}, noise.CipherChaChaPoly, kdfHashFunc{}),
+		CipherSuite:   noise.NewCipherSuite(&dhKeys{static: p.clientKey}, noise.CipherChaChaPoly, kdfHashFunc{}),
 		Pattern:       noise.HandshakeIK,
 		Initiator:     true,
 		Prologue:      []byte(Prologue),

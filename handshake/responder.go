@@ -6,7 +6,6 @@ import (
 	"io"
 	"time"
 
-	"github.com/flynn/noise"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -15,8 +14,16 @@ import (
 type ResponderConfig struct {
 	// Key is our static key. It is required.
 	Key crypto.PrivateKey
-	// Prologue must equal the initiator's. Nil means [Prologue].
+	// Prologue must equal the initiator's. Nil means [Prologue]. It is no secret: it
+	// never enters the keys.
 	Prologue []byte
+	// PresharedKey, if set, makes the pattern IKpsk2, and enters the keys. Both ends must
+	// have one, or neither. An init does not prove that its sender has the right one:
+	// only a packet under the session's keys does.
+	PresharedKey crypto.PresharedKey
+	// StandardNoise derives keys with Noise's HKDF in place of Wiresocket's KDF (§2.1).
+	// It must equal the initiator's.
+	StandardNoise bool
 	// AcceptTimestamp judges the payload of an authentic init. Nil accepts a
 	// timestamp whose seconds are within [MaxSkew] of the wall clock's.
 	AcceptTimestamp func(ts crypto.Timestamp, wall time.Time) bool
@@ -29,9 +36,9 @@ type ResponderConfig struct {
 // safe for concurrent use.
 type Responder struct {
 	*Gate
-	key      crypto.PrivateKey
-	prologue []byte
-	accept   func(crypto.Timestamp, time.Time) bool
+	key    crypto.PrivateKey
+	noise  noiseConfig
+	accept func(crypto.Timestamp, time.Time) bool
 }
 
 // NewResponder returns a responder for cfg.Key.
@@ -40,10 +47,10 @@ func NewResponder(cfg ResponderConfig) (*Responder, error) {
 		return nil, errNoKey
 	}
 	r := &Responder{
-		Gate:     NewGate(cfg.Key.Public(), cfg.Rand),
-		key:      cfg.Key,
-		prologue: bytes.Clone(cfg.Prologue),
-		accept:   cfg.AcceptTimestamp,
+		Gate:   NewGate(cfg.Key.Public(), cfg.Rand),
+		key:    cfg.Key,
+		noise:  noiseConfig{prologue: bytes.Clone(cfg.Prologue), psk: cfg.PresharedKey, standard: cfg.StandardNoise},
+		accept: cfg.AcceptTimestamp,
 	}
 	if r.accept == nil {
 		r.accept = func(ts crypto.Timestamp, wall time.Time) bool {
@@ -68,7 +75,7 @@ type Pending struct {
 	// Marked tells whether the initiator set [InitiatorConfig.Mark].
 	Marked bool
 
-	state     *noise.HandshakeState // nil once finished
+	state     *noiseState // nil once finished
 	message   initMessage
 	peerIndex uint32
 }
@@ -83,7 +90,7 @@ func (r *Responder) ConsumeInit(packet []byte, wall time.Time) (*Pending, error)
 	if !r.CheckMAC1(packet) {
 		return nil, ErrMAC1
 	}
-	state, err := (&keyring{static: r.key}).start(nil, r.prologue, r.rand)
+	state, err := (&dhKeys{static: r.key}).start(nil, r.noise, r.rand)
 	if err != nil {
 		return nil, fmt.Errorf("handshake: %w", err)
 	}
@@ -117,12 +124,13 @@ func (p *Pending) Respond(index uint32, payload []byte) ([]byte, Result, error) 
 	}
 	header := wire.Response{Sender: index, Receiver: p.peerIndex}
 	packet := header.Append(make([]byte, 0, wire.ResponseSize+len(payload)))
-	body, recv, send, err := p.state.WriteMessage(packet[:responseNoiseOffset], payload) // <- e, ee, se
+	body, recv, send, err := p.state.WriteMessage(packet[:responseNoiseOffset], payload) // <- e, ee, se, and psk if there is one
 	if err != nil {
 		return nil, Result{}, fmt.Errorf("handshake: %w", err)
 	}
 	// The initiator checks MAC1 with its key as it sent it.
 	packet = appendMACs(body, crypto.PublicKey(p.state.PeerStatic()))
+	result := p.state.result(send, recv, p.peerIndex)
 	p.state = nil
-	return packet, Result{SendKey: send.UnsafeKey(), RecvKey: recv.UnsafeKey(), RemoteIndex: p.peerIndex}, nil
+	return packet, result, nil
 }
