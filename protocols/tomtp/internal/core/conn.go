@@ -91,11 +91,11 @@ type Conn struct {
 	cfg     Config
 	role    codec.Role
 	session *codec.Session
-	route   Route
+	route   transport.Route
 	state   state
 	err     error
 	stats   Stats
-	hello   *hello // nil once the peer has sent DATA
+	hello   *handshakeState // nil once the peer has sent DATA
 
 	previous      previousPath
 	routeRepeated bool // more than one newest packet has come by route
@@ -110,6 +110,7 @@ type Conn struct {
 	forgetAt        time.Duration // when the peer's first key goes
 	closeAt         time.Duration // the next step of a close
 	closesSent      int
+	closeOwed       bool // a close must leave now
 	owed            bool // a DATA must leave now, even an empty one
 
 	streams       map[uint32]*Stream
@@ -118,21 +119,23 @@ type Conn struct {
 	flushing      bool // Finish was called
 	streamRefused bool // the peer's last new stream was one too many
 
-	sender
+	engine reliability.Engine
+	scheduler
 	acker
 }
 
 func newConn(now time.Duration, cfg Config, role codec.Role, session *codec.Session, route Route) *Conn {
 	c := &Conn{
-		cfg: cfg, role: role, session: session, route: route, streams: map[uint32]*Stream{},
-		sentAt: now, heardAt: now, forgetAt: never, hello: &hello{confirmAt: never},
-		sender: sender{peerWindow: FirstWindow, sendAt: never, probeAt: never},
-		acker:  acker{announced: cfg.Buffer},
+		cfg: cfg, role: role, session: session, route: transport.NewRoute(route.address()), streams: map[uint32]*Stream{},
+		sentAt: now, heardAt: now, forgetAt: never, hello: &handshakeState{confirmAt: never},
+		scheduler: scheduler{peerWindow: FirstWindow, prober: prober{timerAt: never}},
+		acker:     acker{announced: cfg.Buffer},
 	}
-	c.flight.head, c.flight.tail = 1, 1 // 0 stands for no number
-	c.path.Init(reliability.PathConfig{
+	c.engine.Init(reliability.EngineConfig{Path: reliability.PathConfig{
 		PacketSize: codec.PacketSize, InitialPackets: initialPackets, MaxAckDelay: maxAckDelay, Seed: cfg.Seed, Classic: &lossRules,
-	})
+	}})
+	c.engine.Attach(segmentSource{c})
+	c.engine.Attach(ackSource{c})
 	return c
 }
 
@@ -160,16 +163,17 @@ func (c *Conn) ID() codec.ConnID { return c.session.ID() }
 func (c *Conn) ClaimedKey() crypto.PublicKey { return c.session.Peer().Identity }
 
 // RemoteAddr returns where packets now go.
-func (c *Conn) RemoteAddr() netip.AddrPort { return c.route.Addr }
+func (c *Conn) RemoteAddr() netip.AddrPort { return c.route.Address().Remote }
 
 // Stats returns the counters.
 func (c *Conn) Stats() Stats {
 	s := c.stats
-	s.Buffered, s.RTT = c.buffered, c.path.SmoothedRTT()
+	s.Buffered = c.buffered
+	s.RTT = c.engine.Path().SmoothedRTT()
 	return s
 }
 
-func (c *Conn) rto() time.Duration { return c.path.PTO() }
+func (c *Conn) rto() time.Duration { return c.engine.Path().PTO() }
 
 // Close aborts all streams, and tells the peer if it may.
 func (c *Conn) Close(now time.Duration) {
@@ -188,13 +192,17 @@ func (c *Conn) close(now time.Duration, why error) {
 	case handshaking:
 		c.Kill(why)
 	case open:
-		c.state, c.err, c.closeAt = closing, why, now
+		c.state = closing
+		c.err = why
+		c.closeAt = now
 	}
 }
 
-// Kill ends the connection without a word.
+// Kill ends the connection without telling the peer.
 func (c *Conn) Kill(why error) {
-	if c.state = done; c.err == nil {
+	c.state = done
+	c.closeOwed = false
+	if c.err == nil {
 		c.err = why
 	}
 }
@@ -203,15 +211,30 @@ func (c *Conn) Kill(why error) {
 func (c *Conn) peerClosed(now time.Duration) {
 	switch c.state {
 	case open:
-		c.state, c.err, c.closeAt = draining, ErrClosedByPeer, now+lingerRTOs*c.rto()
+		c.state = draining
+		c.err = ErrClosedByPeer
+		c.closeAt = now + lingerRTOs*c.rto()
 	case closing:
 		if c.closesSent > 0 {
-			c.state = done
+			c.Kill(c.err)
 			return
 		}
-		c.state, c.closeAt = draining, now+lingerRTOs*c.rto()
+		c.state = draining
+		c.closeAt = now + lingerRTOs*c.rto()
 	}
-	c.owed = c.closesSent < closeTries
+	c.closeOwed = c.closesSent < closeTries
+}
+
+// expireClose has our close sent once for each RTO, and ends the connection after the last.
+func (c *Conn) expireClose(now time.Duration) {
+	switch {
+	case now < c.closeAt:
+	case c.state == draining || c.closesSent == closeTries:
+		c.Kill(c.err)
+	default:
+		c.closeOwed = true
+		c.closeAt = now + c.rto()
+	}
 }
 
 // Deadline returns when to call Pull if nothing happens before.
@@ -220,7 +243,7 @@ func (c *Conn) Deadline() time.Duration {
 	case handshaking:
 		return c.handshakeDeadline()
 	case open:
-		at := min(c.heardAt+idleTimeout, c.sentAt+keepalive, c.forgetAt, c.ackTimer.Deadline(), c.path.Deadline(), c.sendAt, c.probeAt)
+		at := min(c.heardAt+idleTimeout, c.sentAt+keepalive, c.forgetAt, c.engine.Deadline())
 		if c.hello != nil {
 			at = min(at, c.hello.confirmAt)
 		}

@@ -61,21 +61,24 @@ func (b *pages) write(offset uint64, p []byte) {
 			*slot = pagePool.Get().(*page)
 		}
 		n := copy((*slot)[offset%pageSize:], p)
-		offset, p = offset+uint64(n), p[n:]
+		offset += uint64(n)
+		p = p[n:]
 	}
 }
 
 func (b *pages) read(offset uint64, p []byte) {
 	for len(p) > 0 {
 		n := copy(p, (*b.at(offset / pageSize))[offset%pageSize:])
-		offset, p = offset+uint64(n), p[n:]
+		offset += uint64(n)
+		p = p[n:]
 	}
 }
 
 // keep frees the pages below start, or all if nothing lies from there to end.
 func (b *pages) keep(start, end uint64) {
 	for b.len() > 0 && (b.head < start/pageSize || start == end) {
-		if p := b.pop(); p != nil {
+		p := b.pop()
+		if p != nil {
 			pagePool.Put(p)
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/protocols/tomtp/codec"
+	"github.com/wiresocket-go/stack/transport"
 )
 
 const (
@@ -22,8 +23,8 @@ const (
 // s0Waits follow each S0 to one address. After the last, the initiator gives up.
 var s0Waits = [...]time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 8 * time.Second, 8 * time.Second}
 
-// hello is the state of the handshake.
-type hello struct {
+// handshakeState is what a connection keeps until the peer has sent DATA.
+type handshakeState struct {
 	packet []byte        // our S0 or R0, sealed once since its nonce is fixed
 	sent   int           // how often it has left
 	due    time.Duration // when it may leave next
@@ -39,12 +40,15 @@ type hello struct {
 }
 
 func newSecrets(identity crypto.PrivateKey, rand io.Reader) (s codec.Secrets, err error) {
-	if s.Identity = identity; identity.IsZero() { // a lasting one makes connections linkable
-		if s.Identity, err = crypto.GenerateKey(rand); err != nil {
+	s.Identity = identity
+	if identity.IsZero() { // a lasting one makes connections linkable
+		s.Identity, err = crypto.GenerateKey(rand)
+		if err != nil {
 			return s, err
 		}
 	}
-	if s.Ephemeral, err = crypto.GenerateKey(rand); err != nil {
+	s.Ephemeral, err = crypto.GenerateKey(rand)
+	if err != nil {
 		return s, err
 	}
 	s.Rollover, err = crypto.GenerateKey(rand)
@@ -87,14 +91,16 @@ func Respond(now time.Duration, cfg Config, rand io.Reader, identity crypto.Priv
 		return nil, err
 	}
 	c := newConn(now, cfg, codec.Responder, session, from)
-	c.hello.s0, c.hello.answers = slices.Clone(s0), []Route{from}
+	c.hello.s0 = slices.Clone(s0)
+	c.hello.answers = []Route{from}
 	if packet.Type == codec.InitWithCryptoS0 {
 		var p codec.Payload
 		if p.Parse(packet.Payload) != nil || !c.consistent(&p) {
 			return nil, codec.ErrMalformed
 		}
 		c.takePayload(now, 0, &p)
-		if c.hello.early = len(c.streams) > 0; c.Acceptable() {
+		c.hello.early = len(c.streams) > 0
+		if c.Acceptable() {
 			c.hello.due = now + maxAckDelay // time for the application to reply
 		}
 	}
@@ -114,12 +120,13 @@ func (c *Conn) duplicateS0(from Route, packet []byte) bool {
 
 // establish takes the packet that ends the handshake.
 func (c *Conn) establish(now time.Duration, from Route) {
-	c.state, c.owed = open, true
+	c.state = open
+	c.owed = true
 	if slices.ContainsFunc(c.hello.targets, func(to Route) bool { return to.Addr == from.Addr }) {
-		c.route = Route{Addr: from.Addr}
+		c.route = transport.NewRoute(transport.Address{Remote: from.Addr})
 	}
 	if c.hello.sent == 1 {
-		c.path.SampleRTT(now, now-c.sentAt)
+		c.engine.Path().SampleRTT(now, now-c.sentAt)
 	}
 	c.hello.confirmAt = now + c.rto()
 }
@@ -130,8 +137,10 @@ func (c *Conn) repeatConfirmation(now time.Duration) {
 	if h == nil || now < h.confirmAt {
 		return
 	}
-	c.owed, h.confirmAt = true, never
-	if h.confirms++; h.confirms < confirmRepeats {
+	c.owed = true
+	h.confirmAt = never
+	h.confirms++
+	if h.confirms < confirmRepeats {
 		h.confirmAt = now + lossRules.Backoff(c.rto(), h.confirms)
 	}
 }
@@ -150,8 +159,11 @@ func (c *Conn) pullHandshake(now time.Duration, out *batchio.Batch) (more bool) 
 		case now < h.due:
 		case h.sent == len(s0Waits)*len(h.targets):
 			c.Kill(c.WithSendError(ErrTimeout))
-		case c.sendHello(now, out, h.targets[h.sent%len(h.targets)]):
-			h.due = now + h.nextWait()
+		default:
+			sent := c.sendHello(now, out, h.targets[h.sent%len(h.targets)])
+			if sent {
+				h.due = now + h.nextWait()
+			}
 		}
 		return false
 	}
@@ -163,7 +175,8 @@ func (c *Conn) pullHandshake(now time.Duration, out *batchio.Batch) (more bool) 
 		return false
 	}
 	for ; len(h.answers) > 0; h.answers = h.answers[1:] {
-		if !c.sendHello(now, out, h.answers[0]) {
+		sent := c.sendHello(now, out, h.answers[0])
+		if !sent {
 			return true
 		}
 	}
@@ -172,7 +185,7 @@ func (c *Conn) pullHandshake(now time.Duration, out *batchio.Batch) (more bool) 
 
 // nextWait returns the time from the last S0 to the next. All addresses have their turn
 // within the shortest of s0Waits, so each sees the same schedule as if it were alone.
-func (h *hello) nextWait() time.Duration {
+func (h *handshakeState) nextWait() time.Duration {
 	n := len(h.targets)
 	delay := min(attemptDelay, s0Waits[0]/time.Duration(n))
 	if h.sent%n != 0 {
@@ -184,7 +197,7 @@ func (h *hello) nextWait() time.Duration {
 func (c *Conn) sendHello(now time.Duration, out *batchio.Batch, to Route) bool {
 	h := c.hello
 	if h.packet == nil {
-		h.packet = c.sealHello(now)
+		h.packet = c.sealHello()
 	}
 	buf := out.Next(len(h.packet))
 	if buf == nil {
@@ -198,14 +211,14 @@ func (c *Conn) sendHello(now time.Duration, out *batchio.Batch, to Route) bool {
 }
 
 // sealHello puts a first segment into our S0 or R0, if there is one and it may.
-func (c *Conn) sealHello(now time.Duration) []byte {
+func (c *Conn) sealHello() []byte {
 	packet := codec.Packet{Type: c.session.InitType()}
 	if packet.Type != codec.InitHandshakeS0 {
-		p := codec.Payload{Acks: c.takeAcks(now, codec.MaxAcks, false)}
+		p := codec.Payload{Acks: c.takeAcks(codec.MaxAcks, false)}
 		var ref segmentRef
 		if c.active.len() > 0 {
-			ref = c.cutNext(packet.Type.MaxPayload() - codec.Overhead(len(p.Acks)))
-			c.admit(ref)
+			ref = (*c.active.first()).nextSegment(packet.Type.MaxPayload() - codec.Overhead(len(p.Acks)))
+			c.charge(ref, byWindow)
 			c.lost.push(ref) // DATA repeats it, unless the peer's next packet acknowledges it
 		}
 		packet.Payload = c.encode(make([]byte, 0, codec.PacketSize), &p, ref)

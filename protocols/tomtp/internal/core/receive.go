@@ -16,8 +16,13 @@ type scratch struct {
 
 var scratchPool = sync.Pool{New: func() any { return new(scratch) }}
 
-// rolledRank lifts the sequence numbers of the second key above those of the first.
-const rolledRank = codec.MaxSN + 1
+// rank orders the packets of one direction: those under the second key follow all under the first.
+func rank(rolled bool, sn uint64) uint64 {
+	if rolled {
+		return codec.MaxSN + 1 + sn
+	}
+	return sn
+}
 
 // Receive takes one datagram. A bad one changes nothing but a counter.
 func (c *Conn) Receive(now time.Duration, from Route, datagram []byte) {
@@ -31,9 +36,10 @@ func (c *Conn) Receive(now time.Duration, from Route, datagram []byte) {
 		c.stats.Unauthentic++
 		return
 	}
-	replay, rank := &c.replay[0], packet.SN
+	rank := rank(packet.Rolled, packet.SN)
+	replay := &c.replay[0]
 	if packet.Rolled {
-		replay, rank = &c.replay[1], rolledRank+packet.SN
+		replay = &c.replay[1]
 	}
 	isData := packet.Type >= codec.Data0
 	p := codec.Payload{Acks: tmp.acks[:0]}
@@ -61,7 +67,8 @@ func (c *Conn) Receive(now time.Duration, from Route, datagram []byte) {
 		c.hello = nil
 	}
 	if packet.Rolled && !c.stats.PeerRolledOver {
-		c.stats.PeerRolledOver, c.forgetAt = true, now+lingerRTOs*c.rto()
+		c.stats.PeerRolledOver = true
+		c.forgetAt = now + lingerRTOs*c.rto()
 	}
 	if c.state == open && (isData || c.consistent(&p)) {
 		c.takePayload(now, rank, &p)
@@ -97,15 +104,17 @@ func (c *Conn) consistent(p *codec.Payload) bool {
 func (c *Conn) takePayload(now time.Duration, rank uint64, p *codec.Payload) {
 	if len(p.Acks) > 0 {
 		if rank >= c.windowAt {
-			c.windowAt, c.peerWindow = rank, p.Window
+			c.windowAt = rank
+			c.peerWindow = p.Window
 		}
 		c.takePeerAcks(now, p.Acks)
 	}
 	if !hasSegment(p) {
 		return
 	}
-	if stored, inOrder := c.store(p); stored {
-		c.queueAck(now, codec.Ack{Stream: p.Stream, Offset: p.Offset, Len: uint16(len(p.Data))}, !inOrder)
+	stored, inOrder := c.store(p)
+	if stored {
+		c.queueAck(codec.Ack{Stream: p.Stream, Offset: p.Offset, Len: uint16(len(p.Data))}, !inOrder)
 	} else {
 		c.stats.SegmentsRefused++
 		c.owed = c.owed || c.window() != c.announced || c.window() < maxSegment // a probe asks for the window
@@ -137,10 +146,11 @@ func (c *Conn) store(p *codec.Payload) (stored, inOrder bool) {
 func (c *Conn) fits(in *inbound, p *codec.Payload) bool {
 	next, last, end := in.arrived.Next(), in.arrived.End(), p.Offset+uint64(len(p.Data))
 	if p.Offset <= next && in.read == next {
-		return true // its reader waits for just this, however full the others keep the buffer
+		return true // the reader is waiting for this segment, so it is taken even if the buffer is full
 	}
 	if p.Offset > next && len(in.arrived.Held()) > spareGaps+int((last-next)/maxSegment) {
 		return false
 	}
-	return len(p.Data) == 0 || end <= last || end-last <= uint64(c.window())
+	covered := max(last, in.credit)
+	return len(p.Data) == 0 || end <= covered || end-covered <= uint64(c.window())
 }

@@ -36,6 +36,10 @@ type inbound struct {
 	arrived reliability.Receiver
 	read    uint64
 	end     uint64 // or noEnd
+	usage   usage  // as the connection last counted it
+
+	credit     uint64 // the offset up to which data is taken outside the window
+	creditSent uint64 // the last credit that was queued for the peer
 }
 
 type outbound struct {
@@ -44,11 +48,16 @@ type outbound struct {
 	// Offsets: all is acknowledged below base, in segments below cut, and queued below written.
 	base, cut, written uint64
 	closed, finCut     bool
-	active             bool // in the sender's queue
+	queue              queueID
+
+	credit       uint64 // the offset up to which the peer takes data outside its window
+	heldOnCredit int    // its part of the scheduler's
+	ackedEnd     uint64 // the end of the highest acknowledged segment
+	unadmitted   int    // segments that are cut and wait for flow control
 
 	everLost, everAcked bool          // of any segment
-	probes              int           // how often its probe has left
-	probeAt             time.Duration // when it may again
+	probes              int           // since its last ACK; sets the backoff
+	probeAt             time.Duration // when the next may leave
 }
 
 // finishedKey lets the ids of one parity form a run.
@@ -110,7 +119,7 @@ func (c *Conn) Finish() {
 
 // Flushed reports whether all that was written or closed is acknowledged.
 func (c *Conn) Flushed() bool {
-	return c.nextStream() == nil && c.nextLost() == nil && c.flight.len() == 0
+	return c.outstanding == 0 && c.nextStream() == nil && len(c.blocked) == 0
 }
 
 // Unacknowledged returns the bytes from each stream's first unacknowledged one on.
@@ -128,7 +137,7 @@ func (c *Conn) HoldsPeerBack() bool {
 }
 
 // Quiet reports whether nothing is in flight.
-func (c *Conn) Quiet() bool { return c.flight.len() == 0 }
+func (c *Conn) Quiet() bool { return c.engine.Path().InFlight() == 0 }
 
 // Closed reports whether Close was called.
 func (s *Stream) Closed() bool { return s.closed }
@@ -164,23 +173,29 @@ func (s *Stream) Readable() bool {
 func (s *Stream) consume(n int) {
 	s.in.read += uint64(n)
 	s.in.data.keep(s.in.read, s.in.arrived.End())
-	s.conn.release(n)
+	s.conn.consumed += uint64(n)
+	s.account()
+	if n > 0 {
+		s.extendCredit()
+	}
+	s.conn.announceWindow()
 	s.retire()
 }
 
 func (s *Stream) store(p *codec.Payload) bool {
 	in := &s.in
-	next, last, end := in.arrived.Next(), in.arrived.End(), p.Offset+uint64(len(p.Data))
-	if !in.arrived.Add(reliability.Range{Start: p.Offset, End: end}) {
+	next, end := in.arrived.Next(), p.Offset+uint64(len(p.Data))
+	added := in.arrived.Add(reliability.Range{Start: p.Offset, End: end})
+	if !added {
 		return false
 	}
 	if start := max(p.Offset, next); start < end {
 		in.data.write(start, p.Data[start-p.Offset:])
 	}
-	s.conn.buffered += int(in.arrived.End() - last)
 	if p.Close == codec.CloseStream {
 		in.end = end
 	}
+	s.account()
 	s.discardIfClosed()
 	s.retire()
 	return true
@@ -199,9 +214,14 @@ func (s *Stream) writeErr() error {
 	return s.conn.err
 }
 
+// room returns how much may be written.
 func (s *Stream) room() int {
-	out, c := &s.out, s.conn
-	return min(maxUnsent-int(out.written-out.cut), max(c.cfg.Buffer-c.held, sendReserve-int(out.written-out.base)))
+	return min(maxUnsent-int(s.out.written-s.out.cut), max(s.roomInBuffer(), s.roomOnCredit()))
+}
+
+func (s *Stream) roomInBuffer() int {
+	c := s.conn
+	return max(c.cfg.Buffer-(c.held-c.heldOnCredit), sendReserve-int(s.out.written-s.out.base), 0)
 }
 
 // Write queues as much of p as there is room for.
@@ -210,6 +230,9 @@ func (s *Stream) Write(p []byte) (int, error) {
 		return 0, err
 	}
 	n := min(len(p), max(s.room(), 0))
+	onCredit := max(n-s.roomInBuffer(), 0)
+	s.out.heldOnCredit += onCredit
+	s.conn.heldOnCredit += onCredit
 	s.queue(p[:n])
 	return n, nil
 }
@@ -224,31 +247,6 @@ func (s *Stream) queue(p []byte) {
 	s.activate()
 }
 
-func (s *Stream) activate() {
-	if c := s.conn; !s.out.active && s.hasNews() {
-		s.out.active = true
-		c.active.push(s)
-	}
-}
-
-// probe returns the segment that was sent beyond the window, or nil. It is the last.
-func (s *Stream) probe() *segment {
-	if seg := (segmentRef{s, s.out.segments.tail - 1}).get(); seg != nil && !seg.admitted {
-		return seg
-	}
-	return nil
-}
-
-// doubted reports whether the peer may be refusing the stream as one too many.
-func (s *Stream) doubted() bool { return s.out.everLost && !s.out.everAcked }
-
-func (s *Stream) hasNews() bool {
-	if s.doubted() && s.out.cut >= sendReserve { // or it would take up the whole window
-		return s.probe() != nil
-	}
-	return s.out.cut < s.out.written || s.out.closed && !s.out.finCut || s.probe() != nil
-}
-
 // advance frees what is acknowledged without a gap.
 func (s *Stream) advance() {
 	out := &s.out
@@ -256,6 +254,9 @@ func (s *Stream) advance() {
 		size := out.segments.pop().size
 		out.base += uint64(size)
 		s.conn.held -= int(size)
+		onCredit := min(int(size), out.heldOnCredit)
+		out.heldOnCredit -= onCredit
+		s.conn.heldOnCredit -= onCredit
 	}
 	out.data.keep(out.base, out.written)
 	s.retire()

@@ -1,0 +1,134 @@
+package core
+
+import (
+	"fmt"
+	"math"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/wiresocket-go/stack/batchio/simnet"
+	"github.com/wiresocket-go/stack/protocols/tomtp/codec"
+)
+
+// stallRun sends without pause on stream 0, which is read, and on others whose readers stop.
+type stallRun struct {
+	buffer, stalled int
+	readFirst       int           // bytes that each stalled stream's reader takes
+	start           time.Duration // of stream 0
+	loss            float64
+	noCredit        bool // credits are taken out of the packets
+}
+
+const stallRTT = 20 * ms
+
+// rate returns stream 0's bytes a second, and checks that all streams finish once they are read.
+func (r stallRun) rate(t *testing.T) float64 {
+	const from, until = 2 * time.Second, 3 * time.Second
+	cfg := defaults
+	cfg.Buffer = r.buffer
+	p := dial(t, cfg, false, nil)
+	p.respond(p.one(p.c))
+	p.now += stallRTT
+	p.settle()
+	network := simnet.New(uint64(r.buffer + r.stalled))
+	network.Connect(clientAt.Addr, serverAt.Addr, simnet.Link{Delay: stallRTT / 2, Rate: 40 * simnet.Mbit, Queue: 50 * ms, Loss: r.loss})
+
+	var writers, readers []*Stream
+	for id := range uint32(1 + r.stalled) {
+		writers = append(writers, p.open(p.c, id))
+		readers = append(readers, p.open(p.s, id))
+	}
+	buf := make([]byte, 256<<10)
+	written, read := make([]int, len(writers)), make([]int, len(writers))
+	measured := 0
+	for p.now < until || !p.c.Flushed() {
+		require.Less(t, p.now, until+time.Minute)
+		for network.Next() <= p.now {
+			d, ok := network.Receive(p.now)
+			switch {
+			case !ok:
+			case d.To == serverAt.Addr:
+				p.give(p.s, d.Data)
+			default:
+				p.give(p.c, d.Data)
+			}
+		}
+		for i, w := range writers {
+			if p.now < until && w.Writable() && (i > 0 || p.now >= r.start) {
+				n, _ := w.Write(buf)
+				written[i] += n
+			}
+			limit := math.MaxInt
+			if i > 0 && p.now < until {
+				limit = r.readFirst
+			}
+			for readers[i].Readable() && read[i] < limit {
+				n, _ := readers[i].Read(buf[:min(len(buf), limit-read[i])])
+				read[i] += n
+				if i == 0 && from <= p.now && p.now < until {
+					measured += n
+				}
+			}
+		}
+		if r.noCredit {
+			p.s.credited = nil
+		}
+		for _, packet := range p.pull(p.c) {
+			network.Send(p.now, clientAt.Addr, serverAt.Addr, packet)
+		}
+		for _, packet := range p.pull(p.s) {
+			network.Send(p.now, serverAt.Addr, clientAt.Addr, packet)
+		}
+		if p.s.buffered > 3*r.buffer+len(readers)*(minCredit+maxSegment) || p.c.held > 2*r.buffer+len(writers)*sendReserve {
+			require.Fail(t, "memory is over its bound", "%d received, %d to send", p.s.buffered, p.c.held)
+		}
+		p.now += ms
+	}
+	assert.Equal(t, written, read)
+	assert.Zero(t, p.c.held+p.c.heldOnCredit+int(p.c.unacked)+p.s.buffered+p.s.unread+p.s.onCredit)
+	return float64(measured) / (until - from).Seconds()
+}
+
+func TestStalledStreamsDoNotSlowAnother(t *testing.T) {
+	for _, buffer := range []int{64 << 10, 300_000, 2 << 20} {
+		for _, loss := range []float64{0, .01} {
+			alone := stallRun{buffer: buffer, loss: loss}.rate(t)
+			for _, r := range []stallRun{
+				{stalled: 1}, {stalled: 3, start: time.Second}, {stalled: 20, readFirst: 100}, {stalled: MaxStreams - 1, start: time.Second},
+			} {
+				r.buffer = buffer
+				r.loss = loss
+				t.Run(fmt.Sprintf("%+v", r), func(t *testing.T) {
+					rate := r.rate(t)
+					t.Logf("%.2f of %.2f MB/s", rate/1e6, alone/1e6)
+					assert.Greater(t, rate, .8*alone)
+				})
+			}
+		}
+	}
+}
+
+func TestWithoutCreditAStreamMovesASegmentEachRoundTrip(t *testing.T) {
+	for _, stalled := range []int{1, 20} {
+		rate := stallRun{buffer: 64 << 10, stalled: stalled, noCredit: true}.rate(t)
+		assert.InEpsilon(t, maxSegment/stallRTT.Seconds(), rate, .2)
+	}
+}
+
+func TestCreditAdmitsOnlyItsOwnStreamUpToItsOffset(t *testing.T) {
+	p := connect(t, defaults)
+	p.write(p.open(p.c, 0), 10*maxSegment)
+	p.write(p.open(p.c, 1), 10*maxSegment)
+	for _, offset := range []uint64{4 * maxSegment, maxSegment} { // a late, lower one changes nothing
+		p.give(p.c, p.craft(p.s, codec.Payload{Acks: []codec.Ack{{Stream: 1, Offset: offset, Len: creditLen}}}))
+	}
+	_, packets := p.alone(p.c, 100*ms)
+	var segments [2]int
+	for _, packet := range packets {
+		segments[p.peek(p.s, packet).Stream]++
+	}
+	assert.Equal(t, [2]int{1, 4}, segments, "stream 0 only probes")
+}
