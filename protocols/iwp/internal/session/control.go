@@ -21,7 +21,7 @@ func (s *Session) queue(p []byte) error {
 	return nil
 }
 
-// repeat queues a message that one side's timer makes up for, if it finds no room.
+// repeat queues a message, or drops it if the queue is full. A timer on one side repeats it.
 func (s *Session) repeat(p []byte) { _ = s.queue(p) }
 
 // Negotiate has a u sent until the peer answers.
@@ -50,7 +50,10 @@ func (s *Session) onUpgrade(wanted inner.Versions) error {
 	return s.queue(answer.Append(nil, inner.CmdVersion))
 }
 
-func (s *Session) onVersion(answer inner.Versions) { s.versions, s.upgradeAt = answer, never }
+func (s *Session) onVersion(answer inner.Versions) {
+	s.versions = answer
+	s.upgradeAt = never
+}
 
 // SendRoutes sends an n, of routes that the caller has verified.
 func (s *Session) SendRoutes(routes []inner.Route) error {
@@ -69,16 +72,17 @@ func (s *Session) RecvRoutes() ([]inner.Route, error) {
 
 func (s *Session) onRoutes(now time.Duration, p []byte) error {
 	routes, err := inner.ParseRoutes(p)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
-	case !s.spendCurveOps(now, len(routes)):
+	}
+	allowed := s.spendCurveOps(now, len(routes))
+	if !allowed {
 		return errOverLimit
 	}
 	if err := inner.VerifyRoutes(routes); err != nil {
 		return err
 	}
-	if len(s.routes) == maxUnreadRoutes { // the newest are worth most
+	if len(s.routes) == maxUnreadRoutes { // the oldest makes room
 		s.routes = slices.Delete(s.routes, 0, 1)
 		s.stats.PacketsDropped++
 	}

@@ -32,8 +32,8 @@ type inbox struct {
 	first, withheld, last *incoming
 	unread                int // blocks before withheld
 
-	completions []uint32 // owed a q at once
-	partials    []uint32 // owed one soon, if they are still open
+	completions seqQueue // owed a q at once
+	partials    seqQueue // owed one soon, if they are still open
 }
 
 // add stores a fragment. [ErrPeerBroken] is the one error that must end the session.
@@ -65,7 +65,8 @@ func (b *inbox) add(f *inner.Fragment) error {
 		}
 	}
 	if !m.due && !b.done.Has(uint64(f.Seq)) {
-		m.due, b.partials = true, append(b.partials, f.Seq)
+		m.due = true
+		b.partials.push(f.Seq)
 	}
 	return nil
 }
@@ -90,7 +91,9 @@ func (b *inbox) store(m *incoming, f *inner.Fragment) error {
 	}
 	b.held -= m.held
 	if f.First {
-		m.started, m.total, m.hash = true, f.Total, f.Hash
+		m.started = true
+		m.total = f.Total
+		m.hash = f.Hash
 		m.truncate(m.total)
 	}
 	m.write(f.Offset, data)
@@ -112,7 +115,8 @@ func (b *inbox) verify(m *incoming) error {
 	} else {
 		b.last.next = m
 	}
-	if b.last = m; b.withheld == nil {
+	b.last = m
+	if b.withheld == nil {
 		b.withheld = m
 	}
 	b.admit()
@@ -133,8 +137,8 @@ func (b *inbox) admit() {
 // acknowledge owes a q for a complete message. If the socket is so far behind that
 // the list is full, the peer will ask again.
 func (b *inbox) acknowledge(seq uint32) {
-	if n := len(b.completions); n == 0 || n < 2*messageWindow && b.completions[n-1] != seq {
-		b.completions = append(b.completions, seq)
+	if n := b.completions.len(); n == 0 || n < 2*messageWindow && b.completions.last() != seq {
+		b.completions.push(seq)
 	}
 }
 
@@ -145,7 +149,9 @@ func (b *inbox) read(buf []byte) []byte {
 	for i := range m.parts {
 		buf = append(buf, m.bytes(i)...)
 	}
-	if b.first, m.next = m.next, nil; b.first == nil {
+	b.first = m.next
+	m.next = nil
+	if b.first == nil {
 		b.last = nil
 	}
 	b.held -= m.held
@@ -156,24 +162,37 @@ func (b *inbox) read(buf []byte) []byte {
 	return buf
 }
 
-// flush passes send each q that is owed, and reports whether it took them all.
-func (b *inbox) flush(send func(inner.Ack) bool) bool {
-	return drain(&b.completions, func(seq uint32) bool {
-		return send(inner.Ack{Flags: inner.AckComplete, Seq: seq})
-	}) && drain(&b.partials, func(seq uint32) bool {
-		m := b.open[seq]
-		if m != nil {
-			m.due = !send(inner.Ack{Seq: seq, Bitmap: m.bitmap()})
+// takeAck returns the next q that is owed, completions first.
+func (b *inbox) takeAck() (a inner.Ack, ok bool) {
+	if b.completions.len() > 0 {
+		return inner.Ack{Flags: inner.AckComplete, Seq: b.completions.pop()}, true
+	}
+	for b.partials.len() > 0 {
+		seq := b.partials.pop()
+		if m := b.open[seq]; m != nil {
+			m.due = false
+			return inner.Ack{Seq: seq, Bitmap: m.bitmap()}, true
 		}
-		return m == nil || !m.due
-	})
+	}
+	return inner.Ack{}, false
 }
 
-func drain(list *[]uint32, take func(uint32) bool) (empty bool) {
-	n := 0
-	for n < len(*list) && take((*list)[n]) {
-		n++
+// seqQueue is a queue of message numbers.
+type seqQueue struct {
+	seqs []uint32
+	head int // those before it have left
+}
+
+func (q *seqQueue) len() int        { return len(q.seqs) - q.head }
+func (q *seqQueue) last() uint32    { return q.seqs[len(q.seqs)-1] }
+func (q *seqQueue) push(seq uint32) { q.seqs = append(q.seqs, seq) }
+
+func (q *seqQueue) pop() uint32 {
+	seq := q.seqs[q.head]
+	q.head++
+	if q.head >= q.len() {
+		q.seqs = slices.Delete(q.seqs, 0, q.head)
+		q.head = 0
 	}
-	*list = slices.Delete(*list, 0, n)
-	return len(*list) == 0
+	return seq
 }

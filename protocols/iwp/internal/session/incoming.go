@@ -47,7 +47,8 @@ func (m *incoming) write(offset int, data []byte) {
 		}
 		n := copy(p.data[at:], data)
 		p.units |= unitsOf(n) << (at / inner.Unit)
-		offset, data = offset+n, data[n:]
+		offset += n
+		data = data[n:]
 	}
 }
 

@@ -40,7 +40,9 @@ func (s *Session) expireKeepalive(now time.Duration) {
 		s.End(s.WithSendError(ErrTimeout))
 	case now >= k.due():
 		s.repeat(s.keepaliveMessage(now, k.attempts))
-		k.attempts, k.sentAt, k.at = k.attempts+1, now, now+s.rto()
+		k.attempts++
+		k.sentAt = now
+		k.at = now + s.rto()
 	}
 }
 
@@ -60,13 +62,14 @@ func (s *Session) onKeepalive(now time.Duration) error {
 func (s *Session) onKeepaliveAck(now time.Duration, l inner.Keepalive) {
 	k := &s.keepalive
 	if k.attempts == 1 { // an l does not say which k it answers
-		s.settle()
-		s.path.SampleRTT(now, now-k.sentAt)
+		s.reportAcks()
+		s.engine.Path().SampleRTT(now, now-k.sentAt)
 	}
 	if k.attempts > 0 { // the peer is there, so an outage's backoff is over
 		s.endBackoff(now)
 		s.poll.timeouts = 0
-		k.attempts, k.at = 0, never
+		k.attempts = 0
+		k.at = never
 	}
 	s.rates.peerLimit = int64(min(l.Limit, math.MaxInt64))
 	s.applyRateCap()

@@ -29,15 +29,14 @@ type sentFragment struct {
 // waiting reports whether the peer has all of m, yet withholds completion.
 func (m *outgoing) waiting() bool { return m.acked == lowBits(len(m.fragments)) }
 
-// outbox holds the messages to send. A q names fragments and a [reliability.Path]
-// wants packets, so it numbers each copy of a fragment and translates between the two.
+// outbox holds the messages to send. A q names fragments and the engine takes packet
+// numbers, so each fragment keeps the number of its latest copy.
 type outbox struct {
 	seqs     reliability.Sender // of messages; "lost" ones have a lost fragment
 	messages map[uint64]*outgoing
 	bytes    int
 	fresh    uint64              // the first message with a fragment that was never sent
-	packets  uint64              // the next packet's number
-	arrived  []reliability.Range // packets that the Path has yet to hear of
+	arrived  []reliability.Range // packets that the engine has yet to hear of
 }
 
 func (o *outbox) fits(size int) bool {
@@ -57,32 +56,34 @@ func (o *outbox) push(p []byte, hash [32]byte) {
 }
 
 func (o *outbox) ready() bool {
-	_, repair := o.seqs.NextLost()
-	return repair || o.fresh < o.seqs.Next()
+	_, resend := o.seqs.NextLost()
+	return resend || o.fresh < o.seqs.Next()
 }
 
-// take returns the next fragment, repairs first, and its packet. The outbox must be ready.
-func (o *outbox) take() (inner.Fragment, reliability.Packet) {
-	lost, repair := o.seqs.NextLost()
+// take returns the fragment for the packet with this number, resends first. The outbox must be ready.
+func (o *outbox) take(packet uint64) (f inner.Fragment, resend bool) {
+	lost, resend := o.seqs.NextLost()
 	seq := o.fresh
-	if repair {
+	if resend {
 		seq = lost.Start
 	}
 	m := o.messages[seq]
 	i := m.sent
-	if repair {
+	if resend {
 		i = bits.TrailingZeros64(m.lost)
 		m.resent |= 1 << i
 		o.setLost(seq, m, m.lost&^(1<<i))
-	} else if m.sent++; m.sent == len(m.fragments) {
-		o.fresh++
+	} else {
+		m.sent++
+		if m.sent == len(m.fragments) {
+			o.fresh++
+		}
 	}
-	m.fragments[i].packet = o.packets
-	o.packets++
+	m.fragments[i].packet = packet
 	return inner.Fragment{
 		First: i == 0, Last: i == len(m.fragments)-1, Seq: uint32(seq), Total: m.total, Hash: m.hash,
 		Offset: i * blockSize, Data: m.fragments[i].data[:blockLen(m.total, i)],
-	}, reliability.Packet{Number: m.fragments[i].packet, Ambiguous: repair}
+	}, resend
 }
 
 func (o *outbox) setLost(seq uint64, m *outgoing, lost uint64) {
@@ -98,8 +99,8 @@ func (o *outbox) setLost(seq uint64, m *outgoing, lost uint64) {
 
 func one(n uint64) reliability.Range { return reliability.Range{Start: n, End: n + 1} }
 
-// ackNews is what a q has changed.
-type ackNews struct {
+// ackResult is what a q has changed.
+type ackResult struct {
 	timed    bool // it names a fragment that was sent just once
 	waiting  bool // the peer has the whole message, and is not reading
 	progress bool // it names a fragment or a message for the first time
@@ -107,14 +108,14 @@ type ackNews struct {
 	resumed  bool // released after waiting, so the peer is reading again
 }
 
-func (o *outbox) ack(a inner.Ack) (ackNews, error) {
+func (o *outbox) ack(a inner.Ack) (ackResult, error) {
 	seq, complete := uint64(a.Seq), a.Flags&inner.AckComplete != 0
 	m := o.messages[seq]
 	switch {
 	case seq >= o.seqs.Next(), seq >= o.fresh && complete:
-		return ackNews{}, errStrayAck
+		return ackResult{}, errStrayAck
 	case m == nil:
-		return ackNews{}, nil
+		return ackResult{}, nil
 	}
 	added := lowBits(m.sent) &^ m.acked
 	if !complete {
@@ -125,14 +126,14 @@ func (o *outbox) ack(a inner.Ack) (ackNews, error) {
 	}
 	m.acked |= added
 	o.setLost(seq, m, m.lost&^added)
-	news := ackNews{timed: added&^m.resent != 0, waiting: !complete && m.waiting(), released: complete}
-	news.progress = complete || added != 0 && !m.withheld // the answer to a poll is none
-	m.withheld = m.withheld || news.waiting
+	result := ackResult{timed: added&^m.resent != 0, waiting: !complete && m.waiting(), released: complete}
+	result.progress = complete || added != 0 && !m.withheld // the answer to a poll is no progress
+	m.withheld = m.withheld || result.waiting
 	if complete {
-		news.resumed = m.withheld
+		result.resumed = m.withheld
 		o.release(seq, m)
 	}
-	return news, nil
+	return result, nil
 }
 
 func (o *outbox) noteArrival(packet uint64) {
@@ -164,19 +165,9 @@ func (o *outbox) poll() {
 	}
 }
 
-// Acked implements [reliability.Observer]. It is old news, from ack.
-func (o *outbox) Acked(reliability.Range) {}
-
-// Lost implements [reliability.Observer].
-func (o *outbox) Lost(packets reliability.Range) {
-	for seq, m := range o.messages {
-		lost := m.lost
-		for open := lowBits(m.sent) &^ m.acked; open != 0; open &= open - 1 {
-			i := bits.TrailingZeros64(open)
-			if n := m.fragments[i].packet; packets.Start <= n && n < packets.End {
-				lost |= 1 << i
-			}
-		}
-		o.setLost(seq, m, lost)
+// lose has fragments of a message resent, unless a q has named them.
+func (o *outbox) lose(seq, fragments uint64) {
+	if m := o.messages[seq]; m != nil {
+		o.setLost(seq, m, m.lost|fragments&^m.acked)
 	}
 }

@@ -87,4 +87,4 @@ func (s *Session) rateCap() (lowest int64) {
 	return lowest
 }
 
-func (s *Session) applyRateCap() { s.path.SetRateCap(s.rateCap()) }
+func (s *Session) applyRateCap() { s.engine.Path().SetRateCap(s.rateCap()) }

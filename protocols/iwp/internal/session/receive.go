@@ -6,6 +6,7 @@ import (
 
 	"github.com/wiresocket-go/stack/protocols/iwp/codec"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/inner"
+	"github.com/wiresocket-go/stack/reliability"
 )
 
 var (
@@ -22,7 +23,8 @@ func (s *Session) Receive(now time.Duration, from Address, packet []byte) error 
 		s.stats.PacketsReceived++
 		return nil
 	}
-	if s.stats.PacketsDropped++; errors.Is(err, ErrPeerBroken) {
+	s.stats.PacketsDropped++
+	if errors.Is(err, ErrPeerBroken) {
 		s.End(err)
 	}
 	return err
@@ -63,7 +65,7 @@ func (s *Session) dispatch(now time.Duration, p []byte, key *codec.Cipher, inOrd
 	}
 	switch cmd {
 	case inner.CmdStart, inner.CmdContinue:
-		return s.onFragment(now, p, inOrder)
+		return s.onFragment(p, inOrder)
 	case inner.CmdAck:
 		return s.onAck(now, inner.ParseAck(p))
 	case inner.CmdKeepalive:
@@ -84,13 +86,13 @@ func (s *Session) dispatch(now time.Duration, p []byte, key *codec.Cipher, inOrd
 	return nil
 }
 
-func (s *Session) onFragment(now time.Duration, p []byte, inOrder bool) error {
+func (s *Session) onFragment(p []byte, inOrder bool) error {
 	f, err := inner.ParseFragment(p)
 	if err == nil {
 		err = s.in.add(&f)
 	}
 	if err == nil {
-		s.ackTimer.Received(now, 1, !inOrder, s.path.SmoothedRTT(), maxAckDelay)
+		s.engine.Received(reliability.Arrival{Urgent: !inOrder})
 	}
 	return err
 }
@@ -101,37 +103,37 @@ func (s *Session) onAck(now time.Duration, a inner.Ack) error {
 		return nil
 	}
 	if now != s.arrivedAt {
-		s.settle()
+		s.reportAcks()
 	}
-	news, err := s.out.ack(a)
+	result, err := s.out.ack(a)
 	if err != nil {
 		return err
 	}
 	s.arrivedAt = now
-	if news.progress {
+	if result.progress {
 		s.ackedAt = now
 	}
-	if news.timed { // Karn's rule
+	if result.timed { // Karn's rule
 		s.backedOff = false
 	}
-	if news.released {
+	if result.released {
 		s.stats.MessagesAcked++
 		s.poll.timeouts = 0
 	}
-	if news.resumed { // a full peer drops fragments, through no fault of the path
+	if result.resumed { // the timeouts came from a full peer, and not from the path
 		s.endBackoff(now)
 	}
-	if news.waiting && s.poll.from == never {
+	if result.waiting && s.poll.from == never {
 		s.poll.from = now
 	}
 	return nil
 }
 
-// settle gives the Path all the q of one batch as a single ACK. Each speaks of one
+// reportAcks gives the engine all the q of one batch as a single ACK. Each speaks of one
 // message, so taken alone it would make the fragments of the others look overtaken.
-func (s *Session) settle() {
+func (s *Session) reportAcks() {
 	if len(s.out.arrived) > 0 {
-		s.path.Ack(s.arrivedAt, s.out.arrived, -1, &s.out)
+		s.engine.Ack(s.arrivedAt, s.out.arrived, -1)
 		s.out.arrived = s.out.arrived[:0]
 	}
 }
@@ -139,8 +141,8 @@ func (s *Session) settle() {
 // endBackoff resends at once what waits for a timeout that has doubled.
 func (s *Session) endBackoff(now time.Duration) {
 	if s.backedOff {
-		s.settle()
-		s.path.Resume(now, &s.out)
+		s.reportAcks()
+		s.engine.PathChanged(now, reliability.PathOutage)
 		s.backedOff = false
 	}
 }

@@ -57,7 +57,8 @@ func (s *Session) drawNextKey() error {
 	if err != nil {
 		return err
 	}
-	s.tx.next, s.tx.offer = codec.NewCipher(key), offer
+	s.tx.next = codec.NewCipher(key)
+	s.tx.offer = offer
 	return nil
 }
 
@@ -116,7 +117,8 @@ func (s *Session) onRotate(now time.Duration, r inner.Rotate, under *codec.Ciphe
 		return errStaleRotation
 	}
 	if repeated := s.rx.next != nil && under == s.rx.current && r == s.rx.offer; !repeated {
-		if !s.spendCurveOps(now, 1) {
+		allowed := s.spendCurveOps(now, 1)
+		if !allowed {
 			return errOverLimit
 		}
 		key, err := codec.Exchange(r.Key, s.terms.Ephemeral.Public(), s.terms.Ephemeral, r.Nonce)
@@ -124,7 +126,8 @@ func (s *Session) onRotate(now time.Duration, r inner.Rotate, under *codec.Ciphe
 			return err
 		}
 		s.promote(now, under) // this r may be the first packet under the last one's key
-		s.rx.next, s.rx.offer = codec.NewCipher(key), r
+		s.rx.next = codec.NewCipher(key)
+		s.rx.offer = r
 	}
 	s.repeat(r.Ack().Append(nil))
 	return nil

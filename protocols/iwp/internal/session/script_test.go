@@ -38,7 +38,8 @@ func noise(size int) []byte {
 
 // newSide returns side 1 or 2 of one session.
 func newSide(t testing.TB, side byte, peer Address, cfg Config) *Session {
-	if cfg.Rand = seeded(10 + side); cfg.RotateEvery == 0 {
+	cfg.Rand = seeded(10 + side)
+	if cfg.RotateEvery == 0 {
 		cfg.RotateEvery = 10 * time.Minute
 	}
 	s, err := New(0, Terms{
@@ -106,7 +107,8 @@ func (s *script) pull() (messages [][]byte) {
 // next moves on to the next instant at which something is sent, or the session ends.
 func (s *script) next() [][]byte {
 	for {
-		if messages := s.pull(); len(messages) > 0 || s.Err() != nil {
+		messages := s.pull()
+		if len(messages) > 0 || s.Err() != nil {
 			return messages
 		}
 		require.Greater(s.t, s.Deadline(), s.now)

@@ -33,7 +33,7 @@ const (
 	never = reliability.Never
 
 	maxPacket   = 1232
-	maxAckDelay = 20 * time.Millisecond // leaves a late timer 5 of the 25 ms allowed
+	maxAckDelay = 20 * time.Millisecond // 25 ms are allowed, and a timer may be late
 
 	// An r and each route cost a curve operation on the socket's goroutine.
 	curveOpsPerSecond, curveOpsBurst = 16, 32
@@ -91,20 +91,19 @@ type Session struct {
 	rx         receiveKeys
 	curveOps   *reliability.TokenBucket
 
+	route           transport.Route
 	previous        previousPath
 	addressRepeated bool // more than one newest packet has come from the present address
 	sendErrors      sendErrors
 
-	path      reliability.Path
+	engine    reliability.Engine
 	out       outbox
-	arrivedAt time.Duration // when out.arrived did
+	arrivedAt time.Duration // when the q behind out.arrived came
 	ackedAt   time.Duration // when a q last brought progress
 	backedOff bool          // the path's timeout has doubled
 	poll      backoff       // for messages whose completion is withheld
-	paceAt    time.Duration
 
-	in       inbox
-	ackTimer reliability.AckTimer
+	in inbox
 
 	keepalive keepalive
 	rates     rates
@@ -114,8 +113,8 @@ type Session struct {
 	routes    [][]inner.Route
 }
 
-// New returns a session that begins with a keepalive, which on the recipient's side
-// too brings a round trip and the peer's limit.
+// New returns a session. Each side begins with a keepalive, whose answer gives it a
+// round-trip sample and the peer's rate limit.
 func New(now time.Duration, terms Terms, cfg Config) (*Session, error) {
 	var seed [32]byte
 	if _, err := io.ReadFull(cfg.Rand, seed[:]); err != nil {
@@ -133,14 +132,23 @@ func New(now time.Duration, terms Terms, cfg Config) (*Session, error) {
 		out:       outbox{messages: map[uint64]*outgoing{}},
 		in:        inbox{open: map[uint32]*incoming{}, hasher: hasher},
 		keepalive: keepalive{heardAt: now, at: now},
+		route:     transport.NewRoute(transport.Address(terms.Address)),
 		previous:  previousPath{probeAt: never},
-		poll:      backoff{from: never}, paceAt: never, upgradeAt: never,
+		poll:      backoff{from: never}, upgradeAt: never,
 	}
-	s.terms.TX, s.terms.RX = crypto.Key{}, crypto.Key{} // or they would outlive a rotation
+	// The first keys must not outlive a rotation.
+	s.terms.TX = crypto.Key{}
+	s.terms.RX = crypto.Key{}
 	if terms.Obfuscated {
 		s.obfuscator = codec.NewObfuscator(terms.Peer)
 	}
-	s.path.Init(reliability.PathConfig{PacketSize: maxPacket, MaxAckDelay: maxAckDelay, Seed: s.nonces.Uint64(), Classic: &timeouts})
+	s.engine.Init(reliability.EngineConfig{Path: reliability.PathConfig{
+		PacketSize: maxPacket, MaxAckDelay: maxAckDelay, Seed: s.nonces.Uint64(), Classic: &timeouts,
+	}})
+	s.engine.Attach(controlSource{Session: s})
+	s.engine.Attach(ackSource{Session: s})
+	s.engine.Attach(probeSource{Session: s})
+	s.engine.Attach(fragmentSource{s})
 	s.applyRateCap()
 	return s, nil
 }
@@ -185,7 +193,7 @@ func (s *Session) blocked() error {
 func (s *Session) Readable() bool { return s.in.first != nil }
 
 // OwesAck reports whether a message's completion waits for Pull, as it may after Recv.
-func (s *Session) OwesAck() bool { return len(s.in.completions) > 0 }
+func (s *Session) OwesAck() bool { return s.in.completions.len() > 0 }
 
 // Unacked returns how many messages the peer has not called complete.
 func (s *Session) Unacked() int { return int(s.out.seqs.Pending()) }
@@ -214,20 +222,22 @@ func (s *Session) Err() error { return s.err }
 func (s *Session) Names() (codec.FlowID, codec.Identity) { return s.terms.Flow, s.terms.Peer }
 
 // Remote returns the peer's present address.
-func (s *Session) Remote() netip.AddrPort { return s.terms.Address.Remote }
+func (s *Session) Remote() netip.AddrPort { return s.route.Address().Remote }
 
 // Stats returns the counters.
 func (s *Session) Stats() Stats {
 	stats := s.stats
-	stats.RTT, stats.RateCap = s.path.SmoothedRTT(), s.rateCap()
-	stats.BytesUnacked, stats.BytesHeld = s.out.bytes, s.in.held*blockSize
+	stats.RTT = s.engine.Path().SmoothedRTT()
+	stats.RateCap = s.rateCap()
+	stats.BytesUnacked = s.out.bytes
+	stats.BytesHeld = s.in.held * blockSize
 	return stats
 }
 
 // timeouts are those of RFC 6298. A fragment that others have overtaken is resent sooner.
 var timeouts = reliability.ClassicLoss{InitialRTO: time.Second, MinRTO: 200 * time.Millisecond, MaxRTO: time.Minute}
 
-func (s *Session) rto() time.Duration { return s.path.PTO() }
+func (s *Session) rto() time.Duration { return s.engine.Path().PTO() }
 
 // backoff is a timer of one RTO that doubles each time it runs out (RFC 6298 section 5).
 type backoff struct {

@@ -66,7 +66,8 @@ func (s *sim) goodput(until time.Duration) float64 {
 			continue
 		}
 		for s.b.Readable() {
-			if buf, _ = s.b.Recv(buf); s.now > 2*time.Second {
+			buf, _ = s.b.Recv(buf)
+			if s.now > 2*time.Second {
 				total += len(buf)
 			}
 		}
@@ -99,7 +100,7 @@ func numbered(n int) []byte {
 	return m
 }
 
-func TestEverythingArrivesOnceThroughEveryHardship(t *testing.T) {
+func TestEverythingArrivesOnceThroughEveryFault(t *testing.T) {
 	const messages = 240
 	link := simnet.Link{Rate: 20 * simnet.Mbit, Delay: 20 * ms, Jitter: 10 * ms, Queue: 100 * ms, Loss: .1, Duplicate: .1}
 	for seed := range uint64(4) {
@@ -122,7 +123,8 @@ func TestEverythingArrivesOnceThroughEveryHardship(t *testing.T) {
 					n := int(binary.BigEndian.Uint32(m))
 					require.False(t, seen[n])
 					require.Equal(t, numbered(n), m)
-					if seen[n] = true; len(seen) == 10 {
+					seen[n] = true
+					if len(seen) == 10 {
 						s.net.Rebind(home.Remote, moved)
 					}
 				}
