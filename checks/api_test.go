@@ -92,6 +92,43 @@ func TestTheCommandKeepsToTheRecord(t *testing.T) {
 	holdToRecord(t, "command", &api{features: features})
 }
 
+// releaseOneSpelling rewrites what release one's record spelt in a way that depended on
+// the compiler, or on an internal package.
+var releaseOneSpelling = strings.NewReplacer("#rv1 ", "", "#rv2 ", "", " core.Reason", " Reason")
+
+// The other tests hold the code to the record. This one holds the record to release one's.
+func TestTheRecordKeepsEveryLineOfReleaseOne(t *testing.T) {
+	run := func(name string, args ...string) ([]string, error) {
+		cmd := exec.Command(name, args...)
+		cmd.Dir = ".."
+		out, err := cmd.CombinedOutput()
+		return lines(releaseOneSpelling.Replace(string(out))), err
+	}
+	commit, err := run("bash", ".ci/need-release-one")
+	if err != nil {
+		report := t.Skipf
+		if os.Getenv("CI") == "true" {
+			report = t.Fatalf
+		}
+		report("%v\n%s", err, strings.Join(commit, "\n"))
+	}
+	names, err := run("git", "ls-tree", "--name-only", commit[0], "api/")
+	require.NoError(t, err, names)
+	require.NotEmpty(t, names)
+	for _, name := range names {
+		released, err := run("git", "show", commit[0]+":"+name)
+		require.NoError(t, err, released)
+		text, err := fs.ReadFile(root, name)
+		require.NoError(t, err)
+		recorded := lines(string(text))
+		for _, line := range released {
+			if !slices.Contains(recorded, line) {
+				t.Errorf("%s has lost a line of release one: %s", name, line)
+			}
+		}
+	}
+}
+
 func TestTwoLayersLinkInOnlyTheStandardLibrary(t *testing.T) {
 	for _, layer := range []string{"wire", "reliability"} {
 		assert.Equal(t, []string{prefix + layer}, lines(goCommand(t, "list", "-deps", "-f", "{{if not .Standard}}{{.ImportPath}}{{end}}", prefix+layer)))

@@ -27,7 +27,7 @@ var snippetPattern = regexp.MustCompile("(?ms)^(?:<!-- given: ([^\n]*?) -->\n)?`
 var importable = strings.Fields("bytes context crypto/ed25519 errors expvar fmt io log log/slog net net/http net/netip os time")
 
 func init() {
-	for _, pkg := range append([]string{"batchio/simnet"}, libraries...) {
+	for _, pkg := range append([]string{"batchio/simnet", "batchio/drive"}, libraries...) {
 		importable = append(importable, prefix+pkg)
 	}
 }
@@ -62,15 +62,22 @@ func program(t *testing.T, page string, line int, given, body string) string {
 	return "package p\n" + strings.Join(slices.Compact(imports), "") + function(uses)
 }
 
+// snippetsOf returns a Go file for each snippet of a page.
+func snippetsOf(t *testing.T, page, text string) (sources []string) {
+	for _, at := range snippetPattern.FindAllStringSubmatchIndex(text, -1) {
+		sources = append(sources, program(t, page, 1+strings.Count(text[:at[4]], "\n"), text[max(at[2], 0):max(at[3], 0)], text[at[4]:at[5]]))
+	}
+	return sources
+}
+
 // compile builds the snippets of some pages, as a package of this module that is never written to it.
 func compile(t *testing.T, pages map[string]string) (snippets int, complaints string) {
 	here, err := filepath.Abs("snippets")
 	require.NoError(t, err)
 	dir, overlay := t.TempDir(), map[string]string{}
 	for page, text := range pages {
-		for _, at := range snippetPattern.FindAllStringSubmatchIndex(text, -1) {
+		for _, source := range snippetsOf(t, page, text) {
 			name := fmt.Sprintf("s%d.go", len(overlay))
-			source := program(t, page, 1+strings.Count(text[:at[4]], "\n"), text[max(at[2], 0):max(at[3], 0)], text[at[4]:at[5]])
 			require.NoError(t, os.WriteFile(filepath.Join(dir, name), []byte(source), 0o600))
 			overlay[filepath.Join(here, name)] = filepath.Join(dir, name)
 		}
