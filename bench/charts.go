@@ -19,7 +19,7 @@ func drawCharts(dir string, rows []*row) error {
 	lossy := chart.Chart{Title: "On a 100 Mbit/s link with 50 ms of round trip"}
 	for _, r := range rows {
 		if listed("bulk,events,pingpong,loss1", r.name) {
-			headline.Add(r.withoutGuests().panel(r.metrics[0]))
+			headline.Add(r.withoutOtherProtocols().panel(r.metrics[0]))
 		}
 		switch {
 		case r.spec.Lossy:
@@ -50,14 +50,14 @@ func drawCharts(dir string, rows []*row) error {
 	return nil
 }
 
-// withoutGuests leaves out the other protocols that are built on our layers.
-func (r *row) withoutGuests() *row {
-	hosts := *r
-	hosts.entries = slices.DeleteFunc(slices.Clone(r.entries), func(e *entry) bool {
+// withoutOtherProtocols leaves out the other protocols that are built on our layers.
+func (r *row) withoutOtherProtocols() *row {
+	filtered := *r
+	filtered.entries = slices.DeleteFunc(slices.Clone(r.entries), func(e *entry) bool {
 		p, _ := peer.Find(e.peer)
 		return slices.Contains(p.Joins, r.name)
 	})
-	return &hosts
+	return &filtered
 }
 
 func (r *row) panel(m trial.Metric) chart.Panel {

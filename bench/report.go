@@ -13,8 +13,8 @@ import (
 	"github.com/wiresocket-go/stack/bench/internal/trial"
 )
 
-// crowded is how many cores other processes may use before figures are in doubt.
-const crowded = .15
+// maxOtherCores is how many cores other processes may use before figures are in doubt.
+const maxOtherCores = .15
 
 func report(out io.Writer, rows []*row, markdown bool) error {
 	table := [][]string{{"Work", "Transport", "Median", "Range", "Target"}}
@@ -94,7 +94,7 @@ func notes(rows []*row) []string {
 			add(p.Label + ": " + p.Settings)
 			worst = slices.Max(append(e.values(trial.OtherCores), worst))
 		}
-		if worst > crowded {
+		if worst > maxOtherCores {
 			disturbed = append(disturbed, fmt.Sprintf("%s (%.2f)", r.name, worst))
 		}
 	}

@@ -114,7 +114,8 @@ func (r *row) run(o options, log io.Writer) error {
 
 func (r *row) measure(e *entry, o options, run int) error {
 	s := r.spec
-	s.Peer, s.Duration = e.peer, cmp.Or(o.duration, s.Duration)
+	s.Peer = e.peer
+	s.Duration = cmp.Or(o.duration, s.Duration)
 	if e.adjust != nil {
 		e.adjust(&s)
 	}

@@ -33,7 +33,8 @@ func lossyRows() []*row {
 	loss1.targets = append(loss1.targets, want("ours-v1", trial.MBPerSecond, atLeast, 5),
 		want("tomtp", trial.MBPerSecond, atLeast, 8), want("iwp", trial.MBPerSecond, atLeast, 8))
 	sparse := onLink(trial.Latency, 5, 30*time.Second)
-	sparse.Size, sparse.Stream = 200, false
+	sparse.Size = 200
+	sparse.Stream = false
 	jitter := func(ms int) *entry {
 		return &entry{peer: "ours", variant: fmt.Sprintf("±%d ms", ms), adjust: func(s *trial.Spec) { s.Link += fmt.Sprintf(" -jitter %dms", ms) }}
 	}

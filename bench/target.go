@@ -37,7 +37,8 @@ func (r *row) figure(name string, m trial.Metric) (e *entry, median float64, ok 
 	return r.entries[i], median, ok
 }
 
-// judge says how t fared. It has nothing to say unless all that t names was measured.
+// judge reports whether a target was met. judged is false unless every entry that t names
+// was measured.
 func (r *row) judge(t target) (text string, met, judged bool) {
 	_, value, ok := r.figure(t.entry, t.metric)
 	if !ok {
@@ -51,7 +52,8 @@ func (r *row) judge(t target) (text string, met, judged bool) {
 			return "", false, false
 		}
 		if rival == nil || (v > best) == (t.relation == atLeast) {
-			rival, best = e, v
+			rival = e
+			best = v
 		}
 	}
 	text = fmt.Sprintf("%s %g", t.relation, t.bound)

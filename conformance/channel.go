@@ -82,7 +82,7 @@ type streamStep struct {
 	Cause     wire.CloseCause `vector:"close_cause"`
 }
 
-// The bounds of a receiver's buffer: the profile's least, and what fits any int.
+// A receiver's buffer is at least the profile's minimum, and small enough for a 32-bit int.
 const minBuffer, maxBuffer = 256 << 10, 1 << 30
 
 func checkStream(c struct {

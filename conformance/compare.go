@@ -17,7 +17,7 @@ type fieldError struct {
 
 func (e *fieldError) Error() string { return e.path + ": " + e.err.Error() }
 
-// at places err, if there is one, inside the named field.
+// at prefixes the path of err with the named field. It returns nil if err is nil.
 func at(name string, err error) error {
 	if err == nil {
 		return nil

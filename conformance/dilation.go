@@ -81,7 +81,7 @@ func checkDilationPhase(c struct {
 		equalBytes("phase_key", body, secretbox.Seal(c.Nonce[:], opened, &c.Nonce, &c.PhaseKey)))
 }
 
-// dilationSide is all that one end of a connection says.
+// dilationSide holds all that one end of a connection sends.
 type dilationSide struct {
 	Ephemeral [32]byte `vector:"ephemeral"`
 	Greeting  string   `vector:"greeting"`
@@ -98,8 +98,8 @@ func (s dilationSide) stream(frames ...[]byte) []byte {
 	return stream
 }
 
-// hear makes this side's link, and feeds it all of the other's stream.
-func (s dilationSide) hear(key [32]byte, leader bool, stream []byte) (l *link.Link, last link.Record, err error) {
+// feed makes this side's link, and feeds it the whole of the other side's stream.
+func (s dilationSide) feed(key [32]byte, leader bool, stream []byte) (l *link.Link, last link.Record, err error) {
 	l, err = link.New(key, leader, bytes.NewReader(s.Ephemeral[:]))
 	for err == nil && len(stream) > 0 {
 		n := min(l.Need(), len(stream))
@@ -118,15 +118,15 @@ func checkDilationLink(c struct {
 	Payload    []byte       `vector:"payload"`
 	Data       []byte       `vector:"data"`
 }) error {
-	leader, _, leaderErr := c.Leader.hear(c.Key, true, c.Follower.stream())
-	follower, got, followerErr := c.Follower.hear(c.Key, false, c.Leader.stream(c.Data))
+	leader, _, leaderErr := c.Leader.feed(c.Key, true, c.Follower.stream())
+	follower, got, followerErr := c.Follower.feed(c.Key, false, c.Leader.stream(c.Data))
 	if err := cmp.Or(at("follower", leaderErr), at("leader", followerErr)); err != nil {
 		return err
 	}
-	said, kcmErr := leader.Seal(leader.Output(), link.Record{Type: link.KCM}.Append(nil))
-	said, dataErr := leader.Seal(said, link.Record{Type: link.Data, Subchannel: c.Subchannel, Seq: c.Seq, Payload: c.Payload}.Append(nil))
+	sent, kcmErr := leader.Seal(leader.Output(), link.Record{Type: link.KCM}.Append(nil))
+	sent, dataErr := leader.Seal(sent, link.Record{Type: link.Data, Subchannel: c.Subchannel, Seq: c.Seq, Payload: c.Payload}.Append(nil))
 	return cmp.Or(errors.Join(kcmErr, dataErr),
-		equalBytes("leader", said, c.Leader.stream(c.Data)), equalBytes("follower", follower.Output(), c.Follower.stream()),
+		equalBytes("leader", sent, c.Leader.stream(c.Data)), equalBytes("follower", follower.Output(), c.Follower.stream()),
 		equal("data", got.Type, link.Data), equal("subchannel", got.Subchannel, c.Subchannel),
 		equal("seqnum", got.Seq, c.Seq), equalBytes("payload", got.Payload, c.Payload))
 }

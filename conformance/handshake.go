@@ -11,7 +11,8 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// A case's ephemeral keys, secrets and nonces reach the layer as its randomness.
+// A case's ephemeral keys, secrets and nonces are passed to the layer as its source of
+// randomness.
 
 var handshakeKinds = map[string]check{
 	"handshake":            kind(checkHandshake),
@@ -180,8 +181,8 @@ type gateFields struct {
 	Init   [wire.InitSize]byte `vector:"init"`
 }
 
-// challenge has a new gate draw the case's secret by answering its init. It
-// returns the reply, and the gate's judgement of MAC2 for the case's address.
+// challenge makes a gate that uses the case's secret, and has it answer the case's init. It
+// returns the cookie reply, and a function that checks MAC2 for the case's address.
 func (f gateFields) challenge(nonce [crypto.XNonceSize]byte) (reply []byte, admits func(init []byte) bool, err error) {
 	addrPort, err := netip.ParseAddrPort(f.Addr)
 	if err != nil {
@@ -209,7 +210,7 @@ func checkCookie(c struct {
 	cookie, err := handshake.OpenCookieReply(init[:], c.Reply)
 	retry := init
 	cookie.Stamp(&retry)
-	// We never send the reading over 116 bytes, but must accept it.
+	// We never send a MAC2 that covers 116 bytes (§2.5), but must accept one.
 	mac116 := crypto.MAC2(cookie, init[:wire.InitMAC1Offset])
 	return cmp.Or(
 		equalBytes("reply", reply, c.Reply),

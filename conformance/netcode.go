@@ -107,7 +107,8 @@ func checkNetcodeToken(c struct {
 		return err
 	}
 	token.Created = c.Created
-	if token.Terms, err = c.Fields.Grant.terms("public_addresses", c.Public); err != nil {
+	token.Terms, err = c.Fields.Grant.terms("public_addresses", c.Public)
+	if err != nil {
 		return err
 	}
 	written, writeErr := token.MarshalBinary()

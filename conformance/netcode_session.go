@@ -102,7 +102,7 @@ type netcodePlayer struct {
 
 	now   time.Duration
 	batch batchio.Batch
-	sent  [][]byte // and not yet compared
+	sent  [][]byte // packets that have been sent and not yet compared
 	stray error
 }
 
@@ -119,12 +119,14 @@ func (p *netcodePlayer) pull() {
 
 // next returns the next packet that we send, waiting one deadline for it if need be.
 func (p *netcodePlayer) next() (packet []byte) {
-	if p.pull(); len(p.sent) == 0 && p.core.Deadline() != drive.Never {
+	p.pull()
+	if len(p.sent) == 0 && p.core.Deadline() != drive.Never {
 		p.now = p.core.Deadline()
 		p.pull()
 	}
 	if len(p.sent) > 0 {
-		packet, p.sent = p.sent[0], p.sent[1:]
+		packet = p.sent[0]
+		p.sent = p.sent[1:]
 	}
 	return packet
 }
@@ -138,10 +140,11 @@ func (p *netcodePlayer) play(steps []netcodeStep) error {
 			return err
 		}
 		if fromServer != p.isServer {
-			return p.hear(step)
+			return p.feed(step)
 		}
-		if p.pull(); len(p.sent) == 0 {
-			// A server's keep-alive just before its payload comes of sending that.
+		p.pull()
+		if len(p.sent) == 0 {
+			// A server sends a keep-alive just before a payload, so sending the payload causes both.
 			cause := step
 			if fromServer && step.Type == netcode.TypeKeepAlive && len(rest) > 0 && rest[0].From == step.From {
 				cause = rest[0]
@@ -154,7 +157,7 @@ func (p *netcodePlayer) play(steps []netcodeStep) error {
 	return cmp.Or(err, p.stray, equal("packets after the last step", len(p.sent), 0))
 }
 
-// act does what an application would, to bring the step about.
+// act makes the call with which an application would cause the step.
 func (p *netcodePlayer) act(step netcodeStep) error {
 	switch {
 	case step.Type == netcode.TypeDisconnect:
@@ -167,8 +170,9 @@ func (p *netcodePlayer) act(step netcodeStep) error {
 	return nil
 }
 
-func (p *netcodePlayer) hear(step netcodeStep) error {
-	if p.pull(); len(p.sent) > 0 {
+func (p *netcodePlayer) feed(step netcodeStep) error {
+	p.pull()
+	if len(p.sent) > 0 {
 		return errors.New("sent a packet that the session does not have")
 	}
 	payload, err := p.receive(&batchio.Message{Data: slices.Clone(step.Packet), Addr: p.peer})

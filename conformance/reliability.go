@@ -16,8 +16,8 @@ var reliabilityKinds = map[string]check{
 
 const (
 	firstSeq    = 1       // §11.1
-	ackBits     = 64      // and how far ahead a frame may be (§11.3)
-	maxInFlight = 1 << 16 // keeps a wild count from taking all memory
+	ackBits     = 64      // also how far ahead a frame may be (§11.3)
+	maxInFlight = 1 << 16 // keeps a huge count from taking all memory
 )
 
 func one(n uint64) reliability.Range { return reliability.Range{Start: n, End: n + 1} }

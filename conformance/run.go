@@ -65,7 +65,8 @@ func runFile(folder fs.FS, name string) (layer string, file File) {
 	vectors, run, err := load(folder, name)
 	file = File{Name: name, Kind: vectors.Kind}
 	if err != nil {
-		file.Error, file.Failed = err.Error(), 1
+		file.Error = err.Error()
+		file.Failed = 1
 		return vectors.Layer, file
 	}
 	for i, fields := range vectors.Cases {

@@ -46,7 +46,7 @@ func checkTomTPSeal(c struct {
 	if err != nil {
 		return err
 	}
-	nonce, mask := tomtp.Nonce(from, c.SN), tomtp.Nonce(tomtp.Initiator, c.SN) // which starts with the plain sn
+	nonce, mask := tomtp.Nonce(from, c.SN), tomtp.Nonce(tomtp.Initiator, c.SN) // mask starts with the plain sequence number
 	subtle.XORBytes(mask[:], mask[:len(c.Mask)], packet[len(c.Header):])
 	sn, plaintext, err := key.Open(nil, from, c.Packet, len(c.Header))
 	return cmp.Or(equalBytes("nonce", nonce[:], c.Nonce[:]), equalBytes("sn_mask", mask[:len(c.Mask)], c.Mask[:]),
@@ -101,7 +101,7 @@ type tomtpConn struct {
 
 func (c tomtpConn) secrets(role tomtp.Role) tomtp.Secrets {
 	key := func(secret crypto.Key) crypto.PrivateKey {
-		k, _ := crypto.GenerateKey(bytes.NewReader(secret[:])) // the reader has all that it takes
+		k, _ := crypto.GenerateKey(bytes.NewReader(secret[:])) // cannot fail, as the reader holds a whole key
 		return k
 	}
 	if role == tomtp.Initiator {
@@ -114,10 +114,12 @@ func (c tomtpConn) secrets(role tomtp.Role) tomtp.Secrets {
 func (c tomtpConn) before(t tomtp.Type) (sides [2]*tomtp.Session, err error) {
 	var random tomtp.ConnID
 	var known crypto.PublicKey
-	if copy(random[:], c.RandomID); t >= tomtp.InitWithCryptoS0 {
+	copy(random[:], c.RandomID)
+	if t >= tomtp.InitWithCryptoS0 {
 		known = c.secrets(tomtp.Responder).Identity.Public()
 	}
-	if sides[tomtp.Initiator], err = tomtp.Initiate(c.secrets(tomtp.Initiator), known, random); err != nil || t.IsS0() {
+	sides[tomtp.Initiator], err = tomtp.Initiate(c.secrets(tomtp.Initiator), known, random)
+	if err != nil || t.IsS0() {
 		return sides, err
 	}
 	for from := range tomtp.Role(2) {
@@ -177,7 +179,8 @@ func checkTomTPPacket(c struct {
 		at("key", tomtpSealedWith(c.Key, from, c.Type, packet)))
 }
 
-// tomtpSealedWith checks a key by its use, since a session does not reveal its own.
+// tomtpSealedWith checks a key by opening the packet with it, since a session does not
+// reveal its keys.
 func tomtpSealedWith(key []byte, from tomtp.Role, t tomtp.Type, packet []byte) error {
 	switch {
 	case t == tomtp.InitHandshakeS0 && len(key) == 0:
@@ -192,7 +195,7 @@ func tomtpSealedWith(key []byte, from tomtp.Role, t tomtp.Type, packet []byte) e
 func checkTomTPPacketReject(c struct {
 	Conn   tomtpConn
 	To     *string `vector:"to"`
-	From   *string `vector:"from"` // in its place, so that a valid case can be tried
+	From   *string `vector:"from"` // may replace "to", so that a valid case can be tried here
 	Packet []byte  `vector:"packet"`
 }) error {
 	if c.To == nil && c.From == nil {

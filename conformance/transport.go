@@ -68,15 +68,18 @@ func checkProfileOpen(c struct {
 	if err != nil {
 		return err
 	}
-	cfg.RecvKey, cfg.LocalIndex = c.Key, c.Index
+	cfg.RecvKey = c.Key
+	cfg.LocalIndex = c.Index
 	_, err = transport.NewSession(cfg).Open(c.Packet)
 	return verdict("accept", err, c.Accept)
 }
 
 func (c sealCase) run(base transport.Config) error {
 	sending, receiving := base, base
-	sending.SendKey, sending.RemoteIndex = c.Key, c.Receiver
-	receiving.RecvKey, receiving.LocalIndex = c.Key, c.Receiver
+	sending.SendKey = c.Key
+	sending.RemoteIndex = c.Receiver
+	receiving.RecvKey = c.Key
+	receiving.LocalIndex = c.Receiver
 
 	sender := transport.NewSession(sending)
 	sender.SkipTo(c.Counter)

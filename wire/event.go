@@ -58,7 +58,7 @@ func ParseEventHeader(b []byte) (typ uint8, payloadLen, n int) {
 			}
 			continue
 		}
-		if c == 0 || body-1 > maxEventPayload { // a last byte of 0: no body, or padding
+		if c == 0 || body-1 > maxEventPayload { // a last byte of 0 means an empty body or a padded length
 			return 0, 0, -1
 		}
 		if i+1 < len(b) {

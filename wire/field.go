@@ -23,8 +23,8 @@ const maxFieldNumber = 1<<29 - 1
 type protoField struct {
 	Number uint32
 	Kind   fieldKind
-	Value  uint64 // of every kind but kindBytes
-	Data   []byte // of kindBytes: a view of the input
+	Value  uint64 // for every kind except kindBytes
+	Data   []byte // for kindBytes; a view of the input
 }
 
 // parseField reads the field at the start of b and returns what follows it.
@@ -79,7 +79,8 @@ type varints struct {
 func (r *varints) next(limit uint64) uint64 {
 	v, n := binary.Uvarint(r.b)
 	if n <= 0 || v > limit {
-		r.b, r.bad = nil, true
+		r.b = nil
+		r.bad = true
 		return 0
 	}
 	r.b = r.b[n:]

@@ -5,7 +5,7 @@ import "encoding/binary"
 // Limits of fragmentation (§4.7).
 const (
 	FragmentHeaderSize = 8
-	MaxFragments       = 65535 // of one frame
+	MaxFragments       = 65535 // the most that one frame can have
 )
 
 // FragmentHeader starts the plaintext of a DataFragment packet (§4.7).

@@ -38,10 +38,11 @@ func ParseFrame(b []byte) (Frame, error) {
 		return Frame{}, errEmptyFrame
 	}
 	f := Frame{Channel: b[0]}
-	end := 1 // of the last event
+	end := 1 // where the last event ends
 	for rest := b[1:]; len(rest) > 0; {
 		if body, after := cutShortEvent(rest); body != nil {
-			rest, end = after, len(b)-len(after)
+			rest = after
+			end = len(b) - len(after)
 			continue
 		}
 		field, after, err := parseField(rest)
@@ -104,7 +105,8 @@ func (f *Frame) Events() iter.Seq[Event] {
 	return func(yield func(Event) bool) {
 		for rest := f.events; len(rest) > 0; {
 			var body []byte
-			if body, rest = cutShortEvent(rest); body == nil {
+			body, rest = cutShortEvent(rest)
+			if body == nil {
 				body, rest = cutEvent(rest)
 			}
 			if len(body) > 0 && !yield(Event{Type: body[0], Payload: body[1:]}) {

@@ -46,7 +46,8 @@ func ParseParams(b []byte) (Params, error) {
 		if err != nil {
 			return Params{}, err
 		}
-		if b = rest; f.Kind != kindVarint || f.Number > uint32(len(fields)) {
+		b = rest
+		if f.Kind != kindVarint || f.Number > uint32(len(fields)) {
 			continue
 		}
 		if f.Value > math.MaxUint32 {
@@ -80,8 +81,10 @@ func ParseAttach(b []byte) (a Attach, err error) {
 	if r.bad {
 		return Attach{}, errItem
 	}
-	a.Known, a.Persistent = flags&1 != 0, flags&2 != 0
-	if a.Params, err = ParseParams(r.b); err != nil {
+	a.Known = flags&1 != 0
+	a.Persistent = flags&2 != 0
+	a.Params, err = ParseParams(r.b)
+	if err != nil {
 		return Attach{}, err
 	}
 	return a, nil

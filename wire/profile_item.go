@@ -60,13 +60,18 @@ func ParseItems(dst []Item, frame []byte) ([]Item, error) {
 	channel, rest := frame[0], frame[1:]
 	for len(rest) > 0 {
 		if offset, data, after := shortPiece(rest); data != nil {
-			dst, rest = append(dst, Item{}), after
-			it := &dst[len(dst)-1] // filled in place: a copy of a fresh value stalls the processor
-			it.Kind, it.Channel, it.Value, it.Data = ItemPiece, channel, offset, data
+			dst = append(dst, Item{})
+			rest = after
+			it := &dst[len(dst)-1] // filled in place, because copying a fresh value causes a store-forwarding stall
+			it.Kind = ItemPiece
+			it.Channel = channel
+			it.Value = offset
+			it.Data = data
 			continue
 		}
 		if n := eventRun(rest); n > 0 {
-			dst, rest = append(dst, Item{Kind: ItemEvents, Channel: channel, Data: rest[:n]}), rest[n:]
+			dst = append(dst, Item{Kind: ItemEvents, Channel: channel, Data: rest[:n]})
+			rest = rest[n:]
 			continue
 		}
 		f, after, err := parseField(rest)
@@ -115,7 +120,9 @@ func (it *Item) decode() bool {
 		it.Value = r.next(maxOffset)
 		it.Data = r.b
 	case ItemCredit:
-		it.Value, it.Window, it.Data = r.next(maxOffset), r.next(maxOffset), nil
+		it.Value = r.next(maxOffset)
+		it.Window = r.next(maxOffset)
+		it.Data = nil
 	case ItemAck:
 		it.Value = r.next(maxAckDelay)
 		it.Data = r.b

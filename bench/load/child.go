@@ -33,7 +33,8 @@ func withServer(ctx context.Context, o serverOptions, f func(*child) error) erro
 	}
 	c := &child{cmd: exec.CommandContext(ctx, self, "serve")}
 	c.cmd.Stderr = os.Stderr
-	if c.in, err = c.cmd.StdinPipe(); err != nil {
+	c.in, err = c.cmd.StdinPipe()
+	if err != nil {
 		return err
 	}
 	out, err := c.cmd.StdoutPipe()
@@ -44,7 +45,8 @@ func withServer(ctx context.Context, o serverOptions, f func(*child) error) erro
 		return err
 	}
 	c.answers = json.NewDecoder(out)
-	if err = c.greet(o); err == nil {
+	err = c.greet(o)
+	if err == nil {
 		err = f(c)
 	}
 	return errors.Join(err, c.stop())

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	floodRounds  = 5 // of quiet and flood in turn, so that other load on the machine hits both
+	floodRounds  = 5 // quiet and flood alternate, so that other load on the machine affects both
 	floodSockets = 16
 )
 
@@ -82,8 +82,8 @@ func closeSockets(sockets []*batchio.Socket) {
 	}
 }
 
-// pour sends d's worth of datagrams.
-func (f *flood) pour(server *child, d time.Duration) error {
+// sendFor sends datagrams at the flood's rate for d.
+func (f *flood) sendFor(server *child, d time.Duration) error {
 	var space [64][1232]byte
 	var seed [32]byte
 	binary.LittleEndian.PutUint64(seed[:], rand.Uint64())
@@ -103,7 +103,8 @@ func (f *flood) pour(server *child, d time.Duration) error {
 }
 
 func (r *run) flood(ctx context.Context, server *child, f *flood) (err error) {
-	if f.sockets, err = openSockets(floodSockets); err != nil {
+	f.sockets, err = openSockets(floodSockets)
+	if err != nil {
 		return err
 	}
 	defer closeSockets(f.sockets)
@@ -125,11 +126,13 @@ func (r *run) flood(ctx context.Context, server *child, f *flood) (err error) {
 			took, dialErr = newcomer(ctx, server)
 		})
 		start := time.Now()
-		flooded += rateDuring(server, func() { err = f.pour(server, round) }) / floodRounds
+		flooded += rateDuring(server, func() { err = f.sendFor(server, round) }) / floodRounds
 		pouring += time.Since(start)
 		wg.Wait()
 		heap, flushErr := honest.heapAtRest(ctx, server)
-		heaps, slowest, err = append(heaps, heap), max(slowest, took), errors.Join(err, dialErr, flushErr)
+		heaps = append(heaps, heap)
+		slowest = max(slowest, took)
+		err = errors.Join(err, dialErr, flushErr)
 	}
 	honest.finish(ctx, r, server)
 	if err != nil {

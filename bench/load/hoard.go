@@ -31,7 +31,7 @@ type hoarder struct {
 	socket   *batchio.Socket
 	session  *transport.Session
 	extended bool
-	trick    func(n int, data []byte) (wire.Type, []byte)
+	pattern  func(n int, data []byte) (wire.Type, []byte)
 	sent     int
 	space    []byte // for a turn's packets; all hoarders share it
 }
@@ -62,12 +62,12 @@ func unreadEchoes(_ int, data []byte) (wire.Type, []byte) {
 	return wire.TypeData, f.Append(nil, wire.Event{Payload: data})
 }
 
-var tricks = []hoarder{
-	{trick: hugeFrames},
-	{trick: hugeFrames, extended: true},
-	{trick: framesAfterAGap},
-	{trick: scatteredPieces, extended: true},
-	{trick: unreadEchoes},
+var patterns = []hoarder{
+	{pattern: hugeFrames},
+	{pattern: hugeFrames, extended: true},
+	{pattern: framesAfterAGap},
+	{pattern: scatteredPieces, extended: true},
+	{pattern: unreadEchoes},
 }
 
 // connect handshakes on h's socket, whose answers come on responses.
@@ -106,19 +106,20 @@ func (h *hoarder) connect(server *child, responses <-chan []byte) error {
 	return h.send(server, 1, func(int, []byte) (wire.Type, []byte) { return wire.TypeKeepalive, nil })
 }
 
-// send sends the next count packets of a trick, in trains where their sizes allow.
-func (h *hoarder) send(server *child, count int, trick func(int, []byte) (wire.Type, []byte)) error {
+// send sends the next count packets of a pattern, in trains where their sizes allow.
+func (h *hoarder) send(server *child, count int, pattern func(int, []byte) (wire.Type, []byte)) error {
 	var msgs []batchio.Message
 	data, space := make([]byte, hoardData), h.space
 	for range count {
-		typ, plaintext := trick(h.sent, data)
+		typ, plaintext := pattern(h.sent, data)
 		copy(space[wire.HeaderSize:], plaintext)
 		packet, err := h.session.Seal(space, typ, len(plaintext))
 		if err != nil {
 			return err
 		}
 		space = space[len(packet):]
-		if h.sent++; len(msgs) == 0 || msgs[len(msgs)-1].SegmentSize != len(packet) {
+		h.sent++
+		if len(msgs) == 0 || msgs[len(msgs)-1].SegmentSize != len(packet) {
 			msgs = append(msgs, batchio.Message{Data: packet, Addr: server.addr, SegmentSize: len(packet)})
 		} else {
 			last := &msgs[len(msgs)-1]
@@ -143,8 +144,9 @@ func connectHoarders(server *child, sockets []*batchio.Socket, n int) ([]hoarder
 	}
 	hoarders, space := make([]hoarder, n), make([]byte, hoardTrain*transport.DefaultMaxPacketSize)
 	for i := range hoarders {
-		hoarders[i] = tricks[i%len(tricks)]
-		hoarders[i].socket, hoarders[i].space = sockets[i%len(sockets)], space
+		hoarders[i] = patterns[i%len(patterns)]
+		hoarders[i].socket = sockets[i%len(sockets)]
+		hoarders[i].space = space
 		if err := hoarders[i].connect(server, responses); err != nil {
 			return nil, fmt.Errorf("peer %d: %w", i, err)
 		}
@@ -152,7 +154,7 @@ func connectHoarders(server *child, sockets []*batchio.Socket, n int) ([]hoarder
 	return hoarders, nil
 }
 
-// A watch keeps the worst of a run of snapshots.
+// A watch keeps the worst values of a series of snapshots.
 type watch struct {
 	buffered int64
 	pause    time.Duration // of the honest transfer
@@ -161,9 +163,11 @@ type watch struct {
 }
 
 func (w *watch) see(s snapshot) {
-	w.buffered, w.pause = max(w.buffered, s.Stats.Buffered), max(w.pause, time.Since(w.movedAt))
+	w.buffered = max(w.buffered, s.Stats.Buffered)
+	w.pause = max(w.pause, time.Since(w.movedAt))
 	if s.Sunk > w.sunk {
-		w.sunk, w.movedAt = s.Sunk, time.Now()
+		w.sunk = s.Sunk
+		w.movedAt = time.Now()
 	}
 }
 
@@ -187,15 +191,17 @@ func (r *run) hoard(ctx context.Context) error {
 		w := watch{movedAt: time.Now()}
 		start := time.Now()
 		rate := rateDuring(server, func() {
-			// Those that wait or are aborted send on in vain, so a small cap takes more.
+			// What the server drops from waiting or aborted peers fills nothing, so a small cap needs
+			// more traffic.
 			enough := func() bool {
 				return sent >= max(hoardCaps*limit, int64(r.peers)*mib) && time.Since(start) >= hoardTime
 			}
 			for turn := 0; err == nil && !enough() && time.Since(start) < r.duration; turn++ {
 				h := &hoarders[turn%len(hoarders)]
-				err = h.send(server, hoardTrain, h.trick)
-				if sent += hoardTrain * hoardData; turn%16 == 0 {
-					w.see(server.peek()) // and the wait keeps the socket from overflowing
+				err = h.send(server, hoardTrain, h.pattern)
+				sent += hoardTrain * hoardData
+				if turn%16 == 0 {
+					w.see(server.peek()) // waiting for the answer also keeps the socket from overflowing
 				}
 			}
 		})

@@ -19,7 +19,7 @@ type transfer struct {
 	conn   *wiresocket.Conn
 	cancel context.CancelFunc
 	done   chan error
-	sent   uint64     // once done
+	sent   uint64     // valid once the transfer is done
 	rest   sync.Mutex // held while it must not send
 }
 

@@ -36,7 +36,7 @@ type usage struct {
 
 func measureUsage() (usage, error) {
 	runtime.GC()
-	runtime.GC() // a sync.Pool outlives one
+	runtime.GC() // a sync.Pool survives one collection
 	files, err := os.ReadDir("/proc/self/fd")
 	return usage{heapObjects(), runtime.NumGoroutine(), len(files)}, err
 }
@@ -83,11 +83,15 @@ func serve(in io.Reader, out io.Writer) error {
 	for err = answers.Encode(ln.URL()); err == nil; {
 		var collect bool
 		var now snapshot
-		if err = requests.Decode(&collect); err == nil && collect {
+		err = requests.Decode(&collect)
+		if err == nil && collect {
 			now.usage, err = measureUsage()
 		}
 		if err == nil {
-			now.PeakHeap, now.Sunk, now.Misplaced, now.Stats = s.peakHeap.Load(), s.sunk.Load(), s.misplaced.Load(), ln.Stats()
+			now.PeakHeap = s.peakHeap.Load()
+			now.Sunk = s.sunk.Load()
+			now.Misplaced = s.misplaced.Load()
+			now.Stats = ln.Stats()
 			err = answers.Encode(now)
 		}
 	}
@@ -120,7 +124,8 @@ func (s *server) handle(ctx context.Context, conn *wiresocket.Conn) {
 	var e wiresocket.Event
 	var err error
 	for next := uint64(0); err == nil; {
-		switch e, err = conn.RecvInto(ctx, e.Payload); {
+		e, err = conn.RecvInto(ctx, e.Payload)
+		switch {
 		case err != nil:
 		case e.Channel == echoChannel:
 			err = echo.Send(ctx, e)

@@ -63,7 +63,8 @@ func (c *churn) visit(ctx context.Context, cfg wiresocket.DialConfig, until time
 	socket.percent.Store(soakLoss)
 	endpoint := wiresocket.NewEndpoint(socket)
 	defer func() { _ = endpoint.Close() }()
-	cfg.RekeyAfterTime, cfg.KeepaliveInterval = 500*time.Millisecond, time.Second/2
+	cfg.RekeyAfterTime = 500 * time.Millisecond
+	cfg.KeepaliveInterval = time.Second / 2
 	conn, err := endpoint.Dial(ctx, c.server.url, cfg)
 	if err != nil {
 		return err

@@ -117,13 +117,17 @@ func (b *bencher) measure(ctx context.Context, conn *wiresocket.Conn) (r benchRe
 		return r, err
 	}
 	slices.Sort(rtts)
-	r.RoundTrips, r.Median, r.P99 = len(rtts), rtts[len(rtts)/2], rtts[len(rtts)*99/100]
+	r.RoundTrips = len(rtts)
+	r.Median = rtts[len(rtts)/2]
+	r.P99 = rtts[len(rtts)*99/100]
 
 	start, before := time.Now(), conn.Stats()
 	events, err := b.stream(ctx, newEchoes(conn, bulkChannel, int(b.size)))
 	r.summary = summarize(conn, int64(events)*int64(b.size), time.Since(start))
 	after := conn.Stats()
-	r.Events, r.Resent, r.Sent = float64(events)/r.Seconds, after.PacketsResent-before.PacketsResent, after.PacketsSent-before.PacketsSent
+	r.Events = float64(events) / r.Seconds
+	r.Resent = after.PacketsResent - before.PacketsResent
+	r.Sent = after.PacketsSent - before.PacketsSent
 	return r, err
 }
 
@@ -151,7 +155,7 @@ func (b *bencher) whileEchoing(ctx context.Context, conn *wiresocket.Conn) (_ co
 	}
 }
 
-// roundTrips returns their times in milliseconds.
+// roundTrips echoes one event at a time, and returns each round-trip time in milliseconds.
 func (b *bencher) roundTrips(ctx context.Context, e *echoes) (rtts []float64, err error) {
 	for end := time.Now().Add(b.duration); ; {
 		start := time.Now()
@@ -172,7 +176,8 @@ func (b *bencher) roundTrips(ctx context.Context, e *echoes) (rtts []float64, er
 	}
 }
 
-// stream returns how many events have come back, which is all that were sent.
+// stream sends events for --duration and returns how many came back. It fails unless all
+// did.
 func (b *bencher) stream(ctx context.Context, e *echoes) (uint64, error) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var sender sync.WaitGroup
@@ -213,7 +218,7 @@ func (b *bencher) stream(ctx context.Context, e *echoes) (uint64, error) {
 const lastEvent = 1
 
 // echoes sends numbered events on a reliable channel, and checks what comes back.
-// One goroutine may send while another expects.
+// One goroutine may call send while another calls expect.
 type echoes struct {
 	ch             *wiresocket.Channel
 	out, in        []byte

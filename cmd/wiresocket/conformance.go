@@ -103,7 +103,7 @@ func tables(report conformance.Report) string {
 		}
 		fmt.Fprintln(w)
 	}
-	_ = w.Flush() // into memory
+	_ = w.Flush() // writing to memory cannot fail
 	for _, line := range report.Failures() {
 		fmt.Fprintln(&text, "FAIL", printable(line))
 	}

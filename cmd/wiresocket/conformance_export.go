@@ -14,7 +14,8 @@ import (
 	"github.com/wiresocket-go/stack/conformance"
 )
 
-// exportVectors writes nothing if dir holds a vector's name with other contents.
+// exportVectors writes the built-in vectors to dir. It writes nothing if a file there has a
+// vector's name and different contents.
 func (o *options) exportVectors(cmd *cobra.Command, dir string) error {
 	vectors := conformance.Vectors()
 	names, err := fs.Glob(vectors, "*.json")
@@ -55,7 +56,8 @@ func (o *options) exportVectors(cmd *cobra.Command, dir string) error {
 	return o.report(cmd.OutOrStdout(), result, fmt.Sprintf("%d files written, %d already there", result.Written, result.Unchanged))
 }
 
-// holds reads path only if it could match, and so never a FIFO or a huge file.
+// holds reports whether the file at path contains exactly data. It reads only a regular file
+// of the right size, so it never reads a FIFO or a huge file.
 func holds(path string, data []byte) (bool, error) {
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() || info.Size() != int64(len(data)) {
@@ -65,9 +67,9 @@ func holds(path string, data []byte) (bool, error) {
 	return bytes.Equal(old, data), err
 }
 
-// writeWhole leaves no part of a file behind, which the next export would refuse.
+// writeWhole writes a file atomically, because the next export would refuse a partial one.
 func writeWhole(path string, data []byte) error {
-	out, err := newDraft(path, nil)
+	out, err := newPendingFile(path, nil)
 	if err != nil {
 		return err
 	}

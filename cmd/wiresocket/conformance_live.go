@@ -21,7 +21,7 @@ import (
 func (o *options) gradeLive(cmd *cobra.Command, args []string, strict bool) error {
 	ctx, out := cmd.Context(), cmd.OutOrStdout()
 	if len(args) == 0 && !cmd.Flags().Changed("timeout") {
-		o.timeout = echoTimeout // someone has to carry the URL to the client
+		o.timeout = echoTimeout // a person needs time to pass the URL to the client
 	}
 	link, err := o.dialConfig(ctx)
 	if err != nil {
@@ -91,9 +91,10 @@ func resolve(ctx context.Context, host string, cfg live.Config) (netip.Addr, err
 	return reachable(ips[max(0, slices.IndexFunc(ips, func(ip netip.Addr) bool { return ip.Unmap().Is4() }))]), nil
 }
 
-// reachable takes a wildcard for this machine.
+// reachable replaces a wildcard address with the loopback address of its family.
 func reachable(ip netip.Addr) netip.Addr {
-	if ip = ip.Unmap(); ip.IsUnspecified() {
+	ip = ip.Unmap()
+	if ip.IsUnspecified() {
 		return loopbackFor(ip)
 	}
 	return ip
@@ -111,7 +112,8 @@ func (o *options) gradeClient(ctx context.Context, out io.Writer, cfg live.Confi
 		return report, err
 	}
 	if cfg.Key.IsZero() {
-		if cfg.Key, err = wiresocket.GenerateKey(); err != nil {
+		cfg.Key, err = wiresocket.GenerateKey()
+		if err != nil {
 			return report, err
 		}
 	}
@@ -121,7 +123,7 @@ func (o *options) gradeClient(ctx context.Context, out io.Writer, cfg live.Confi
 	}
 	defer socket.Close() //nolint:errcheck // nothing is left to lose
 	ip := socket.LocalAddr().Addr()
-	if ip.IsUnspecified() { // takes both families
+	if ip.IsUnspecified() { // a wildcard socket accepts IPv4 and IPv6
 		ip = reachable(netip.IPv4Unspecified())
 	}
 	url := wiresocket.URL{Key: cfg.Key.Public(), Host: ip.String(), Port: socket.LocalAddr().Port()}

@@ -67,7 +67,8 @@ func (d *demo) run(cmd *cobra.Command, args []string) error {
 		generated:  true,
 	}
 	if len(args) > 0 {
-		if in, err = openInput(cmd, args); err != nil {
+		in, err = openInput(cmd, args)
+		if err != nil {
 			return err
 		}
 	}
@@ -80,7 +81,8 @@ func (d *demo) run(cmd *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	r.Events, r.Channels = demoChannels*demoEvents, demoChannels
+	r.Events = demoChannels * demoEvents
+	r.Channels = demoChannels
 	return d.report(cmd.OutOrStdout(), r, fmt.Sprintf(
 		"events:   %d echoed on %d reliable channels, intact and in order\ntransfer: %s\nverified: size and CRC-32C %s of %s\noffloads: %s, %s",
 		r.Events, r.Channels, r.summary, r.CRC32C, printable(in.name),
@@ -148,7 +150,8 @@ func checkEchoes(ctx context.Context, ch *wiresocket.Channel) error {
 	return nil
 }
 
-// move runs the two sides of send and receive. The receiver does the verifying.
+// move runs a transfer from a sender to a receiver in this process. The receiver verifies
+// the data.
 func (d *demo) move(cmd *cobra.Command, cfg wiresocket.DialConfig, in input) (r demoResult, err error) {
 	ln, conn, err := d.connect(cmd, cfg)
 	if err != nil {
@@ -172,7 +175,9 @@ func (d *demo) move(cmd *cobra.Command, cfg wiresocket.DialConfig, in input) (r 
 		return r, err
 	}
 	r.CRC32C = fmt.Sprintf("%08x", t.checksum)
-	r.TrainsSent, r.TrainsReceived = conn.Stats().Socket.TrainsSent, ln.Stats().Socket.TrainsReceived
-	r.GSO, r.GRO = r.TrainsSent > 0, r.TrainsReceived > 0
+	r.TrainsSent = conn.Stats().Socket.TrainsSent
+	r.TrainsReceived = ln.Stats().Socket.TrainsReceived
+	r.GSO = r.TrainsSent > 0
+	r.GRO = r.TrainsReceived > 0
 	return r, nil
 }

@@ -59,7 +59,8 @@ That is the client which "wiresocket conformance --listen" expects.`,
 	return cmd
 }
 
-// dialEcho returns nil when the server closes, or ctx ends.
+// dialEcho dials a server and echoes its events. It returns nil when the server closes or
+// ctx ends.
 func (o *options) dialEcho(ctx context.Context, url string) error {
 	if o.address != "" || o.allowFile != "" {
 		return usagef("a URL goes with neither --listen nor --allow")
@@ -81,7 +82,8 @@ func (o *options) dialEcho(ctx context.Context, url string) error {
 	return nil
 }
 
-// serveEcho returns nil when ctx ends, once it has closed its connections.
+// serveEcho echoes the events of every client. When ctx ends, it closes the connections and
+// returns nil.
 func serveEcho(ctx context.Context, ln *wiresocket.Listener) error {
 	var conns sync.WaitGroup
 	defer conns.Wait()
@@ -93,7 +95,7 @@ func serveEcho(ctx context.Context, ln *wiresocket.Listener) error {
 			}
 			return err
 		}
-		conns.Go(func() { _ = echoConn(ctx, conn) }) // one client's end is not the server's
+		conns.Go(func() { _ = echoConn(ctx, conn) }) // the server outlives a client's failure
 	}
 }
 
@@ -112,8 +114,8 @@ func echoConn(ctx context.Context, conn *wiresocket.Conn) error {
 	}
 }
 
-// echoChannel answers a half-close in kind, after the last echo. It then closes the
-// channel, which has no use left, so that the peer can open it again.
+// echoChannel echoes one channel's events, and answers a half-close with its own after the
+// last echo. It then closes the channel, so that the peer can open it again.
 func echoChannel(ctx context.Context, ch *wiresocket.Channel) {
 	if ch.ID() >= firstReliableChannel {
 		ch.SetReliable(wiresocket.ReliableCfg{})
@@ -121,7 +123,7 @@ func echoChannel(ctx context.Context, ch *wiresocket.Channel) {
 	if errors.Is(echoUntilEnd(ctx, ch), io.EOF) {
 		_ = ch.CloseWrite() // fails only if the channel is closed already
 	}
-	_ = ch.Shutdown(ctx) // a peer that misses echoes has gone
+	_ = ch.Shutdown(ctx) // fails only if the peer has gone
 }
 
 func echoUntilEnd(ctx context.Context, ch *wiresocket.Channel) error {
@@ -135,7 +137,8 @@ func echoUntilEnd(ctx context.Context, ch *wiresocket.Channel) error {
 			e, err = ch.RecvInto(ctx, buf)
 		}
 		if err == nil {
-			buf, err = e.Payload, ch.Send(ctx, e)
+			buf = e.Payload
+			err = ch.Send(ctx, e)
 		}
 		if err != nil {
 			return err

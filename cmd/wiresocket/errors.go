@@ -27,7 +27,7 @@ type usageError struct{ error }
 
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
-// flagNames speaks of config fields as the command line does.
+// flagNames replaces the names of config fields with the flags that set them.
 var flagNames = strings.NewReplacer(
 	"MaxPacketSize", "--max-packet-size", "SendRateLimitBPS", "--rate", "RekeyAfterTime", "--rekey-after",
 	"DialTimeout", "--timeout", "SessionTimeout", "--timeout", "KeepaliveInterval", "--timeout",
@@ -37,7 +37,7 @@ var flagNames = strings.NewReplacer(
 func action(do func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		if w, ok := cmd.OutOrStdout().(*checkedWriter); ok {
-			cmd.SetOut(w.Writer) // our commands check their own writes, and need to see a file as one
+			cmd.SetOut(w.Writer) // our commands check their own writes, and need the underlying *os.File
 		}
 		err := do(cmd, args)
 		var config *wiresocket.ConfigError
@@ -65,7 +65,7 @@ func describe(err error) string {
 func hideKeys(text string, args []string) string {
 	for _, arg := range args {
 		for word := range strings.FieldsFuncSeq(arg, func(r rune) bool { return strings.ContainsRune("=@: \r\n", r) }) {
-			isPath := strings.Contains(word, "/") && !strings.Contains(arg, word+"=") // the base64 that has slashes is padded
+			isPath := strings.Contains(word, "/") && !strings.Contains(arg, word+"=") // a base64 key may contain slashes too, but ends in "="
 			if _, err := wiresocket.ParsePrivateKey(word); err == nil && !isPath {
 				text = strings.ReplaceAll(text, word, "<a key>")
 			}
@@ -101,7 +101,7 @@ func withoutPath(err error) error {
 	return err
 }
 
-// afterStoring words an error that came when the transfer had already succeeded.
+// afterStoring wraps an error that occurred after the transfer had succeeded.
 func afterStoring(err error) error {
 	if err == nil {
 		return nil

@@ -25,9 +25,9 @@ func pathOf(f *os.File) string {
 	return path
 }
 
-// isVirtual reports whether a regular file is made up as it is read, as in /proc and
-// /sys, so that its size and times mean nothing. Neither such a file nor its file
-// system has any blocks. A file system in memory may have none either, but is real.
+// isVirtual reports whether a regular file is generated as it is read, as in /proc and /sys,
+// so that its size and times mean nothing. Neither such a file nor its file system has any
+// blocks. tmpfs and ramfs may report no blocks either, but hold real files.
 func isVirtual(f *os.File, info fs.FileInfo) bool {
 	if stat, ok := info.Sys().(*syscall.Stat_t); !ok || stat.Blocks != 0 {
 		return false

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// changeTime returns the time of modification, for want of a time of change.
+// changeTime returns the modification time, because this system has no change time.
 func changeTime(f *os.File) (time.Time, error) {
 	info, err := f.Stat()
 	if err != nil {

@@ -73,7 +73,8 @@ func FuzzTransferMessages(f *testing.F) {
 				data = append(data, e.Payload...)
 				tr.count(e.Payload)
 			default:
-				ended, whole = true, e.Type == eventEnd && bytes.Equal(e.Payload, tr.tally())
+				ended = true
+				whole = e.Type == eventEnd && bytes.Equal(e.Payload, tr.tally())
 			}
 			_ = ch.Send(t.Context(), e) // the receiver may have given up
 		}

@@ -13,7 +13,7 @@ import (
 const (
 	stdinName = "standard input"
 
-	// signalDelay is how much later than the producer of a pipe we may get the same signal.
+	// signalDelay is how long after a pipe's producer this process may get the same signal.
 	signalDelay = 250 * time.Millisecond
 )
 
@@ -69,7 +69,7 @@ func (in input) watch(ctx context.Context, f *os.File, path string) (input, erro
 	return in, nil
 }
 
-// Read fails as soon as a regular file has changed, and withholds what it has just read.
+// Read fails as soon as a regular file has changed, and then discards what it has just read.
 func (in input) Read(p []byte) (int, error) {
 	n, err := in.ReadCloser.Read(p)
 	if in.file != nil {

@@ -72,7 +72,7 @@ func (w *watchedFile) checkWhole(n int64, checksum uint32) error {
 	if err := w.checkUnchanged(); err != nil {
 		return err
 	}
-	// A file that has contents though its size stays zero is made up as it is read.
+	// A file that has contents though its size stays zero is generated as it is read.
 	if n != w.size() && w.before.Size() != 0 {
 		return fmt.Errorf("it ended after %d bytes, but its size is %d", n, w.size())
 	}

@@ -54,7 +54,7 @@ func writeKey(path string, key wiresocket.PrivateKey) error {
 	_, err = fmt.Fprintln(f, key.Reveal())
 	err = cmp.Or(err, syncFile(f), f.Close(), syncEntry(path))
 	if err != nil {
-		_ = os.Remove(path) // the first error says more
+		_ = os.Remove(path) // the first error is the one to report
 	}
 	return err
 }

@@ -20,25 +20,25 @@ import (
 )
 
 func main() {
-	signal.Ignore(syscall.SIGPIPE) // a closed pipe is then an error, and the peer hears of it
+	signal.Ignore(syscall.SIGPIPE) // a closed pipe then gives an error, which we report to the peer
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+	if !signal.Ignored(syscall.SIGHUP) { // nohup makes the process ignore SIGHUP
 		signal.Notify(signals, syscall.SIGHUP)
 	}
 	ctx, cancel := context.WithCancelCause(context.Background())
 	go func() {
 		<-signals
 		cancel(errInterrupted)
-		signal.Stop(signals) // a second one kills
+		signal.Stop(signals) // a second signal kills the process
 		time.Sleep(exitTimeout)
 		exitInterrupted()
 	}()
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 
-// exitTimeout is how long a command may take to end after a signal. It is longer than
-// any transfer's lastWord.
+// exitTimeout is how long a command may take to end after a signal. It is longer than the
+// timeout of any transfer's closeContext.
 const exitTimeout = 3 * time.Second
 
 // exitInterrupted ends a command that is stuck in a system call, such as a write to a
@@ -52,7 +52,7 @@ func exitInterrupted() {
 // run is the whole command, and returns its exit status.
 func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	root := rootCommand()
-	root.SetArgs(append([]string{}, args...)) // cobra takes nil for os.Args
+	root.SetArgs(append([]string{}, args...)) // with a nil slice, cobra would read os.Args
 	root.SetIn(stdin)
 	out := &checkedWriter{Writer: stdout}
 	root.SetOut(out)
@@ -109,7 +109,8 @@ func version() string {
 	return "(devel)"
 }
 
-// arguments checks their number without quoting any, since one may be a private key.
+// arguments checks the number of arguments. Its error quotes none, since one may be a
+// private key.
 func arguments(least, most int) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		switch {

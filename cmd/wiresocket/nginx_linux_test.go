@@ -49,7 +49,8 @@ func startNginx(t *testing.T, servers []wiresocket.URL) string {
 	path := filepath.Join(dir, "nginx.conf")
 	require.NoError(t, os.WriteFile(path, []byte(config), 0o600))
 	nginx := exec.CommandContext(t.Context(), "nginx", "-p", dir, "-c", path, "-e", "stderr", "-g", "daemon off; pid nginx.pid; error_log stderr crit;")
-	nginx.Stderr, nginx.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
+	nginx.Stderr = os.Stderr
+	nginx.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGTERM}
 	nginx.Cancel = func() error { return nginx.Process.Signal(syscall.SIGTERM) } // which ends its workers too
 	require.NoError(t, nginx.Start())
 	t.Cleanup(func() { _ = nginx.Wait() })
@@ -128,7 +129,8 @@ func (c *balancedClient) echo(ctx context.Context, t *testing.T, text string) (r
 			assert.Equal(t, text, string(e.Payload))
 			return reset
 		}
-		if reset = true; !assert.ErrorIs(t, lost, wiresocket.ErrReset) {
+		reset = true
+		if !assert.ErrorIs(t, lost, wiresocket.ErrReset) {
 			return reset
 		}
 	}

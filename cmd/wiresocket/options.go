@@ -34,7 +34,8 @@ func (f *nonEmpty) String() string { return string(*f) }
 func (f *nonEmpty) Type() string   { return "string" }
 
 func (f *nonEmpty) Set(text string) error {
-	if *f = nonEmpty(text); text == "" {
+	*f = nonEmpty(text)
+	if text == "" {
 		return errors.New("it is empty")
 	}
 	return nil

@@ -24,18 +24,18 @@ type output interface {
 	discard()
 }
 
-// openOutput finds out now whether path can be written.
+// openOutput opens path at once, so that an unwritable one fails before the transfer starts.
 func openOutput(path string) (output, error) {
 	old, err := os.Stat(path)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
-		return newDraft(path, nil)
+		return newPendingFile(path, nil)
 	case err != nil:
 		return nil, err
 	case old.IsDir():
 		return nil, errors.New("it is a folder")
 	case old.Mode().IsRegular():
-		return newDraft(path, old)
+		return newPendingFile(path, old)
 	}
 	return openDevice(path, old.Mode()&fs.ModeNamedPipe != 0)
 }
@@ -51,7 +51,7 @@ func sameFile(w io.Writer, path string) bool {
 	return errA == nil && errB == nil && os.SameFile(a, b)
 }
 
-// A stream is an output that cannot take anything back.
+// A stream is an output whose writes cannot be undone, such as standard output.
 type stream struct{ io.Writer }
 
 func (s stream) sync() error { return syncWriter(s.Writer) }
@@ -73,7 +73,7 @@ func openDevice(path string, fifo bool) (output, error) {
 		if err != nil && !errors.Is(err, syscall.ENXIO) {
 			return nil, err
 		}
-		d.file.Store(probe) // a reader that is there would take its closing for the end
+		d.file.Store(probe) // kept open, because closing it would give a waiting reader EOF
 	}
 	d.open = sync.OnceValues(func() (*os.File, error) {
 		f, err := os.OpenFile(path, flags, 0)
@@ -115,25 +115,28 @@ func (d *device) commit() error {
 
 func (d *device) discard() { _ = d.file.Load().Close() }
 
-// A draft becomes a regular file when it is whole. Where the system can, it has no
-// name until then, so that even a killed process leaves nothing behind.
-type draft struct {
+// A pendingFile is a temporary file that replaces the file at path once it is complete.
+// Where the system allows, it has no name until then, so that even a killed process leaves
+// nothing behind.
+type pendingFile struct {
 	*os.File
 	temp, path string
 	named      bool
 }
 
-func newDraft(path string, old fs.FileInfo) (output, error) {
+func newPendingFile(path string, old fs.FileInfo) (output, error) {
 	path = followLinks(path)
 	dir, _ := filepath.Split(path)
-	d := &draft{path: path, temp: dir + ".wiresocket-" + rand.Text() + ".part"}
+	d := &pendingFile{path: path, temp: dir + ".wiresocket-" + rand.Text() + ".part"}
 	mode := fs.FileMode(0o666)
 	if old != nil {
 		mode = old.Mode().Perm()
 	}
 	var err error
-	if d.File, err = createUnnamed(dir+".", mode); err != nil {
-		if d.File, err = os.OpenFile(d.temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode); err != nil {
+	d.File, err = createUnnamed(dir+".", mode)
+	if err != nil {
+		d.File, err = os.OpenFile(d.temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+		if err != nil {
 			return nil, err
 		}
 		d.named = true
@@ -160,9 +163,9 @@ func followLinks(path string) string {
 	return path
 }
 
-func (d *draft) sync() error { return syncFile(d.File) }
+func (d *pendingFile) sync() error { return syncFile(d.File) }
 
-func (d *draft) commit() error {
+func (d *pendingFile) commit() error {
 	if !d.named {
 		if err := giveName(d.File, d.temp); err != nil {
 			return err
@@ -184,7 +187,7 @@ func (d *draft) commit() error {
 	return nil
 }
 
-func (d *draft) discard() {
+func (d *pendingFile) discard() {
 	_ = d.Close()
 	if d.named {
 		_ = os.Remove(d.temp)

@@ -13,7 +13,8 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
-// pingChannel is unreliable at an echo, so a loss shows as one and not as delay.
+// pingChannel is a channel that an echo server answers unreliably, so a lost ping shows as
+// loss and not as delay.
 const pingChannel = 0
 
 func pingCommand() *cobra.Command {
@@ -89,39 +90,44 @@ func (p *pinger) run(cmd *cobra.Command, url string) error {
 		r.RTTs = append(r.RTTs, ms)
 		return say("reply %d: %.3f ms", number, ms)
 	})
-	if r.Received = len(r.RTTs); err != nil && (ctx.Err() == nil || r.Received == 0) {
+	r.Received = len(r.RTTs)
+	if err != nil && (ctx.Err() == nil || r.Received == 0) {
 		return err
 	}
 	sorted := slices.Sorted(slices.Values(r.RTTs))
-	r.Min, r.Median, r.Max = sorted[0], (sorted[(r.Received-1)/2]+sorted[r.Received/2])/2, sorted[r.Received-1]
+	r.Min = sorted[0]
+	r.Median = (sorted[(r.Received-1)/2] + sorted[r.Received/2]) / 2
+	r.Max = sorted[r.Received-1]
 	return p.report(cmd.OutOrStdout(), r, fmt.Sprintf("%d sent, %d received; min %.3f ms, median %.3f ms, max %.3f ms",
 		r.Sent, r.Received, r.Min, r.Median, r.Max))
 }
 
-// exchange returns nil only if it has called reply.
+// exchange sends the pings and calls reply for each echo. It returns nil only if at least
+// one came back.
 func (p *pinger) exchange(ctx context.Context, ch *wiresocket.Channel, reply func(uint64, time.Duration) error) (sent int, err error) {
 	var (
-		pending    = map[uint64]time.Time{}
-		next       = time.Now() // of a ping or, after the last, of giving up on stragglers
-		unheard    time.Time    // when the first ping since the last reply left
-		answered   bool
-		stragglers = time.Second
+		pending      = map[uint64]time.Time{}
+		next         = time.Now() // when to send the next ping or, after the last, to stop waiting
+		waitingSince time.Time    // when the first ping since the last reply was sent
+		answered     bool
+		replyWait    = time.Second
 	)
 	for sent < p.count || len(pending) > 0 {
 		now := time.Now()
-		if !unheard.IsZero() && now.Sub(unheard) >= p.timeout {
+		if !waitingSince.IsZero() && now.Sub(waitingSince) >= p.timeout {
 			return sent, fmt.Errorf("connected, but no reply for %v; is the server an echo?", p.timeout)
 		}
 		if !now.Before(next) {
 			switch {
 			case sent < p.count:
 				sent++
-				pending[uint64(sent)], next = now, now.Add(p.interval)
+				pending[uint64(sent)] = now
+				next = now.Add(p.interval)
 				if sent == p.count {
-					next = now.Add(stragglers)
+					next = now.Add(replyWait)
 				}
-				if unheard.IsZero() {
-					unheard = now
+				if waitingSince.IsZero() {
+					waitingSince = now
 				}
 				if err := ch.Send(ctx, wiresocket.Event{Payload: binary.LittleEndian.AppendUint64(nil, uint64(sent))}); err != nil {
 					return sent, err
@@ -129,14 +135,14 @@ func (p *pinger) exchange(ctx context.Context, ch *wiresocket.Channel, reply fun
 			case answered:
 				return sent, nil
 			default:
-				next = now.Add(stragglers)
+				next = now.Add(replyWait)
 			}
 		}
 		wait := time.Until(next)
-		if !unheard.IsZero() {
-			wait = min(wait, p.timeout-time.Since(unheard))
+		if !waitingSince.IsZero() {
+			wait = min(wait, p.timeout-time.Since(waitingSince))
 		}
-		e, err := ch.TryRecv(nil) // even if the next ping is due
+		e, err := ch.TryRecv(nil) // read a waiting reply even if the next ping is due
 		if errors.Is(err, wiresocket.ErrWouldBlock) {
 			e, err = recvWithin(ctx, ch, wait)
 		}
@@ -150,9 +156,11 @@ func (p *pinger) exchange(ctx context.Context, ch *wiresocket.Channel, reply fun
 		if left, ok := pending[number]; ok {
 			delete(pending, number)
 			rtt := time.Since(left)
-			answered, unheard, stragglers = true, time.Time{}, max(stragglers, 3*rtt)
+			answered = true
+			waitingSince = time.Time{}
+			replyWait = max(replyWait, 3*rtt)
 			if sent == p.count {
-				next = time.Now().Add(stragglers)
+				next = time.Now().Add(replyWait)
 			}
 			if err := reply(number, rtt); err != nil {
 				return sent, err

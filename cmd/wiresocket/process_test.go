@@ -26,7 +26,9 @@ func spawn(t *testing.T, stdout io.Writer, args ...string) (*job, *os.Process) {
 	j := newJob(t)
 	cmd := exec.CommandContext(t.Context(), os.Args[0], args...)
 	cmd.Env = append(os.Environ(), asCommand+"=1", "GORACE=atexit_sleep_ms=0")
-	if cmd.Stdout, cmd.Stderr = stdout, &j.stderr; stdout == nil {
+	cmd.Stdout = stdout
+	cmd.Stderr = &j.stderr
+	if stdout == nil {
 		cmd.Stdout = &j.stdout
 	}
 	require.NoError(t, cmd.Start())

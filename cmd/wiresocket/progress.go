@@ -68,7 +68,7 @@ func (p *progress) draw(w io.Writer, stopped <-chan struct{}, columns func() int
 	}
 }
 
-// newBar returns a bar that is drawn only when told, and wiped at its finish.
+// newBar returns a bar that is drawn only by its Write method, and erased when it finishes.
 func newBar(w io.Writer, total int64) *pb.ProgressBar {
 	template := openEnded
 	if total > 0 {

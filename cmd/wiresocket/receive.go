@@ -52,9 +52,14 @@ func runReceive(cmd *cobra.Command, o *options, path string) error {
 	var out output
 	results := cmd.OutOrStdout()
 	if path == "-" || sameFile(results, path) {
-		out, results, path = stream{results}, cmd.ErrOrStderr(), "standard output"
-	} else if out, err = openOutput(path); err != nil {
-		return fileError("write", path, err)
+		out = stream{results}
+		results = cmd.ErrOrStderr()
+		path = "standard output"
+	} else {
+		out, err = openOutput(path)
+		if err != nil {
+			return fileError("write", path, err)
+		}
 	}
 	defer out.discard()
 	if err := printLine(results, ln.URL()); err != nil {
@@ -84,8 +89,8 @@ type receiver struct {
 	progress *progress
 }
 
-// serve takes the first client that makes an offer and turns away all others, so
-// that one which merely connects keeps nobody out.
+// serve accepts the first client that offers a transfer and refuses all others, so that a
+// client which only connects does not block a real sender.
 func (r *receiver) serve(ctx context.Context, ln *wiresocket.Listener) (s summary, err error) {
 	accepting, stop := context.WithCancel(ctx)
 	defer stop()
@@ -134,20 +139,20 @@ func (r *receiver) receive(ctx context.Context, t *transfer) (summary, error) {
 		return summary{}, err
 	}
 	s := summarize(t.conn, t.moved.Load(), time.Since(began))
-	// The data is stored whatever comes of this, but the sender fails without it.
+	// The data is stored even if this send fails, but the sender then reports a failure.
 	_ = t.control.TrySend(wiresocket.Event{Type: eventStored})
-	// An interruption comes too late now, and must not keep the news from the sender.
-	brief, stop := t.lastWord()
+	// The data is committed, so an interruption must not stop the confirmation.
+	closing, stop := t.closeContext()
 	defer stop()
-	_ = t.control.Flush(brief)
+	_ = t.control.Flush(closing)
 	ctx, cancel := context.WithTimeout(ctx, r.timeout)
 	defer cancel()
 	_ = t.conn.Shutdown(ctx, wiresocket.Reason{})
 	return s, nil
 }
 
-// collect listens for the sender's failure while another goroutine drains, for
-// that one may be stuck in a write that nothing can interrupt.
+// collect waits for a failure from the sender while another goroutine writes the data,
+// because that goroutine may block in a write that nothing can interrupt.
 func (r *receiver) collect(ctx context.Context, t *transfer) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
@@ -155,7 +160,7 @@ func (r *receiver) collect(ctx context.Context, t *transfer) error {
 	go func() {
 		if err := r.drain(ctx, t); err == nil {
 			cancel(drained)
-		} else if t.conn.Err() == nil { // otherwise the control channel tells best why
+		} else if t.conn.Err() == nil { // otherwise the control channel gives the better error
 			cancel(err)
 		}
 	}()
@@ -171,14 +176,16 @@ func (r *receiver) collect(ctx context.Context, t *transfer) error {
 	return context.Cause(ctx)
 }
 
-// drain gathers the events that are waiting into one write, and holds none back.
+// drain writes the data events to the output. It joins those that are queued into one write,
+// and writes what it has before it waits for more.
 func (r *receiver) drain(ctx context.Context, t *transfer) error {
 	block := make([]byte, 0, blockSize)
 	for {
 		e, err := t.data.TryRecv(block[len(block):])
 		if errors.Is(err, wiresocket.ErrWouldBlock) {
 			if len(block) > 0 {
-				if block, err = r.flush(t, block); err != nil {
+				block, err = r.flush(t, block)
+				if err != nil {
 					return err
 				}
 			}
@@ -193,8 +200,10 @@ func (r *receiver) drain(ctx context.Context, t *transfer) error {
 			return t.unexpected(e)
 		}
 		// The payload is in place already, as the block always has room for MaxEventSize.
-		if block = block[:len(block)+len(e.Payload)]; cap(block)-len(block) < maxChunk {
-			if block, err = r.flush(t, block); err != nil {
+		block = block[:len(block)+len(e.Payload)]
+		if cap(block)-len(block) < maxChunk {
+			block, err = r.flush(t, block)
+			if err != nil {
 				return err
 			}
 		}
@@ -213,7 +222,8 @@ func (r *receiver) finish(t *transfer, block, tally []byte) error {
 	return fileError("write", r.name, r.out.sync())
 }
 
-// flush writes even an empty block: that opens a FIFO here, where waiting is harmless.
+// flush writes a block. It writes even an empty one, so that a FIFO is opened in this
+// goroutine, which may block.
 func (r *receiver) flush(t *transfer, block []byte) ([]byte, error) {
 	t.count(block)
 	_, err := r.out.Write(block)

@@ -22,7 +22,8 @@ func (o *options) report(w io.Writer, value any, text string) error {
 	return fileError("write", "the output", json.NewEncoder(w).Encode(value))
 }
 
-// A checkedWriter keeps the first error of its writes. Cobra drops those of its help.
+// A checkedWriter keeps the first error of its writes, because cobra ignores errors when it
+// prints help.
 type checkedWriter struct {
 	io.Writer
 	err error

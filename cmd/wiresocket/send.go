@@ -71,7 +71,7 @@ func (t *transfer) send(ctx context.Context, in input, timeout time.Duration) (s
 		return summary{}, err
 	}
 	s := summarize(t.conn, t.moved.Load(), time.Since(began))
-	ctx, cancel := t.lastWord()
+	ctx, cancel := t.closeContext()
 	defer cancel()
 	_ = t.conn.Shutdown(ctx, wiresocket.Reason{}) // the receiver has confirmed everything
 	return s, nil
@@ -90,19 +90,19 @@ func (t *transfer) offer(ctx context.Context, timeout time.Duration) error {
 	return err
 }
 
-// deliver listens for the receiver's verdict while another goroutine pours, for
-// that one may be stuck in a read that nothing can interrupt.
+// deliver waits for the receiver's confirmation while another goroutine sends the data,
+// because that goroutine may block in a read that nothing can interrupt.
 func (t *transfer) deliver(ctx context.Context, in input) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	var poured atomic.Bool
+	var sentAll atomic.Bool
 	go func() {
-		err := t.pour(ctx, in)
+		err := t.sendData(ctx, in)
 		if err == nil {
-			poured.Store(true)
+			sentAll.Store(true)
 			err = t.explain(t.data.Send(ctx, wiresocket.Event{Type: eventEnd, Payload: t.tally()}))
 		}
-		// When the connection has ended, the control channel tells best why.
+		// When the connection has ended, the control channel gives the better error.
 		if err != nil && t.conn.Err() == nil {
 			cancel(err)
 		}
@@ -111,13 +111,13 @@ func (t *transfer) deliver(ctx context.Context, in input) error {
 	if errors.Is(err, context.Canceled) {
 		return context.Cause(ctx)
 	}
-	if err == nil && !poured.Load() {
+	if err == nil && !sentAll.Load() {
 		return t.unexpected(wiresocket.Event{Type: eventStored})
 	}
 	return err
 }
 
-func (t *transfer) pour(ctx context.Context, in input) error {
+func (t *transfer) sendData(ctx context.Context, in input) error {
 	chunk := maxChunk
 	if linkOf(t.conn).Profile == wiresocket.ProfileV1 {
 		const packets = 14 // one lost fragment costs its whole event
@@ -141,7 +141,7 @@ func (t *transfer) pour(ctx context.Context, in input) error {
 }
 
 // confirmEnd returns nil if the input has ended because it is complete. The receiver
-// replaces its file on the strength of this.
+// replaces its file only if this succeeds.
 func (t *transfer) confirmEnd(ctx context.Context, in input) error {
 	switch {
 	case in.generated:

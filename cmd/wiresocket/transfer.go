@@ -25,9 +25,9 @@ const (
 	eventOffer  = 1 // control, from the sender: see parseOffer
 	eventReady  = 2 // control, from the receiver
 	eventData   = 3 // data
-	eventEnd    = 4 // data: the tally
+	eventEnd    = 4 // data: the size and checksum of all that was sent
 	eventStored = 5 // control, from the receiver
-	eventFailed = 6 // control, from either: why
+	eventFailed = 6 // control, from either end: the cause as text
 )
 
 const (
@@ -35,8 +35,9 @@ const (
 	maxChunk         = 60 << 10
 	// blockSize is how much is read or written at once. It stays in a core's cache.
 	blockSize = 4 * maxChunk
-	// farewell bounds the wait for a last word to be acknowledged, beyond a few round trips.
-	farewell      = 250 * time.Millisecond
+	// closeTimeout is how long the last control event may wait for its ACK, beyond a few round
+	// trips.
+	closeTimeout  = 250 * time.Millisecond
 	maxReasonSize = 400
 	failureCode   = 1
 )
@@ -45,7 +46,9 @@ const (
 // 1 Gbit/s holds at 100 ms.
 func (o *options) transferConfig(ctx context.Context) (wiresocket.DialConfig, error) {
 	cfg, err := o.dialConfig(ctx)
-	cfg.MaxEventSize, cfg.MaxConnBuffer, cfg.MaxChannelCredit = maxChunk, 32<<20, 24<<20
+	cfg.MaxEventSize = maxChunk
+	cfg.MaxConnBuffer = 32 << 20
+	cfg.MaxChannelCredit = 24 << 20
 	// Keepalives tell a slow peer from a dead one, and v1 does not say what timeout the other end has.
 	cfg.KeepaliveInterval = min(250*time.Millisecond, o.timeout/4)
 	return cfg, err
@@ -60,7 +63,7 @@ func parseOffer(payload []byte) (size int64, ok bool) {
 	return max(size, 0), ok
 }
 
-// A transfer is either end of one.
+// A transfer is the state of the sender or of the receiver.
 type transfer struct {
 	*progress
 	conn          *wiresocket.Conn
@@ -95,14 +98,14 @@ type peerError struct{ error }
 
 func (e peerError) Unwrap() error { return e.error }
 
-func (t *transfer) peerSaid(why string) error {
+func (t *transfer) peerFailure(why string) error {
 	return peerError{fmt.Errorf("the %s gave up: %s", t.peer, why[:min(len(why), maxReasonSize)])}
 }
 
-// explain words an error of the connection.
+// explain turns an error of the connection into a message about the peer.
 func (t *transfer) explain(err error) error {
 	if closed, ok := errors.AsType[*wiresocket.CloseError](err); ok && closed.Code == failureCode && closed.Text != "" {
-		return t.peerSaid(closed.Text)
+		return t.peerFailure(closed.Text)
 	}
 	if err == nil || errors.Is(err, context.Canceled) {
 		return err
@@ -113,7 +116,7 @@ func (t *transfer) explain(err error) error {
 // unexpected returns the error for an event that is out of turn.
 func (t *transfer) unexpected(e wiresocket.Event) error {
 	if e.Type == eventFailed {
-		return t.peerSaid(string(e.Payload))
+		return t.peerFailure(string(e.Payload))
 	}
 	return fmt.Errorf("the peer is not a wiresocket %s: it sent an event of type %d out of turn", t.peer, e.Type)
 }
@@ -135,14 +138,14 @@ func (t *transfer) fail(cause error) {
 		why = errInterrupted.Error()
 	}
 	why = why[:min(len(why), maxReasonSize)]
-	ctx, cancel := t.lastWord()
+	ctx, cancel := t.closeContext()
 	defer cancel()
 	if !errors.As(cause, new(peerError)) && t.control.Send(ctx, wiresocket.Event{Type: eventFailed, Payload: []byte(why)}) == nil {
-		_ = t.control.Flush(ctx) // the peer has its timeout otherwise
+		_ = t.control.Flush(ctx) // if this fails, the peer times out
 	}
 	t.conn.Abort(wiresocket.Reason{Code: failureCode, Text: why})
 }
 
-func (t *transfer) lastWord() (context.Context, context.CancelFunc) {
-	return context.WithTimeout(context.Background(), farewell+min(4*t.conn.Stats().RTT, 2*time.Second))
+func (t *transfer) closeContext() (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.Background(), closeTimeout+min(4*t.conn.Stats().RTT, 2*time.Second))
 }

@@ -9,9 +9,9 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-func initFormat(r *rig) {
-	c := r.caller
-	if !r.await(r.cfg.Timeout, func() bool { return r.met }) {
+func initFormat(r *harness) {
+	c := r.remoteClient
+	if !r.await(r.cfg.Timeout, func() bool { return r.hasPeer }) {
 		need(c.refused == "", "no valid init in %v; the last datagram was %s", r.cfg.Timeout, c.refused)
 		need(false, "no client dialled in %v", r.cfg.Timeout)
 	}
@@ -19,21 +19,21 @@ func initFormat(r *rig) {
 	need(isZero(c.init[wire.InitMAC2Offset:]), "MAC2 is not zero, although the client has no cookie")
 }
 
-func initTimestamp(r *rig) {
-	stamp := r.caller.pending.Timestamp
+func initTimestamp(r *harness) {
+	stamp := r.remoteClient.pending.Timestamp
 	need(time.Since(stamp.Time()).Abs() <= handshake.MaxSkew, "the timestamp is more than 180 s from our clock")
 }
 
-func initRetry(r *rig) {
-	r.caller.catchUp()
+func initRetry(r *harness) {
+	r.remoteClient.consumeInits()
 	start := time.Now()
-	need(r.caller.nextInit(start.Add(patience)), "an unanswered init was not followed by another in %v", patience)
+	need(r.remoteClient.nextInit(start.Add(replyTimeout)), "an unanswered init was not followed by another in %v", replyTimeout)
 	r.note = fmt.Sprintf("after %d ms", time.Since(start).Milliseconds())
 }
 
-func cookieRetry(r *rig) {
-	c, addr := r.caller, func() []byte { return handshake.AppendAddr(nil, r.peer) }
-	c.catchUp()
+func cookieRetry(r *harness) {
+	c, addr := r.remoteClient, func() []byte { return handshake.AppendAddr(nil, r.peer) }
+	c.consumeInits()
 	for end := time.Now().Add(retryWait); !c.responder.CheckMAC2(c.init, addr(), 0); {
 		reply := must(c.responder.AppendCookieReply(nil, c.init, addr(), 0))
 		r.send(c.port, reply)
@@ -46,24 +46,24 @@ func cookieRetry(r *rig) {
 	}
 }
 
-// forgedResponse spoils only the tag. The keys do not depend on it, so a client that
-// skips it opens a working session.
-func forgedResponse(r *rig) {
-	c := r.caller
+// forgedResponse corrupts only the response's tag. The keys do not depend on the tag, so a
+// client that does not verify it opens a working session.
+func forgedResponse(r *harness) {
+	c := r.remoteClient
 	response := c.respond()
 	r.send(c.port, withMAC1(flipped(response, len(response)-2*wire.MACSize-1), c.pending.Peer))
-	need(!c.prompt(quiet), "the client used a response whose tag is wrong")
+	need(!c.prompt(quietPeriod), "the client used a response whose tag is wrong")
 	r.sessions = nil
 }
 
-func firstPacket(r *rig) {
-	c := r.caller
-	if c.settled == nil {
+func firstPacket(r *harness) {
+	c := r.remoteClient
+	if c.established == nil {
 		c.answer()
 	}
-	if !c.speaks(initWait) && c.stillDials() { // it had given that init up
+	if !c.awaitSession(initWait) && c.hasNewInit() { // the client had abandoned the init that we answered
 		c.answer()
-		c.speaks(initWait)
+		c.awaitSession(initWait)
 	}
-	need(c.settled != nil, "the client sent nothing within %v of the response", initWait)
+	need(c.established != nil, "the client sent nothing within %v of the response", initWait)
 }

@@ -9,7 +9,7 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-func responseFormat(r *rig) {
+func responseFormat(r *harness) {
 	a := r.dial(false)
 	a.open()
 	need(isZero(reserved(a.response)), "the response's reserved bytes are not zero")
@@ -17,16 +17,16 @@ func responseFormat(r *rig) {
 	need(isZero(a.response[wire.ResponseSize-wire.MACSize:]), "the response's MAC2 is not zero")
 }
 
-// A bait is a datagram that should draw little or nothing.
-type bait struct {
+// A probe is a datagram to which a server should send little or nothing in reply.
+type probe struct {
 	name   string
 	packet []byte
 }
 
-// cast sends each bait from a port of its own, and gives the answers time to come.
-func (r *rig) cast(baits []bait, wait time.Duration) []*port {
-	ports := make([]*port, len(baits))
-	for i, b := range baits {
+// sendProbes sends each probe from a port of its own, and waits for the answers.
+func (r *harness) sendProbes(probes []probe, wait time.Duration) []*port {
+	ports := make([]*port, len(probes))
+	for i, b := range probes {
 		ports[i] = r.newPort()
 		r.send(ports[i], b.packet)
 	}
@@ -34,36 +34,36 @@ func (r *rig) cast(baits []bait, wait time.Duration) []*port {
 	return ports
 }
 
-func badMAC1(r *rig) {
-	baits := []bait{
+func badMAC1(r *harness) {
+	probes := []probe{
 		{"an init with one bit of MAC1 changed", flipped(r.newInit(), wire.InitMAC2Offset-1)},
 		{"an init whose MAC1 is zero", append(r.newInit()[:wire.InitMAC1Offset], make([]byte, 2*wire.MACSize)...)},
 	}
-	for i, p := range r.cast(baits, initWait) {
+	for i, p := range r.sendProbes(probes, initWait) {
 		answer, ok := r.take(p, 0)
-		need(!ok, "%s drew %s", baits[i].name, describe(answer))
+		need(!ok, "%s drew %s", probes[i].name, describe(answer))
 	}
-	r.connect() // a dead server is silent too
+	r.connect() // shows that the silence did not come from a dead server
 }
 
-func staleTimestamp(r *rig) {
-	var baits []bait
+func staleTimestamp(r *harness) {
+	var probes []probe
 	for _, skew := range []time.Duration{-190 * time.Second, 190 * time.Second, -24 * time.Hour} {
-		baits = append(baits, bait{fmt.Sprintf("a timestamp that is off by %v", skew), r.newAttempt(time.Now().Add(skew), false).Init()})
+		probes = append(probes, probe{fmt.Sprintf("a timestamp that is off by %v", skew), r.newAttempt(time.Now().Add(skew), false).Init()})
 	}
-	for i, p := range r.cast(baits, initWait) {
+	for i, p := range r.sendProbes(probes, initWait) {
 		answer, ok := r.take(p, 0)
 		if is(wire.TypeCookieReply, answer) { // a server under load has not read the timestamp yet
-			answer, ok = r.exchange(p, baits[i].packet)
+			answer, ok = r.exchange(p, probes[i].packet)
 		}
-		need(!ok, "%s drew %s", baits[i].name, describe(answer))
+		need(!ok, "%s drew %s", probes[i].name, describe(answer))
 	}
 	r.connect()
 }
 
-// topBitEphemeral holds the server to RFC 7748 §5, which has that bit ignored. The
-// bit is also how a client offers the extended profile, whose response is longer.
-func topBitEphemeral(r *rig) {
+// topBitEphemeral checks that the server ignores the top bit of the ephemeral key (RFC 7748
+// §5). That bit is also how a client offers the extended profile, whose response is longer.
+func topBitEphemeral(r *harness) {
 	a := r.dial(true)
 	if len(a.response) <= wire.ResponseSize {
 		a.open().echo("the first echo", 0, r.event(16))
@@ -75,7 +75,7 @@ func topBitEphemeral(r *rig) {
 	r.note = fmt.Sprintf("answered with an extended response of %d bytes", len(a.response))
 }
 
-func initRepeat(r *rig) {
+func initRepeat(r *harness) {
 	a := r.dial(false)
 	s := a.open()
 	again, ok := r.exchange(a.port, a.Init())
@@ -84,7 +84,7 @@ func initRepeat(r *rig) {
 	s.echo("after the repeat", 0, r.event(16))
 }
 
-func initReplay(r *rig) {
+func initReplay(r *harness) {
 	a := r.dial(false)
 	s := a.open()
 	for _, when := range []string{"before the session's first packet", "while the session is in use"} {
@@ -94,12 +94,12 @@ func initReplay(r *rig) {
 	}
 }
 
-func amplification(r *rig) {
+func amplification(r *harness) {
 	s, init := r.connect(), r.newInit()
 	sealed := func(typ wire.Type, index uint32, n int) []byte {
 		return forge(wire.Header{Type: typ, Receiver: index, Counter: 1000}, r.noise(n))
 	}
-	baits := []bait{
+	probes := []probe{
 		{"an init that is never followed up", r.newInit()},
 		{"such an init with the top bit set", r.newAttempt(time.Now(), true).Init()},
 		{"an init with a wrong MAC1", flipped(init, wire.InitMAC1Offset)},
@@ -113,8 +113,8 @@ func amplification(r *rig) {
 		{"data for no session", sealed(wire.TypeData, ^s.peerIndex, 17)},
 		{"half a header for no session", sealed(wire.TypeData, ^s.peerIndex, 0)[:8]},
 	}
-	for i, p := range r.cast(baits, 3*quiet) {
-		need(p.bytes <= len(baits[i].packet), "%s, of %d bytes, drew %d", baits[i].name, len(baits[i].packet), p.bytes)
+	for i, p := range r.sendProbes(probes, 3*quietPeriod) {
+		need(p.bytes <= len(probes[i].packet), "%s, of %d bytes, drew %d", probes[i].name, len(probes[i].packet), p.bytes)
 	}
 	s.echo("after the forgeries", 0, r.event(16))
 }

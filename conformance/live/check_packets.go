@@ -9,13 +9,13 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-func echo(r *rig) {
+func echo(r *harness) {
 	s := r.connect()
 	for channel := range uint8(2 * firstReliable) {
 		if channel >= firstReliable {
 			channel = s.reliable()
 		}
-		// With its type, a payload of 127 bytes is the first whose length takes two.
+		// With its type byte, a payload of 127 bytes is the smallest whose length takes two bytes.
 		for _, e := range []wire.Event{{}, {Type: 254, Payload: []byte{0xff}}, r.event(127), r.event(1100)} {
 			s.echo("one event", channel, e)
 		}
@@ -29,7 +29,7 @@ func (s *session) eachKind(do func(wire.Frame)) {
 	do(wire.Frame{Channel: s.reliable(), Seq: 1})
 }
 
-func coalesced(r *rig) {
+func coalesced(r *harness) {
 	s := r.connect()
 	s.eachKind(func(f wire.Frame) {
 		events := make([]wire.Event, 20)
@@ -40,12 +40,12 @@ func coalesced(r *rig) {
 	})
 }
 
-func unknownFields(r *rig) {
+func unknownFields(r *harness) {
 	const varint, fixed64, sized, fixed32 = 0, 1, 2, 5 // the wire types of Protocol Buffers
 	field := func(number, kind uint64, value []byte) []byte {
 		return append(binary.AppendUvarint(nil, number<<3|kind), value...)
 	}
-	decoy := wire.AppendEvent(nil, r.event(1)) // for a parser that skips only the tag
+	decoy := wire.AppendEvent(nil, r.event(1)) // a parser that skips only the tag would read this as an event
 	s := r.connect()
 	s.eachKind(func(f wire.Frame) {
 		events := r.events(2)
@@ -62,7 +62,7 @@ func unknownFields(r *rig) {
 	})
 }
 
-func fragments(r *rig) {
+func fragments(r *harness) {
 	s := r.connect()
 	s.eachKind(func(f wire.Frame) {
 		e := r.event(20_000)
@@ -74,20 +74,20 @@ func fragments(r *rig) {
 	})
 }
 
-func replay(r *rig) {
+func replay(r *harness) {
 	s, e := r.connect(), r.event(16)
 	packet := s.data(wire.Frame{Channel: 1}, e)
 	s.send(packet)
 	s.expect("the original", 1, e)
-	s.send(packet) // while it is the newest
+	s.send(packet) // replay the newest packet
 	s.echo("after a replay", 2, r.event(16))
-	s.send(packet) // and from within the window
+	s.send(packet) // replay an older packet within the window
 	s.expectNothing("a replayed packet was delivered again")
 }
 
-func replayWindow(r *rig) {
+func replayWindow(r *harness) {
 	s, e := r.connect(), r.event(16)
-	s.withholdAcks = true // one would use up a counter
+	s.withholdAcks = true // an ACK would use up a counter
 	outside, inside := s.data(wire.Frame{Channel: 1}, r.event(16)), s.data(wire.Frame{Channel: 2}, e)
 	s.keys.SkipTo(s.keys.Counter() + transport.DefaultReplayWindow - 2)
 	s.echo("after a leap of the counter", 3, r.event(16))
@@ -97,20 +97,20 @@ func replayWindow(r *rig) {
 	s.expectNothing("a packet 4096 behind the newest was delivered")
 }
 
-// retypedKeepalive relies on the header being in the clear: but for its counter,
-// which has been used, the copy is a valid Disconnect.
-func retypedKeepalive(r *rig) {
+// retypedKeepalive replays a keepalive with its type changed to Disconnect. v1 does not
+// authenticate the header, so only the used counter makes the copy invalid.
+func retypedKeepalive(r *harness) {
 	s := r.connect()
 	packet := s.seal(wire.TypeKeepalive, nil)
 	s.send(packet)
-	r.pause(settle)
+	r.pause(settleTime)
 	packet[0] = byte(wire.TypeDisconnect)
 	s.send(packet)
-	r.pause(settle)
+	r.pause(settleTime)
 	s.echo("after a keepalive was replayed as a Disconnect", 1, r.event(16))
 }
 
-func garbage(r *rig) {
+func garbage(r *harness) {
 	s := r.connect()
 	var junk [][]byte
 	whole := s.data(wire.Frame{Channel: 1}, r.event(16))
@@ -124,7 +124,7 @@ func garbage(r *rig) {
 		}
 	}
 	ports := []*port{s.port}
-	if r.caller == nil {
+	if r.remoteClient == nil {
 		stranger, init := r.newPort(), r.newInit()
 		ports = append(ports, stranger, stranger)
 		for _, n := range []int{1, 4, 8, 40, wire.InitMAC1Offset, wire.InitMAC2Offset, wire.InitSize - 1} {
@@ -142,16 +142,16 @@ func garbage(r *rig) {
 	r.connect()
 }
 
-func disconnect(r *rig) {
+func disconnect(r *harness) {
 	s := r.connect()
 	s.send(flipped(s.seal(wire.TypeDisconnect, nil), wire.HeaderSize))
-	r.pause(settle)
+	r.pause(settleTime)
 	s.echo("after a forged Disconnect", 1, r.event(16))
 	s.send(s.seal(wire.TypeDisconnect, nil))
-	r.pause(3 * settle)
+	r.pause(3 * settleTime)
 	s.send(s.data(wire.Frame{Channel: 1}, r.event(16)))
 	s.expectNothing("the session still echoes after a Disconnect")
-	if r.caller == nil {
+	if r.remoteClient == nil {
 		r.connect()
 	}
 }

@@ -17,10 +17,10 @@ type check struct {
 	id, section string
 	advice      bool
 	roles       role
-	run         func(*rig)
+	run         func(*harness)
 }
 
-// checks are in the order in which they run. For a client that matters: the first six
+// checks are in the order in which they run. For a client the order matters: the first six
 // are the steps of its one handshake, and the last ends its one session.
 var checks = []check{
 	{"init_format", "4.1", required, clients, initFormat},

@@ -85,7 +85,7 @@ func TestEachCheckFailsItsBrokenPeer(t *testing.T) {
 			// The steps of a client's handshake build on each other.
 			script := slices.DeleteFunc(checksOf(kind), func(other check) bool { return other.id != c.id && other.roles != clients })
 			w := newWorld()
-			r := w.rigFor(t, kind, b.flaw, Config{Strict: true})
+			r := w.harnessFor(t, kind, b.flaw, Config{Strict: true})
 			defer r.close()
 			report, err := r.grade(script)
 			require.Error(t, err)

@@ -13,30 +13,31 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// initWait is how long an init is given to draw an answer.
+// initWait is how long to wait for the answer to an init.
 const initWait = time.Second
 
-func newServerRig(ctx context.Context, listen func() (batchio.Conn, error), server Server, cfg Config) *rig {
-	r := newRig(ctx, cfg)
-	r.listen, r.serverKey = listen, server.Key
+func newServerHarness(ctx context.Context, listen func() (batchio.Conn, error), server Server, cfg Config) *harness {
+	r := newHarness(ctx, cfg)
+	r.listen = listen
+	r.serverKey = server.Key
 	r.peer = netip.AddrPortFrom(server.Addr.Addr().Unmap(), server.Addr.Port())
 	return r
 }
 
-func (r *rig) newPort() *port { return r.serve(must(r.listen())) }
+func (r *harness) newPort() *port { return r.serve(must(r.listen())) }
 
 // An attempt is one handshake with a server.
 type attempt struct {
 	*handshake.Initiator
-	rig      *rig
+	harness  *harness
 	key      crypto.PublicKey
 	index    uint32
 	port     *port
 	response []byte
 }
 
-// newAttempt makes an init. To mark it sets the top bit of its ephemeral key.
-func (r *rig) newAttempt(clock time.Time, mark bool) *attempt {
+// newAttempt makes an init. If mark is true, it sets the top bit of the ephemeral key.
+func (r *harness) newAttempt(clock time.Time, mark bool) *attempt {
 	key, index := r.cfg.Key, rand.Uint32()
 	if key.IsZero() {
 		key = must(crypto.GenerateKey(nil))
@@ -45,13 +46,14 @@ func (r *rig) newAttempt(clock time.Time, mark bool) *attempt {
 		clock = clock.Truncate(time.Second) // the extended profile reads the nanoseconds as flags
 	}
 	cfg := handshake.InitiatorConfig{Key: key, Peer: r.serverKey, Index: index, Timestamp: crypto.NewTimestamp(clock), Mark: mark}
-	return &attempt{Initiator: must(handshake.NewInitiator(cfg)), rig: r, key: key.Public(), index: index}
+	return &attempt{Initiator: must(handshake.NewInitiator(cfg)), harness: r, key: key.Public(), index: index}
 }
 
-func (r *rig) newInit() []byte { return r.newAttempt(time.Now(), false).Init() }
+func (r *harness) newInit() []byte { return r.newAttempt(time.Now(), false).Init() }
 
-// exchange sends an init and returns the answer, having met any demand for a cookie.
-func (r *rig) exchange(p *port, init []byte) (answer []byte, ok bool) {
+// exchange sends an init and returns the answer. After a cookie reply, it sends the init
+// again with MAC2.
+func (r *harness) exchange(p *port, init []byte) (answer []byte, ok bool) {
 	r.send(p, init)
 	answer, ok = r.take(p, initWait)
 	// MAC2 covers MAC1 by §6.3, and does not by §2.5. A server may follow either.
@@ -68,10 +70,10 @@ func (r *rig) exchange(p *port, init []byte) (answer []byte, ok bool) {
 	return answer, ok
 }
 
-// dial returns an attempt that has been answered.
-func (r *rig) dial(mark bool) *attempt {
-	limit := min(patience, r.cfg.Timeout)
-	if !r.met {
+// dial sends new inits until one is answered, and returns that attempt.
+func (r *harness) dial(mark bool) *attempt {
+	limit := min(replyTimeout, r.cfg.Timeout)
+	if !r.hasPeer {
 		limit = r.cfg.Timeout
 	}
 	for end := time.Now().Add(limit); ; {
@@ -79,13 +81,14 @@ func (r *rig) dial(mark bool) *attempt {
 		a.port = r.newPort()
 		if answer, ok := r.exchange(a.port, a.Init()); ok {
 			need(!is(wire.TypeCookieReply, answer), "an init with a valid MAC2 drew another cookie (§6.3)")
-			a.response, r.met = answer, true
+			a.response = answer
+			r.hasPeer = true
 			return a
 		}
-		if !r.met { // or a long timeout would hoard sockets
+		if !r.hasPeer { // otherwise a long timeout would accumulate sockets
 			_ = a.port.conn.Close()
 		}
-		need(r.met || time.Now().Before(end), "no answer in %v; likely causes: wrong address or a firewall, "+
+		need(r.hasPeer || time.Now().Before(end), "no answer in %v; likely causes: wrong address or a firewall, "+
 			"wrong server key, our key not allowed, or a clock more than 180 s off", limit)
 		need(time.Now().Before(end), "no answer to a valid init in %v", limit)
 	}
@@ -96,5 +99,5 @@ func (a *attempt) open() *session {
 	need(is(wire.TypeResponse, a.response) && len(a.response) == wire.ResponseSize, "an init drew %s, want a response of 92", describe(a.response))
 	keys, err := a.ConsumeResponse(a.response)
 	need(err == nil, "the response is refused: %v", err)
-	return a.rig.newSession(a.port, a.index, keys)
+	return a.harness.newSession(a.port, a.index, keys)
 }

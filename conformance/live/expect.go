@@ -20,7 +20,7 @@ func (s *session) echo(what string, channel uint8, events ...wire.Event) {
 	if channel < firstReliable {
 		s.send(s.data(wire.Frame{Channel: channel}, events...))
 	} else {
-		l := s.lane(channel)
+		l := s.reliableState(channel)
 		l.queue = append(l.queue, events)
 	}
 	s.expect(what, channel, events...)
@@ -28,13 +28,13 @@ func (s *session) echo(what string, channel uint8, events ...wire.Event) {
 
 // stream queues events on a reliable channel, a frame for each.
 func (s *session) stream(channel uint8, events []wire.Event) {
-	l := s.lane(channel)
+	l := s.reliableState(channel)
 	l.queue = slices.AppendSeq(l.queue, slices.Chunk(events, 1))
 }
 
 // expect takes exactly these events from a channel, in order if it is reliable.
 func (s *session) expect(what string, channel uint8, want ...wire.Event) {
-	s.rig.await(patience, func() bool { return len(s.inbox[channel]) >= len(want) })
+	s.harness.await(replyTimeout, func() bool { return len(s.inbox[channel]) >= len(want) })
 	got := s.inbox[channel]
 	delete(s.inbox, channel)
 	need(len(got) >= len(want) || !s.closed, "%s: the peer has disconnected", what)
@@ -48,7 +48,7 @@ func (s *session) expect(what string, channel uint8, want ...wire.Event) {
 
 // expectNothing fails with complaint if any channel delivers an event.
 func (s *session) expectNothing(complaint string) {
-	need(!s.rig.await(quiet, func() bool { return len(s.inbox) > 0 }), "%s", complaint)
+	need(!s.harness.await(quietPeriod, func() bool { return len(s.inbox) > 0 }), "%s", complaint)
 }
 
 // An ack is an AckSeq and an AckBitmap (§11.2, §11.3).
@@ -69,11 +69,12 @@ func (s *session) acks(channel uint8, n int) (acks []ack) {
 	return acks
 }
 
-// step sends one sequenced frame, bypassing the lane, and expects a new ACK.
+// step sends one frame with the given sequence number, without retransmission, and expects a
+// new ACK.
 func (s *session) step(channel uint8, seq uint32, e wire.Event, want ack) {
 	mark := len(s.frames)
 	s.send(s.data(wire.Frame{Channel: channel, Seq: seq}, e))
-	if !s.rig.await(patience, func() bool { return slices.Contains(s.acks(channel, mark), want) }) {
+	if !s.harness.await(replyTimeout, func() bool { return slices.Contains(s.acks(channel, mark), want) }) {
 		got := s.acks(channel, mark)
 		need(len(got) > 0, "frame %d drew no ACK, want %v", seq, want)
 		need(false, "frame %d drew %v, want %v", seq, got[len(got)-1], want)
@@ -88,5 +89,5 @@ func (s *session) copies(channel uint8, seq uint32) []arrival {
 // resends reports whether the peer sends a frame once more.
 func (s *session) resends(channel uint8, seq uint32) bool {
 	before := len(s.copies(channel, seq))
-	return s.rig.await(patience, func() bool { return len(s.copies(channel, seq)) > before })
+	return s.harness.await(replyTimeout, func() bool { return len(s.copies(channel, seq)) > before })
 }

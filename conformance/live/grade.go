@@ -21,7 +21,7 @@ type Config struct {
 	// Timeout is how long to wait for the first handshake. Later, a failed check ends
 	// the run if the peer has been silent for this long. Zero or less means 30 s.
 	Timeout time.Duration
-	// OnResult, if set, hears of each result as soon as it is known.
+	// OnResult, if set, is called with each result as soon as it is known.
 	OnResult func(Result)
 }
 
@@ -71,7 +71,7 @@ type Report struct {
 // The report holds what was found even when there is an error. The error is nil only
 // if every check ran and none failed.
 func GradeServer(ctx context.Context, listen func() (batchio.Conn, error), server Server, cfg Config) (Report, error) {
-	r := newServerRig(ctx, listen, server, cfg)
+	r := newServerHarness(ctx, listen, server, cfg)
 	defer r.close()
 	return r.grade(checksOf(servers))
 }
@@ -79,7 +79,7 @@ func GradeServer(ctx context.Context, listen func() (batchio.Conn, error), serve
 // GradeClient checks the first client that dials conn with the public half of
 // cfg.Key. It takes over conn, and closes it. It returns what [GradeServer] does.
 func GradeClient(ctx context.Context, conn batchio.Conn, cfg Config) (Report, error) {
-	r, err := newClientRig(ctx, conn, cfg)
+	r, err := newClientHarness(ctx, conn, cfg)
 	defer r.close()
 	if err != nil {
 		return Report{}, err
@@ -87,7 +87,7 @@ func GradeClient(ctx context.Context, conn batchio.Conn, cfg Config) (Report, er
 	return r.grade(checksOf(clients))
 }
 
-func (r *rig) grade(checks []check) (Report, error) {
+func (r *harness) grade(checks []check) (Report, error) {
 	report := Report{NotRun: len(checks), Results: []Result{}}
 	var first error
 	for _, c := range checks {
@@ -104,9 +104,9 @@ func (r *rig) grade(checks []check) (Report, error) {
 		}
 		switch {
 		case result.Verdict == Pass || report.NotRun == 0:
-		case !r.met:
+		case !r.hasPeer:
 			return report, errors.New(result.Detail)
-		case time.Since(r.heard) >= r.cfg.Timeout:
+		case time.Since(r.lastReceived) >= r.cfg.Timeout:
 			return report, fmt.Errorf("the peer has been silent for %v", r.cfg.Timeout)
 		}
 	}
@@ -129,10 +129,10 @@ func (rep *Report) add(result Result) {
 	}
 }
 
-// A check unwinds with one of these as a panic, so that it reads as a plain script.
+// A check ends early by panicking with one of these, so that it reads as a plain script.
 type (
-	fault string          // of the peer: the check has failed
-	halt  struct{ error } // of our own: the run cannot go on
+	fault string          // the peer is at fault, and the check has failed
+	halt  struct{ error } // our own end has failed, and the run cannot go on
 )
 
 func need(ok bool, format string, args ...any) {
@@ -148,7 +148,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-func (r *rig) run(c check) (result Result, err error) {
+func (r *harness) run(c check) (result Result, err error) {
 	result = Result{ID: c.id, Section: c.section, Advice: c.advice, Verdict: Pass}
 	defer r.endCheck()
 	defer func() {
@@ -156,7 +156,8 @@ func (r *rig) run(c check) (result Result, err error) {
 		case nil:
 			result.Detail = r.note
 		case fault:
-			result.Verdict, result.Detail = Fail, string(why)
+			result.Verdict = Fail
+			result.Detail = string(why)
 			if c.advice && !r.cfg.Strict {
 				result.Verdict = Warn
 			}

@@ -40,20 +40,20 @@ func (w *world) listen() (batchio.Conn, error) {
 	return w.net.Listen(netip.MustParseAddrPort("192.0.2.1:0"))
 }
 
-// rigFor starts a peer with a flaw, and a rig to grade it.
-func (w *world) rigFor(t *testing.T, kind role, flaw string, cfg Config) *rig {
+// harnessFor starts a peer with a flaw, and a harness to grade it.
+func (w *world) harnessFor(t *testing.T, kind role, flaw string, cfg Config) *harness {
 	p := startPeer(t, w.theirs, flaw)
 	if kind == servers {
-		return newServerRig(t.Context(), w.listen, Server{w.theirs.LocalAddr(), p.key.Public()}, cfg)
+		return newServerHarness(t.Context(), w.listen, Server{w.theirs.LocalAddr(), p.key.Public()}, cfg)
 	}
 	conn := must(w.listen())
 	cfg.Key = must(crypto.GenerateKey(nil))
 	p.dial(Server{conn.LocalAddr(), cfg.Key.Public()})
-	return must(newClientRig(t.Context(), conn, cfg))
+	return must(newClientHarness(t.Context(), conn, cfg))
 }
 
 func (w *world) grade(t *testing.T, kind role, flaw string, cfg Config) (Report, error) {
-	r := w.rigFor(t, kind, flaw, cfg)
+	r := w.harnessFor(t, kind, flaw, cfg)
 	defer r.close()
 	return r.grade(checksOf(kind))
 }
@@ -61,11 +61,11 @@ func (w *world) grade(t *testing.T, kind role, flaw string, cfg Config) (Report,
 func TestSoundPeersPass(t *testing.T) {
 	for habit, roles := range map[string]role{"plain": both, "is under load": servers, "follows §2.5": clients, "starts over after a forgery": clients} {
 		eachRole(t, habit+"/", roles, func(t *testing.T, kind role) {
-			var heard []Result
+			var lastReceived []Result
 			w := newWorld()
-			report, err := w.grade(t, kind, habit, Config{Strict: true, OnResult: func(r Result) { heard = append(heard, r) }})
+			report, err := w.grade(t, kind, habit, Config{Strict: true, OnResult: func(r Result) { lastReceived = append(lastReceived, r) }})
 			require.NoError(t, err)
-			assert.Equal(t, Report{Passed: len(checksOf(kind)), Results: heard}, report)
+			assert.Equal(t, Report{Passed: len(checksOf(kind)), Results: lastReceived}, report)
 			assert.Less(t, w.path.Up.Stats().OfferedBytes, uint64(1<<20))
 		})
 	}
@@ -186,9 +186,9 @@ func TestOneCheckSendsNoMoreThanItsShare(t *testing.T) {
 	for _, size := range []int{1, 1000} {
 		synctest.Test(t, func(t *testing.T) {
 			w := newWorld()
-			r := w.rigFor(t, servers, "", Config{})
+			r := w.harnessFor(t, servers, "", Config{})
 			defer r.close()
-			_, err := r.grade([]check{{id: "endless", run: func(r *rig) {
+			_, err := r.grade([]check{{id: "endless", run: func(r *harness) {
 				for p := r.newPort(); ; {
 					r.send(p, forge(wire.Header{}, r.noise(size)))
 				}

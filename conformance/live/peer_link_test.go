@@ -80,8 +80,10 @@ func (l *link) receive(h wire.Header, packet []byte, from netip.AddrPort) {
 	if err != nil && (!bye || !l.has("takes a forged Disconnect")) {
 		return
 	}
-	if l.window.Commit(h.Counter); h.Counter > l.newest && !l.has("never roams") {
-		l.newest, l.addr = h.Counter, from
+	l.window.Commit(h.Counter)
+	if h.Counter > l.newest && !l.has("never roams") {
+		l.newest = h.Counter
+		l.addr = from
 	}
 	switch {
 	case bye && !l.has("ignores Disconnect"):

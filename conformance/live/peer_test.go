@@ -141,7 +141,8 @@ func (p *peer) respond(init []byte, from netip.AddrPort) {
 	case "responds twice":
 		p.write(response, from)
 	}
-	p.answered[id], p.links[index] = response, newLink(p, index, keys, from)
+	p.answered[id] = response
+	p.links[index] = newLink(p, index, keys, from)
 	p.write(response, from)
 }
 
@@ -157,7 +158,8 @@ func (p *peer) redial() {
 	if p.has("has a slow clock") {
 		clock = clock.Add(-190 * time.Second)
 	}
-	p.index, p.cookie = rand.Uint32(), nil
+	p.index = rand.Uint32()
+	p.cookie = nil
 	p.initiator = must(handshake.NewInitiator(handshake.InitiatorConfig{Key: p.key, Peer: p.server.Key, Index: p.index, Timestamp: crypto.NewTimestamp(clock)}))
 	p.sendInit()
 }
@@ -209,7 +211,8 @@ func (p *peer) answer(typ wire.Type, packet []byte) {
 		return
 	}
 	l := newLink(p, p.index, keys, p.server.Addr)
-	p.initiator, p.links[p.index] = nil, l
+	p.initiator = nil
+	p.links[p.index] = l
 	if !p.has("waits to be spoken to") {
 		l.send(wire.TypeKeepalive, nil)
 	}

@@ -17,15 +17,15 @@ const firstReliable = 5
 // A session is our end of a v1 session. Left alone it behaves well; a check makes it
 // misbehave through its fields, and by sending packets of its own making.
 type session struct {
-	rig              *rig
-	port             *port // that we send from
-	index, peerIndex uint32
-	keys             *transport.Session
-	fragments        transport.Reassembler
-	frameID          uint32
-	lanes            []*lane
-	oldest, unused   uint8 // the reliable channels of the check under way
-	spoke, closed    bool  // the peer has sent an authentic packet; a Disconnect
+	harness           *harness
+	port              *port // the port that we send from
+	index, peerIndex  uint32
+	keys              *transport.Session
+	fragments         transport.Reassembler
+	frameID           uint32
+	reliableStates    []*reliableState
+	oldest, unused    uint8 // the current check uses the reliable channels from oldest up to unused
+	confirmed, closed bool  // the peer has sent an authentic packet, and a Disconnect
 
 	withholdAcks bool
 	loss         *rand.Rand             // if set, drops a tenth of the packets each way
@@ -40,20 +40,26 @@ type arrival struct {
 	events []wire.Event
 }
 
-func (r *rig) newSession(p *port, index uint32, keys handshake.Result) *session {
-	s := &session{rig: r, port: p, index: index, peerIndex: keys.RemoteIndex, unused: firstReliable}
+func (r *harness) newSession(p *port, index uint32, keys handshake.Result) *session {
+	s := &session{harness: r, port: p, index: index, peerIndex: keys.RemoteIndex, unused: firstReliable}
 	s.keys = transport.NewSession(transport.Config{SendKey: keys.SendKey, RecvKey: keys.RecvKey, LocalIndex: index, RemoteIndex: keys.RemoteIndex})
 	s.reset()
-	r.sessions, p.sessions = append(r.sessions, s), append(p.sessions, s)
+	r.sessions = append(r.sessions, s)
+	p.sessions = append(p.sessions, s)
 	return s
 }
 
 // reset readies the session for another check. The channels of earlier ones are still
 // acknowledged, but what comes on them no longer counts.
 func (s *session) reset() {
-	s.withholdAcks, s.loss, s.inbox, s.frames, s.oldest = false, nil, map[uint8][]wire.Event{}, nil, s.unused
-	for _, l := range s.lanes {
-		l.queue, l.flight = nil, nil
+	s.withholdAcks = false
+	s.loss = nil
+	s.inbox = map[uint8][]wire.Event{}
+	s.frames = nil
+	s.oldest = s.unused
+	for _, l := range s.reliableStates {
+		l.queue = nil
+		l.flight = nil
 	}
 }
 
@@ -63,17 +69,18 @@ func (s *session) reliable() uint8 {
 	return s.unused - 1
 }
 
-func (s *session) lane(channel uint8) *lane {
-	i := slices.IndexFunc(s.lanes, func(l *lane) bool { return l.channel == channel })
+func (s *session) reliableState(channel uint8) *reliableState {
+	i := slices.IndexFunc(s.reliableStates, func(l *reliableState) bool { return l.channel == channel })
 	if i < 0 {
-		i, s.lanes = len(s.lanes), append(s.lanes, newLane(channel))
+		i = len(s.reliableStates)
+		s.reliableStates = append(s.reliableStates, newReliableState(channel))
 	}
-	return s.lanes[i]
+	return s.reliableStates[i]
 }
 
 // otherPort opens a second socket, on which the session also receives.
 func (s *session) otherPort() *port {
-	p := s.rig.newPort()
+	p := s.harness.newPort()
 	p.sessions = []*session{s}
 	return p
 }
@@ -89,7 +96,7 @@ func (s *session) data(f wire.Frame, events ...wire.Event) []byte {
 	return s.seal(wire.TypeData, f.Append(nil, events...))
 }
 
-// fragment seals a frame that does not (§9).
+// fragment seals a frame that is too large for one packet (§9).
 func (s *session) fragment(f wire.Frame, events ...wire.Event) (packets [][]byte) {
 	frame, cutter := f.Append(nil, events...), transport.NewFragmenter(0)
 	s.frameID++
@@ -103,12 +110,12 @@ func (s *session) loses() bool { return s.loss != nil && s.loss.IntN(10) == 0 }
 
 func (s *session) send(packet []byte) {
 	if !s.loses() {
-		s.rig.send(s.port, packet)
+		s.harness.send(s.port, packet)
 	}
 }
 
 func (s *session) flush() {
-	for _, l := range s.lanes {
+	for _, l := range s.reliableStates {
 		for _, f := range l.due() {
 			s.send(s.data(wire.Frame{Channel: l.channel, Seq: f.seq}, f.events...))
 		}
@@ -128,7 +135,7 @@ func (s *session) receive(at *port, packet []byte) {
 		return
 	}
 	need(err == nil, "the peer sent %s: %v", what, err)
-	s.spoke = true
+	s.confirmed = true
 	switch p.Type {
 	case wire.TypeDisconnect:
 		s.closed = true
@@ -148,7 +155,7 @@ func (s *session) receiveFrame(at *port, plaintext []byte) {
 	need(err == nil, "the peer sent a bad frame: %v", err)
 	events := slices.Collect(f.Events())
 	s.frames = append(s.frames, arrival{f, at, events})
-	l := s.lane(f.Channel)
+	l := s.reliableState(f.Channel)
 	l.acknowledged(&f)
 	if f.Seq != 0 {
 		events = l.receive(f.Seq, events)

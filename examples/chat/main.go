@@ -22,7 +22,7 @@ const (
 
 // The event types.
 const (
-	eventName = iota // a client's first
+	eventName = iota // the first event of a client, with its name
 	eventLine
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
-// A room holds the names of those who have given one. Only serve's loop touches it.
+// A room maps each connection that has sent a name to that name. Only serve's loop uses it.
 type room map[*wiresocket.Conn]string
 
 func serve(ctx context.Context, ln *wiresocket.Listener) error {
@@ -22,19 +22,19 @@ func serve(ctx context.Context, ln *wiresocket.Listener) error {
 		switch {
 		case n.Kind == wiresocket.Received && n.Event.Type == eventName && !known:
 			r[n.Conn] = fmt.Sprintf("%.32s", n.Event.Payload)
-			r.tell(r[n.Conn] + " has joined")
+			r.broadcast(r[n.Conn] + " has joined")
 		case n.Kind == wiresocket.Received && n.Event.Type == eventLine && known:
-			r.tell(fmt.Sprintf("%s: %s", name, n.Event.Payload[:min(len(n.Event.Payload), maxLine)]))
+			r.broadcast(fmt.Sprintf("%s: %s", name, n.Event.Payload[:min(len(n.Event.Payload), maxLine)]))
 		case n.Kind == wiresocket.Ended && known:
 			delete(r, n.Conn)
-			r.tell(name + " has left")
+			r.broadcast(name + " has left")
 		}
 	}
 }
 
-// tell never waits. Whoever is so far behind that the queue is full has to go.
-// Whoever has left is not aborted, which would discard their last lines unread.
-func (r room) tell(line string) {
+// broadcast sends a line to everybody without waiting, and aborts a client whose queue is
+// full. It does not abort one that has left, which would discard its last lines unread.
+func (r room) broadcast(line string) {
 	e := wiresocket.Event{Type: eventLine, Payload: []byte(line)}
 	for conn := range r {
 		if errors.Is(roomOf(conn).TrySend(e), wiresocket.ErrWouldBlock) {

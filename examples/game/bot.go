@@ -9,7 +9,7 @@ import (
 
 // A bot takes a step to the right in each tick.
 type bot struct {
-	stalled bool // it never reads
+	stalled bool // a stalled bot never reads
 
 	steps, receipts, snapshots int
 	newest                     uint32 // the tick of the last snapshot

@@ -45,7 +45,8 @@ func run(bots int, duration time.Duration) error {
 	for i := range bots {
 		playing.Go(func() {
 			var conn *wiresocket.Conn
-			if conn, errs[i] = wiresocket.Dial(ctx, ln.URL(), wiresocket.DialConfig{}); errs[i] == nil {
+			conn, errs[i] = wiresocket.Dial(ctx, ln.URL(), wiresocket.DialConfig{})
+			if errs[i] == nil {
 				b := bot{stalled: i == 0}
 				b.play(ctx, conn)
 				fmt.Printf("bot %d: %d steps, %d confirmed; %d snapshots\n", i, b.steps, b.receipts, b.snapshots)

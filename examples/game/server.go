@@ -53,7 +53,7 @@ func (s *server) takeInput() {
 			s.lastID++
 			s.players[n.Conn] = &player{id: s.lastID, snapshots: n.Conn.Channel(snapshotChannel), commands: commandsOf(n.Conn)}
 		case wiresocket.Received:
-			if !s.players[n.Conn].obey(n.Event) {
+			if !s.players[n.Conn].move(n.Event) {
 				n.Conn.Abort(wiresocket.Reason{Text: "a bad command, or too far behind"})
 			}
 		case wiresocket.Ended:
@@ -62,12 +62,13 @@ func (s *server) takeInput() {
 	}
 }
 
-// obey takes a step, which is two signed bytes, and confirms it.
-func (p *player) obey(e wiresocket.Event) bool {
+// move applies a step, which is two signed bytes, and confirms it to the player.
+func (p *player) move(e wiresocket.Event) bool {
 	if e.Channel != commandChannel || len(e.Payload) != 2 {
 		return false
 	}
-	p.x, p.y = p.x+int16(int8(e.Payload[0])), p.y+int16(int8(e.Payload[1]))
+	p.x += int16(int8(e.Payload[0]))
+	p.y += int16(int8(e.Payload[1]))
 	return p.commands.TrySend(e) == nil
 }
 
@@ -80,7 +81,7 @@ func (s *server) sendSnapshot() {
 		}
 	}
 	for _, p := range s.players {
-		if p.snapshots.Queued() == 0 { // or this one would be stale before it left
+		if p.snapshots.Queued() == 0 { // behind a queued snapshot, this one would be stale when sent
 			_ = p.snapshots.TrySend(wiresocket.Event{Payload: s.out}) // the inbox tells if the player has gone
 		}
 	}

@@ -112,7 +112,7 @@ func BenchmarkStalledReader(b *testing.B) {
 			}
 		}},
 		{"a sender without a window", func(b *testing.B) {
-			w, p := withPuppet(b, Config{})
+			w, p := withScriptedPeer(b, Config{})
 			p.connect()
 			p.flood()
 			until(b, w, w.full)

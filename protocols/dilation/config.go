@@ -61,7 +61,7 @@ type Config struct {
 	// when none has come for as long. Either side gives up on a connection when two in
 	// a row meet silence. Zero means 20 s.
 	PingInterval time.Duration
-	// Logger hears of connections made and lost. Nil means silence.
+	// Logger records connections made and lost. If it is nil, nothing is logged.
 	Logger *slog.Logger
 }
 
@@ -96,7 +96,8 @@ func (c Config) withDefaults() Config {
 	if c.Dial == nil {
 		c.Dial = new(net.Dialer).DialContext
 	}
-	if c.Versions = slices.Clone(c.Versions); len(c.Versions) == 0 {
+	c.Versions = slices.Clone(c.Versions)
+	if len(c.Versions) == 0 {
 		c.Versions = []string{versionNamed, versionControl}
 	}
 	c.HTTPClient = cmp.Or(c.HTTPClient, &http.Client{Transport: &http.Transport{DisableKeepAlives: true}})
@@ -110,7 +111,7 @@ func localAddrs(listener netip.AddrPort) (addrs []string) {
 	if !listener.Addr().IsUnspecified() {
 		return []string{listener.String()}
 	}
-	interfaces, _ := net.InterfaceAddrs() // without them, loopback is left
+	interfaces, _ := net.InterfaceAddrs() // if this fails, only loopback is advertised
 	for _, a := range interfaces {
 		if p, err := netip.ParsePrefix(a.String()); err == nil && p.Addr().IsGlobalUnicast() {
 			addrs = append(addrs, netip.AddrPortFrom(p.Addr(), listener.Port()).String())

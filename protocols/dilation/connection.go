@@ -19,8 +19,8 @@ const (
 	lingerTimeout  = 2 * time.Second
 )
 
-// connection is the one in use ("L3 protocol"). It has a goroutine each way, so
-// that reading never waits for writing.
+// A connection is the selected TCP connection ("L3 protocol"). It has a goroutine for each
+// direction, so that reading never waits for writing.
 type connection struct {
 	conn   net.Conn
 	link   *link.Link
@@ -34,7 +34,7 @@ type connection struct {
 	paused    bool         // the receiver waits for the application
 	skipping  bool         // new records are dropped without an ACK; see skipToAcks
 	pinged    bool         // a PING has come since the last tick
-	silent    bool         // our PINGs have met silence
+	silent    bool         // our PINGs have gone unanswered
 }
 
 // current returns the connection in use, or nil.
@@ -117,12 +117,13 @@ func (w *Wormhole) send(c *connection) (err error) {
 		if _, err := c.conn.Write(frames); err != nil {
 			return err
 		}
-		records, frames = records[:0], frames[:0]
+		records = records[:0]
+		frames = frames[:0]
 	}
 }
 
-// seal waits for records and encrypts them. The right to borrow from the outbox ends
-// with it, so that a write that blocks cannot hold up the next connection.
+// seal waits for records and encrypts them. It releases the outbox's records before it
+// returns, so that a write that blocks cannot hold up the next connection.
 func (w *Wormhole) seal(c *connection, records [][]byte, frames []byte) ([][]byte, []byte, error) {
 	w.sending.Lock()
 	defer w.sending.Unlock()
@@ -166,7 +167,7 @@ func (w *Wormhole) pull(c *connection, records [][]byte) ([][]byte, error) {
 	return nil, c.ctx.Err()
 }
 
-// linger lets the peer hang up first, as a reset could destroy our last ACK.
+// linger lets the peer close first, because a reset could discard our last ACK.
 func (c *connection) linger() error {
 	if half, ok := c.conn.(interface{ CloseWrite() error }); ok && half.CloseWrite() == nil {
 		select {
@@ -191,8 +192,8 @@ func (w *Wormhole) receive(c *connection) error {
 		if err != nil {
 			return err
 		}
-		_, _ = in.Discard(len(b)) // they are buffered
-		// One ACK serves all that a read has brought.
+		_, _ = in.Discard(len(b)) // cannot fail, as the bytes are buffered
+		// One ACK covers all the records of one read.
 		if in.Buffered() < c.link.Need() {
 			w.mu.Lock()
 			if w.mayAck() {
@@ -228,7 +229,7 @@ func (w *Wormhole) take(c *connection, r link.Record) error {
 			err = w.takeNumbered(r)
 		}
 	}
-	if err != nil { // it was authentic, so another connection would bring the same
+	if err != nil { // the record was authentic, so reconnecting would not help
 		w.failOn(fmt.Errorf("%w: %w", ErrProtocol, err))
 	}
 	return err

@@ -7,7 +7,7 @@
 // [Join]. Either can then [Wormhole.Dial] subchannels, which are [net.Conn]s, and
 // accept them from [Wormhole.Listener].
 //
-// The protocol has no goodbye: a peer that has left looks like one that will come
+// The protocol has no close message: a peer that has left looks like one that will come
 // back, so agree on the end in the application, and use deadlines. It has no flow
 // control per subchannel either, so one that nobody reads holds up the others
 // in its direction.

@@ -1,32 +1,37 @@
 package dilation
 
-// "Flow Control" has one brake: stop reading from TCP. But that also shuts out
-// ACKs and PONGs, so two busy sides would wait for each other for ever. We brake
-// first by holding back ACKs, which stops a sender with a window like ours while
-// the connection stays open, and keep TCP's brake for senders without one.
+// The only backpressure in "Flow Control" is to stop reading from TCP. That also blocks ACKs
+// and PONGs, so two busy sides would deadlock. We therefore first withhold ACKs, which stops
+// a sender that has a window like ours while the connection stays open. We stop reading only
+// for a sender that has no window.
 
-func (w *Wormhole) behind() bool { return w.unread > w.cfg.Window/2 }
+func (w *Wormhole) readerBehind() bool { return w.unread > w.cfg.Window/2 }
 
-// mayAck also reports true once the peer has sent more without an ACK than a sender
-// like ours could. Waiting would not stop that peer, and it keeps all that it has sent.
+// mayAck reports whether an ACK should be sent now. It stops withholding ACKs once the peer
+// has sent more than a window like ours allows: withholding would not stop that peer, and it
+// would have to keep all that it has sent.
 func (w *Wormhole) mayAck() bool {
-	return w.inbox.AckDue() && (!w.behind() || w.leaving || w.stalled || w.sinceAck > 4*w.cfg.Window)
+	return w.inbox.AckDue() && (!w.readerBehind() || w.shuttingDown || w.stalled || w.sinceAck > 4*w.cfg.Window)
 }
 
 func (w *Wormhole) full() bool { return w.unread >= 2*w.cfg.Window }
 
 func (w *Wormhole) mayWrite() bool { return w.outbox.Size() < w.cfg.Window }
 
-// mayOverdraw lets answers overdraw the window while we hold back ACKs: the reading
-// that would free those may wait for this writing, and the same at the peer. New
-// data stops at one window, so one more, and what its records cost, lets us catch up.
-func (w *Wormhole) mayOverdraw() bool { return w.behind() && w.outbox.Size() < 3*w.cfg.Window }
+// mayExceedWindow reports whether a reply may be queued although the window is full. While
+// we withhold ACKs, the application may read no more until its reply is written, and the
+// same may hold at the peer, which would be a deadlock. New data stops at one window, so one
+// more window and its records' overhead is enough.
+func (w *Wormhole) mayExceedWindow() bool {
+	return w.readerBehind() && w.outbox.Size() < 3*w.cfg.Window
+}
 
-// flooded reports that the CLOSEs which the peer provokes, and which cannot wait
-// for the window, go unacknowledged.
+// flooded reports whether the peer has left too many of our CLOSE replies unacknowledged.
+// They are queued without regard to the window, so they need this bound.
 func (w *Wormhole) flooded() bool { return w.outbox.Size() > 3*w.cfg.Window+w.cfg.Window/2 }
 
-// pauseWhileFull ends the connection if the pause outlasts what expectPing allows.
+// pauseWhileFull stops reading while the receive buffer is full. It ends the connection if
+// the pause outlasts the deadline that expectPing has set.
 func (w *Wormhole) pauseWhileFull(c *connection) {
 	for w.full() && !c.skipping && c.ctx.Err() == nil {
 		c.paused = true
@@ -49,10 +54,10 @@ func (w *Wormhole) skipToAcks() {
 
 // arrived notes that n more bytes wait for the application.
 func (w *Wormhole) arrived(n int) {
-	wasBehind := w.behind()
+	wasBehind := w.readerBehind()
 	w.unread += n
-	if w.behind() && !wasBehind {
-		w.answerers.WakeFirst()
+	if w.readerBehind() && !wasBehind {
+		w.replyWriters.WakeFirst()
 	}
 }
 
@@ -65,7 +70,7 @@ func (w *Wormhole) consumed(n int) {
 	if c == nil {
 		return
 	}
-	if c.skipping && !w.behind() {
+	if c.skipping && !w.readerBehind() {
 		c.cancel(errSkipped)
 	}
 	if !w.full() {
@@ -79,9 +84,9 @@ func (w *Wormhole) consumed(n int) {
 // acknowledged wakes the first of each kind of caller that waits for an ACK.
 func (w *Wormhole) acknowledged() {
 	w.writers.WakeFirst()
-	w.answerers.WakeFirst()
+	w.replyWriters.WakeFirst()
 	w.flushers.WakeFirst()
-	if w.leaving {
+	if w.shuttingDown {
 		w.changed.Wake()
 		w.wakeSender()
 	}

@@ -42,7 +42,7 @@ func TestEchoesInOppositeDirections(t *testing.T) {
 }
 
 func TestAnEchoThatIsNotReadIsBounded(t *testing.T) {
-	w, p := withPuppet(t, Config{Window: minWindow})
+	w, p := withScriptedPeer(t, Config{Window: minWindow})
 	p.connect()
 	p.flood()
 	echo := accept(t, w)
@@ -71,7 +71,7 @@ func TestABurstOfSubchannelsWaitsToBeAccepted(t *testing.T) {
 }
 
 func TestFlushDoesNotWaitForLaterWrites(t *testing.T) {
-	w, p := withPuppet(t, Config{})
+	w, p := withScriptedPeer(t, Config{})
 	p.connect()
 	s := dial(t, w)
 	ctx := &watched{Context: t.Context(), waiting: make(chan struct{}, 16)}

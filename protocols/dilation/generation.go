@@ -22,7 +22,8 @@ const (
 	lastRetry        = 15 * time.Second
 )
 
-// generation is a race of connections ("L2 protocol"), and then its winner.
+// A generation is one round of connection attempts ("L2 protocol"), and the connection that
+// wins.
 type generation struct {
 	racing   context.Context
 	endRace  context.CancelFunc
@@ -33,7 +34,7 @@ type generation struct {
 func (g *generation) stopRacing() {
 	g.endRace()
 	if g.listener != nil {
-		_ = g.listener.Close() // at once, since the next may want its port
+		_ = g.listener.Close() // closed at once, since the next generation may need its port
 	}
 }
 
@@ -52,14 +53,14 @@ func (w driver) Start() {
 	g := new(generation)
 	g.racing, g.endRace = context.WithCancel(w.ctx)
 	w.gen = g
-	// A listener of its own keeps out latecomers from the last generation, which
-	// have the same key.
+	// Each generation has its own listener, which keeps out late connections of the previous
+	// one. Those have the same key.
 	if !w.cfg.NoListen {
 		switch listener, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(w.cfg.ListenAddr)); {
 		case err == nil:
 			g.listener = listener
 			w.group.Go(func() { w.accept(g) })
-		case w.established(): // the address may have gone with the old network; dialling is left
+		case w.established(): // the address may have gone with the old network, and we can still dial
 			w.group.Go(func() { w.cfg.Logger.Warn("cannot listen", "error", err) })
 		default:
 			w.failOn(err)
@@ -73,7 +74,7 @@ func (w driver) Start() {
 }
 
 func (w driver) Dial(h control.Hint) {
-	w.peerHungUp = false // it is still there, and trying
+	w.peerHungUp = false // the peer has sent hints, so it is still there
 	if g := w.gen; g != nil && (!h.Relay || h.Addr != w.cfg.Relay) {
 		w.group.Go(func() { w.keepDialling(g, h) })
 	}
@@ -123,15 +124,15 @@ func (g *generation) sleep(d time.Duration) bool {
 func (w *Wormhole) accept(g *generation) {
 	slots := make(chan struct{}, maxHandshakes)
 	for g.racing.Err() == nil {
-		slots <- struct{}{} // the end of the race frees them all
+		slots <- struct{}{} // all slots are freed when a connection is selected
 		conn, err := g.listener.Accept()
 		if err != nil {
 			<-slots
-			g.sleep(firstRetry) // out of descriptors, perhaps
+			g.sleep(firstRetry) // the process may be out of file descriptors
 			continue
 		}
 		w.group.Go(func() {
-			if err := w.compete(g, conn, false); err != nil {
+			if err := w.tryConnection(g, conn, false); err != nil {
 				w.cfg.Logger.Debug("dropped a caller", "addr", conn.RemoteAddr(), "error", err)
 			}
 			<-slots
@@ -139,8 +140,8 @@ func (w *Wormhole) accept(g *generation) {
 	}
 }
 
-// keepDialling tries again and again, since the network that broke the last
-// connection may still be down, and nothing else would start a new generation.
+// keepDialling retries with backoff, since the network that broke the last connection may
+// still be down, and nothing else would start a new generation.
 func (w *Wormhole) keepDialling(g *generation, h control.Hint) {
 	var wait time.Duration
 	if h.Relay && g.listener != nil {
@@ -164,13 +165,13 @@ func (w *Wormhole) attempt(g *generation, h control.Hint) error {
 	if err != nil {
 		return err
 	}
-	return w.compete(g, conn, h.Relay)
+	return w.tryConnection(g, conn, h.Relay)
 }
 
-// compete takes conn through the handshake, and selects or closes it.
-func (w *Wormhole) compete(g *generation, conn net.Conn, relayed bool) error {
+// tryConnection runs the handshake on conn, and then selects or closes it.
+func (w *Wormhole) tryConnection(g *generation, conn net.Conn, relayed bool) error {
 	stop := context.AfterFunc(g.racing, func() { _ = conn.Close() })
-	l, err := w.shakeHands(conn, relayed)
+	l, err := w.runHandshake(conn, relayed)
 	stop()
 	w.mu.Lock()
 	won := err == nil && g.racing.Err() == nil
@@ -185,10 +186,10 @@ func (w *Wormhole) compete(g *generation, conn net.Conn, relayed bool) error {
 	return err
 }
 
-// shakeHands returns once the peer's KCM has come, and reads no further.
-func (w *Wormhole) shakeHands(conn net.Conn, relayed bool) (*link.Link, error) {
+// runHandshake returns once the peer's KCM has arrived, and reads no further.
+func (w *Wormhole) runHandshake(conn net.Conn, relayed bool) (*link.Link, error) {
 	if relayed {
-		// A relay says nothing while we wait, so only a new attempt shows that it is there.
+		// A relay sends nothing while we wait, so only a new attempt shows that it is still there.
 		if err := conn.SetDeadline(time.Now().Add(attemptTimeout)); err != nil {
 			return nil, err
 		}
@@ -213,7 +214,8 @@ func (w *Wormhole) shakeHands(conn net.Conn, relayed bool) (*link.Link, error) {
 		if _, err := io.ReadFull(conn, in); err != nil {
 			return nil, err
 		}
-		if _, confirmed, err = l.Feed(in); err != nil {
+		_, confirmed, err = l.Feed(in)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -25,7 +25,7 @@ const (
 	leaderSide   = "fffffffffffffffe"
 	followerSide = "0000000000000001"
 	appID        = "example.test/dilate"
-	patience     = 2 * time.Minute // only a broken test waits this long
+	testTimeout  = 2 * time.Minute // only a broken test waits this long
 )
 
 var (
@@ -49,7 +49,7 @@ func relayed(s *testserver.Server) Config {
 func join(t testing.TB, code, side string, cfg Config) *Wormhole {
 	w, err := open(t.Context(), code, side, cfg)
 	require.NoError(t, err)
-	watchdog := time.AfterFunc(patience, func() { w.abort(errors.New("the test is stuck")) })
+	watchdog := time.AfterFunc(testTimeout, func() { w.abort(errors.New("the test is stuck")) })
 	t.Cleanup(func() {
 		watchdog.Stop()
 		require.NoError(t, w.Close())
@@ -108,7 +108,7 @@ func until(t testing.TB, w *Wormhole, done func() bool) {
 		w.mu.Lock()
 		defer w.mu.Unlock()
 		return done()
-	}, patience, time.Millisecond)
+	}, testTimeout, time.Millisecond)
 }
 
 // ended returns the cause of w's end, when it comes.
@@ -173,8 +173,8 @@ func transfer(t testing.TB, src, dst *Subchannel, size, interruptions int, inter
 	expectEOF(t, dst)
 }
 
-// puppet is a Follower whose records a test writes and reads itself.
-type puppet struct {
+// scriptedPeer is a Follower whose records a test writes and reads itself.
+type scriptedPeer struct {
 	t     testing.TB
 	w     *Wormhole // does the mailbox's part
 	hints chan string
@@ -183,10 +183,10 @@ type puppet struct {
 	link  *link.Link
 }
 
-// withPuppet returns a Leader, whose Follower has yet to connect.
-func withPuppet(t testing.TB, cfg Config) (*Wormhole, *puppet) {
+// withScriptedPeer returns a Leader, whose Follower has yet to connect.
+func withScriptedPeer(t testing.TB, cfg Config) (*Wormhole, *scriptedPeer) {
 	server, code := testserver.Start(t), newCode()
-	p := &puppet{t: t, hints: make(chan string, 16)}
+	p := &scriptedPeer{t: t, hints: make(chan string, 16)}
 	p.w = join(t, code, followerSide, Config{
 		Mailbox: server.Mailbox, AppID: appID, NoListen: true,
 		Dial: func(ctx context.Context, _, addr string) (net.Conn, error) {
@@ -195,7 +195,9 @@ func withPuppet(t testing.TB, cfg Config) (*Wormhole, *puppet) {
 			return nil, ctx.Err()
 		},
 	})
-	cfg.Mailbox, cfg.AppID, cfg.ListenAddr = server.Mailbox, appID, loopback
+	cfg.Mailbox = server.Mailbox
+	cfg.AppID = appID
+	cfg.ListenAddr = loopback
 	return join(t, code, leaderSide, cfg), p
 }
 
@@ -207,26 +209,26 @@ func dialTCP(t testing.TB, addr string) net.Conn {
 }
 
 // connect makes the connection of the Leader's next generation.
-func (p *puppet) connect() {
+func (p *scriptedPeer) connect() {
 	var err error
 	p.conn = dialTCP(p.t, <-p.hints)
-	p.link, err = p.w.shakeHands(p.conn, false)
+	p.link, err = p.w.runHandshake(p.conn, false)
 	require.NoError(p.t, err)
-	require.NoError(p.t, p.conn.SetDeadline(time.Now().Add(patience)))
+	require.NoError(p.t, p.conn.SetDeadline(time.Now().Add(testTimeout)))
 	p.in = bufio.NewReader(p.conn)
 }
 
-func (p *puppet) seal(records ...link.Record) (frames []byte) {
+func (p *scriptedPeer) seal(records ...link.Record) (frames []byte) {
 	for _, r := range records {
 		frames, _ = p.link.Seal(frames, r.Append(nil)) // a failure shows as a missing record
 	}
 	return frames
 }
 
-func (p *puppet) send(records ...link.Record) { write(p.t, p.conn, string(p.seal(records...))) }
+func (p *scriptedPeer) send(records ...link.Record) { write(p.t, p.conn, string(p.seal(records...))) }
 
 // next returns the next record of a type.
-func (p *puppet) next(want link.Type) link.Record {
+func (p *scriptedPeer) next(want link.Type) link.Record {
 	for {
 		b := make([]byte, p.link.Need())
 		_, err := io.ReadFull(p.in, b)
@@ -240,7 +242,7 @@ func (p *puppet) next(want link.Type) link.Record {
 }
 
 // flood opens subchannel 2, and sends on it without a window until that fails.
-func (p *puppet) flood() {
+func (p *scriptedPeer) flood() {
 	p.send(opening(2, 0))
 	done := make(chan struct{})
 	go func() {

@@ -42,7 +42,7 @@ type program struct {
 func startProgram(t *testing.T, args ...string) program {
 	root := os.Getenv("WORMHOLE_ROOT")
 	require.NotEmpty(t, root, "run these tests with .ci/wormhole")
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), 2*patience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), 2*testTimeout)
 	cmd := exec.CommandContext(ctx, "chroot", append([]string{root}, args...)...)
 	var log strings.Builder
 	cmd.Stderr = &log
@@ -93,7 +93,8 @@ func startWire(t *testing.T) (cutAll func()) {
 	cutAll = func() {
 		for len(conns) > 0 {
 			conn := (<-conns).(*net.TCPConn)
-			_, _ = conn.SetLinger(0), conn.Close()
+			_ = conn.SetLinger(0)
+			_ = conn.Close()
 		}
 	}
 	var group sync.WaitGroup

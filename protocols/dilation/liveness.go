@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// Why we abandon a connection.
+// These are the causes for which we abandon a connection.
 var (
 	errSilent  = errors.New("no answer to PINGs")
 	errStalled = errors.New("unread data has kept the Leader's PINGs from us")
@@ -45,7 +45,7 @@ func (w *Wormhole) watch(c *connection) {
 }
 
 func (w *Wormhole) tick(c *connection) {
-	if c.heard.Swap(false) || c.paused { // in a pause the silence is our own doing
+	if c.heard.Swap(false) || c.paused { // while paused we do not read, so silence means nothing
 		c.pinger.Alive()
 	}
 	pinged := c.pinged
@@ -55,8 +55,8 @@ func (w *Wormhole) tick(c *connection) {
 	}
 	c.silent = !c.pinger.Tick()
 	c.due.Wake()
-	// A Leader without PINGs might never learn that we had hung up, and only it can
-	// ask for a new connection. So that one is kept, in case it revives.
+	// A Leader that sends no PINGs might never learn that we had closed, and only the Leader can
+	// ask for a new connection. So its connection is kept, in case it recovers.
 	if c.silent && (w.control.Leader || w.leaderPings) {
 		c.cancel(errSilent)
 	}

@@ -25,7 +25,7 @@ func likePython(n *network) (leader, follower *host) {
 	return leader, follower
 }
 
-func TestAStallDoesNotOutlastTheLeadersPatience(t *testing.T) {
+func TestAStallDoesNotOutlastTheLeadersPingTimeout(t *testing.T) {
 	for _, stall := range []time.Duration{61 * time.Second, 95 * time.Second, time.Hour} {
 		onNetwork(t, func(t *testing.T, n *network) {
 			python, ours := likePython(n)

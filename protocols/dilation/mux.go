@@ -13,8 +13,8 @@ import (
 
 const (
 	maxName = 1024
-	// What a subchannel counts as unread until it is accepted, beside its name. So a
-	// burst of them meets the same brakes as data, and none is lost.
+	// backlogCost is how many unread bytes a subchannel counts for until it is accepted, beside
+	// its name. A burst of OPENs thus meets the same backpressure as data, and none is lost.
 	backlogCost = 256
 )
 
@@ -39,7 +39,7 @@ func (w *Wormhole) newSubchannel(id uint32, name string) *Subchannel {
 func (w *Wormhole) push(t link.Type, id uint32, payload []byte) error {
 	if w.sendErr() == nil {
 		w.failOn(w.outbox.Push(link.Record{Type: t, Subchannel: id, Payload: payload}))
-		w.owed = w.outbox.Pushed()
+		w.mustAck = w.outbox.Pushed()
 		w.wakeSender()
 	}
 	return w.sendErr()
@@ -53,11 +53,12 @@ func (w *Wormhole) sendErr() error {
 	return w.err
 }
 
-// pushCourtesy queues a CLOSE that only answers the peer, who may have left already.
-func (w *Wormhole) pushCourtesy(id uint32) {
-	owed := w.owed
+// pushCloseReply queues a CLOSE that only answers the peer's. The peer may have left
+// already, so Shutdown does not require its ACK.
+func (w *Wormhole) pushCloseReply(id uint32) {
+	mustAck := w.mustAck
 	_ = w.push(link.Close, id, nil)
-	w.owed = owed
+	w.mustAck = mustAck
 }
 
 // dispatch takes each OPEN, DATA and CLOSE once, in order.
@@ -72,8 +73,8 @@ func (w *Wormhole) dispatch(r link.Record) error {
 		s.surplus += int64(len(r.Payload))
 		w.arrived(len(r.Payload))
 		s.readers.WakeFirst()
-		if s.surplus > 0 && !s.answerPlace.Queued() {
-			s.room.Wake() // a blocked write has become an answer
+		if s.surplus > 0 && !s.replyPlace.Queued() {
+			s.room.Wake() // a blocked write now counts as a reply, and may exceed the window
 		}
 	case r.Type == link.Close:
 		s.peerClosed = true
@@ -93,7 +94,7 @@ func (w *Wormhole) opened(id uint32, name []byte) error {
 	case w.flooded():
 		return errors.New("it opens subchannels and acknowledges nothing")
 	case w.refusing || len(name) > maxName:
-		w.pushCourtesy(id)
+		w.pushCloseReply(id)
 	default:
 		w.backlog = append(w.backlog, w.newSubchannel(id, string(name)))
 		w.arrived(backlogCost + len(name))
@@ -167,7 +168,8 @@ func (w *Wormhole) Accept(ctx context.Context) (*Subchannel, error) {
 
 func (w *Wormhole) popBacklog() *Subchannel {
 	s := w.backlog[0]
-	w.backlog[0], w.backlog = nil, w.backlog[1:]
+	w.backlog[0] = nil
+	w.backlog = w.backlog[1:]
 	w.consumed(backlogCost + len(s.name))
 	return s
 }
@@ -194,7 +196,8 @@ func (l listener) Close() error {
 	for len(l.w.backlog) > 0 {
 		l.w.popBacklog().close()
 	}
-	l.w.backlog, l.w.refusing = nil, true
+	l.w.backlog = nil
+	l.w.refusing = true
 	l.w.acceptors.WakeFirst()
 	return nil
 }

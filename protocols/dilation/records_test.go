@@ -12,7 +12,7 @@ import (
 )
 
 func TestDuplicatesAreAcknowledgedAndDropped(t *testing.T) {
-	w, p := withPuppet(t, Config{})
+	w, p := withScriptedPeer(t, Config{})
 	p.connect()
 	p.send(opening(2, 0))
 	assert.EqualValues(t, 0, p.next(link.Ack).Seq)
@@ -27,7 +27,7 @@ func TestDuplicatesAreAcknowledgedAndDropped(t *testing.T) {
 }
 
 func TestOnlyUnacknowledgedRecordsAreSentAgain(t *testing.T) {
-	w, p := withPuppet(t, Config{})
+	w, p := withScriptedPeer(t, Config{})
 	p.connect()
 	s := dial(t, w)
 	write(t, s, "first")
@@ -40,7 +40,7 @@ func TestOnlyUnacknowledgedRecordsAreSentAgain(t *testing.T) {
 }
 
 func TestALongRecordResumesAfterACut(t *testing.T) {
-	w, p := withPuppet(t, Config{})
+	w, p := withScriptedPeer(t, Config{})
 	p.connect()
 	long := data(2, 1, string(period))
 	write(t, p.conn, string(p.seal(opening(2, 0), long)[:200_000]))
@@ -54,14 +54,14 @@ func TestALongRecordResumesAfterACut(t *testing.T) {
 }
 
 func TestDamageEndsOnlyTheConnection(t *testing.T) {
-	for name, damage := range map[string]func(*puppet) []byte{
-		"a bad tag":       func(p *puppet) []byte { b := p.seal(opening(2, 0)); b[len(b)-1]++; return b },
-		"an unknown type": func(p *puppet) []byte { return p.seal(link.Record{Type: 7}) },
-		"a second KCM":    func(p *puppet) []byte { return p.seal(link.Record{Type: link.KCM}) },
-		"an empty frame":  func(*puppet) []byte { return make([]byte, 4) },
+	for name, damage := range map[string]func(*scriptedPeer) []byte{
+		"a bad tag":       func(p *scriptedPeer) []byte { b := p.seal(opening(2, 0)); b[len(b)-1]++; return b },
+		"an unknown type": func(p *scriptedPeer) []byte { return p.seal(link.Record{Type: 7}) },
+		"a second KCM":    func(p *scriptedPeer) []byte { return p.seal(link.Record{Type: link.KCM}) },
+		"an empty frame":  func(*scriptedPeer) []byte { return make([]byte, 4) },
 	} {
 		t.Run(name, func(t *testing.T) {
-			w, p := withPuppet(t, Config{})
+			w, p := withScriptedPeer(t, Config{})
 			p.connect()
 			write(t, p.conn, string(damage(p)))
 			p.connect()
@@ -79,7 +79,7 @@ func TestImpossibleRecordsEndTheWormhole(t *testing.T) {
 		"MaxRecordSize":       data(2, 0, strings.Repeat("x", 100_001)),
 	} {
 		t.Run(want, func(t *testing.T) {
-			w, p := withPuppet(t, Config{MaxRecordSize: 100_000})
+			w, p := withScriptedPeer(t, Config{MaxRecordSize: 100_000})
 			p.connect()
 			_, _ = p.conn.Write(p.seal(r)) // it may hang up first
 			err := ended(t, w)
@@ -90,7 +90,7 @@ func TestImpossibleRecordsEndTheWormhole(t *testing.T) {
 }
 
 func TestAStrayCallerDoesNotSpoilTheRace(t *testing.T) {
-	w, p := withPuppet(t, Config{})
+	w, p := withScriptedPeer(t, Config{})
 	addr := <-p.hints
 	silent, browser := dialTCP(t, addr), dialTCP(t, addr)
 	write(t, browser, "GET / HTTP/1.1\r\nHost: localhost\r\nAccept: */*\r\n\r\n")
@@ -102,7 +102,7 @@ func TestAStrayCallerDoesNotSpoilTheRace(t *testing.T) {
 }
 
 func TestASenderWithoutAWindowIsHeldByTCP(t *testing.T) {
-	w, p := withPuppet(t, Config{Window: minWindow})
+	w, p := withScriptedPeer(t, Config{Window: minWindow})
 	p.connect()
 	p.flood()
 	s := accept(t, w)
@@ -114,7 +114,7 @@ func TestASenderWithoutAWindowIsHeldByTCP(t *testing.T) {
 }
 
 func TestSubchannelsThatNobodyAcceptsAreHeldByTCP(t *testing.T) {
-	w, p := withPuppet(t, Config{Window: minWindow})
+	w, p := withScriptedPeer(t, Config{Window: minWindow})
 	p.connect()
 	const most = 2 * minWindow / backlogCost
 	for seq := range uint32(most + 10) {
@@ -127,7 +127,7 @@ func TestSubchannelsThatNobodyAcceptsAreHeldByTCP(t *testing.T) {
 }
 
 func TestRefusalsDoNotPileUp(t *testing.T) {
-	w, p := withPuppet(t, Config{Window: minWindow})
+	w, p := withScriptedPeer(t, Config{Window: minWindow})
 	p.connect()
 	require.NoError(t, w.Listener().Close())
 	var err error

@@ -10,8 +10,9 @@ import (
 )
 
 const (
-	// courtesyTimeout ends Shutdown's wait for a peer that has all that it is owed.
-	courtesyTimeout = 5 * time.Second
+	// closeReplyTimeout limits Shutdown's wait once the peer has acknowledged all required
+	// records.
+	closeReplyTimeout = 5 * time.Second
 	// stuckTimeout ends a Shutdown that has no deadline and no prospect of an ACK.
 	stuckTimeout = 2 * time.Minute
 )
@@ -32,7 +33,7 @@ var (
 // and two windows lie unread here. It waits through any other outage or pause.
 func (w *Wormhole) Shutdown(ctx context.Context) error {
 	w.mu.Lock()
-	w.leaving = true
+	w.shuttingDown = true
 	w.wakeSender()
 	var err error
 	for {
@@ -40,8 +41,9 @@ func (w *Wormhole) Shutdown(ctx context.Context) error {
 		if err != nil {
 			break
 		}
-		// The sender hangs up when it has no more to say, and the peer follows.
-		w.awaitFor(ctx, courtesyTimeout, func() bool {
+		// The sending goroutine closes the connection when it has nothing left, and the peer
+		// follows.
+		w.awaitFor(ctx, closeReplyTimeout, func() bool {
 			return !w.delivered() || w.mayHangUp() && w.current() == nil
 		})
 		if w.delivered() { // otherwise another goroutine has written meanwhile
@@ -53,17 +55,17 @@ func (w *Wormhole) Shutdown(ctx context.Context) error {
 	} else {
 		err = fmt.Errorf("%w, with %d bytes not acknowledged", err, w.outbox.Size())
 	}
-	w.failOn(net.ErrClosed) // under the same lock, so that no write slips in unreported
+	w.failOn(net.ErrClosed) // under the same lock, so that no later write goes unreported
 	w.mu.Unlock()
 	_ = w.Close()
 	return err
 }
 
-func (w *Wormhole) delivered() bool { return w.outbox.Acked() >= w.owed }
+func (w *Wormhole) delivered() bool { return w.outbox.Acked() >= w.mustAck }
 
 // mayHangUp reports that Shutdown has nothing left to send, nor a Write to wait for.
 func (w *Wormhole) mayHangUp() bool {
-	return w.finished || w.leaving && w.outbox.Size() == 0 && w.writers.Empty()
+	return w.finished || w.shuttingDown && w.outbox.Size() == 0 && w.writers.Empty()
 }
 
 // awaitFor is await with a time limit, for callers that check the outcome themselves.
@@ -73,15 +75,15 @@ func (w *Wormhole) awaitFor(ctx context.Context, limit time.Duration, done func(
 	_ = w.await(ctx, done)
 }
 
-// awaitDelivery waits for the ACKs that are owed, and looks every few seconds at
-// what holds them up.
+// awaitDelivery waits for the required ACKs, and checks every few seconds whether they can
+// still come.
 func (w *Wormhole) awaitDelivery(ctx context.Context) error {
 	_, limited := ctx.Deadline()
 	var stuckFor time.Duration
 	for {
 		acked := w.outbox.Acked()
 		consumed := w.totalConsumed
-		w.awaitFor(ctx, courtesyTimeout, w.delivered)
+		w.awaitFor(ctx, closeReplyTimeout, w.delivered)
 		if w.delivered() {
 			return nil
 		}
@@ -91,20 +93,20 @@ func (w *Wormhole) awaitDelivery(ctx context.Context) error {
 		if w.totalConsumed == consumed {
 			w.skipToAcks()
 		}
-		cause := w.obstacle()
+		cause := w.stallCause()
 		if cause == nil || w.outbox.Acked() != acked || w.totalConsumed != consumed {
 			stuckFor = 0
 			continue
 		}
-		stuckFor += courtesyTimeout
+		stuckFor += closeReplyTimeout
 		if stuckFor >= stuckTimeout && !limited {
 			return cause
 		}
 	}
 }
 
-// obstacle returns the reason to expect no more ACKs, if there is one.
-func (w *Wormhole) obstacle() error {
+// stallCause returns the reason to expect no more ACKs, if there is one.
+func (w *Wormhole) stallCause() error {
 	switch {
 	case w.current() == nil && w.peerHungUp:
 		return errPeerLeft

@@ -154,7 +154,7 @@ func TestShutdownWaitsForAWriteThatComesLate(t *testing.T) {
 		require.NoError(t, a.Flush(t.Context()))
 		synctest.Wait()
 		h.wire.Load().perByte.Store(int64(100 * time.Millisecond))
-		require.NoError(t, accept(t, a).Close()) // only a courtesy is outstanding
+		require.NoError(t, accept(t, a).Close()) // only a CLOSE reply is outstanding
 		done := shutDown(t.Context(), a)
 		time.Sleep(time.Second)
 		write(t, s, filler(100))

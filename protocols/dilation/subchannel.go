@@ -27,10 +27,10 @@ type Subchannel struct {
 	readers, writers            wait.Queue // calls that wait, in order
 	readDeadline, writeDeadline drive.Deadline
 	room                        drive.Signal // wakes the Write that waits for the window
-	writePlace, answerPlace     wait.Place   // that Write's, in the wormhole's queues
+	writePlace, replyPlace      wait.Place   // the places of that Write in the wormhole's queues
 	pushed                      uint64       // the outbox's count of records after our last DATA
-	surplus                     int64        // bytes received less those written: above 0, writing is answering
-	writing                     bool         // a Write is under way, and others must not cut in
+	surplus                     int64        // bytes received minus bytes written; above 0, a write counts as a reply
+	writing                     bool         // a Write is under way, and others must wait for it
 	peerClosed                  bool
 	wroteLast                   bool // we have written since the peer closed
 	writeClosed                 bool
@@ -91,7 +91,7 @@ func (s *Subchannel) Write(p []byte) (n int, err error) {
 		}
 		piece := p[n:][:min(len(p)-n, link.MaxPayload)]
 		if len(p)-n < 2*link.MaxPayload && len(piece) < len(p)-n {
-			piece = piece[:(len(p)-n+1)/2] // two halves, not a full record and a crumb
+			piece = piece[:(len(p)-n+1)/2] // two halves, so that the last record is not tiny
 		}
 		if err := w.push(link.Data, s.id, piece); err != nil {
 			return n, err
@@ -111,12 +111,12 @@ func (s *Subchannel) writeErr() error {
 	return cmp.Or(s.w.err, s.writeDeadline.Err())
 }
 
-// awaitRoom waits for the right to queue one record. Room in the window goes to the
-// subchannels in turn, and so does room beyond it to those that answer.
+// awaitRoom waits until one record may be queued. Subchannels take turns for room in the
+// window, and those that write replies also take turns for room beyond it.
 func (s *Subchannel) awaitRoom() error {
 	w := s.w
 	defer s.writePlace.Leave()
-	defer s.answerPlace.Leave()
+	defer s.replyPlace.Leave()
 	for {
 		if err := s.writeErr(); err != nil {
 			return err
@@ -125,10 +125,10 @@ func (s *Subchannel) awaitRoom() error {
 			return nil
 		}
 		if s.surplus > 0 {
-			if w.answerers.Admits(&s.answerPlace) && w.mayOverdraw() {
+			if w.replyWriters.Admits(&s.replyPlace) && w.mayExceedWindow() {
 				return nil
 			}
-			w.answerers.Join(&s.answerPlace, &s.room)
+			w.replyWriters.Join(&s.replyPlace, &s.room)
 		}
 		w.writers.Join(&s.writePlace, &s.room)
 		_ = s.room.Wait(context.Background(), &w.mu) // it has no deadline of its own
@@ -159,7 +159,7 @@ func (s *Subchannel) closeWrite() {
 	switch {
 	case s.writeClosed || s.id == 0:
 	case s.peerClosed && !s.wroteLast:
-		s.w.pushCourtesy(s.id)
+		s.w.pushCloseReply(s.id)
 	default:
 		_ = s.w.push(link.Close, s.id, nil)
 	}

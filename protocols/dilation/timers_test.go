@@ -72,7 +72,8 @@ func onVirtualTime(t *testing.T, test func(t *testing.T, leader, follower *Wormh
 		mailbox, relay := newPipes(), newPipes()
 		mailbox.server = testserver.Serve(t, mailbox, relay)
 		cfg := relayed(mailbox.server)
-		cfg.Dial, cfg.HTTPClient = relay.dial, &http.Client{Transport: &http.Transport{DialContext: mailbox.dial}}
+		cfg.Dial = relay.dial
+		cfg.HTTPClient = &http.Client{Transport: &http.Transport{DialContext: mailbox.dial}}
 		var sides []*Wormhole
 		for _, side := range []string{leaderSide, followerSide} {
 			w, err := open(t.Context(), "4-virtual", side, cfg)

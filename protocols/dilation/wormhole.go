@@ -29,7 +29,7 @@ var (
 	ErrCannotDilate = control.ErrCannotDilate
 	// ErrProtocol means that the peer sent what no correct peer would.
 	ErrProtocol = control.ErrProtocol
-	// ErrRefused means that the mailbox server said no, as it does to a third side.
+	// ErrRefused means that the mailbox server refused us, as it does a third side.
 	ErrRefused = mailbox.ErrRefused
 )
 
@@ -43,31 +43,31 @@ type Wormhole struct {
 	group   sync.WaitGroup
 	sending sync.Mutex // held by the one connection that may borrow from outbox
 
-	mu       sync.Mutex // guards the rest, and all that it points to
-	changed  drive.Signal
-	err      error
-	code     string
-	control  *control.Core // nil until the nameplate is claimed
-	gen      *generation   // nil between generations
-	stats    Stats
-	leaving  bool // Shutdown is under way
-	finished bool // Shutdown has hung up, so nothing more can be sent
+	mu           sync.Mutex // guards the rest, and all that it points to
+	changed      drive.Signal
+	err          error
+	code         string
+	control      *control.Core // nil until the nameplate is claimed
+	gen          *generation   // nil between generations
+	stats        Stats
+	shuttingDown bool // Shutdown is under way
+	finished     bool // Shutdown has hung up, so nothing more can be sent
 
 	refusal     error // the mailbox server's, which ends the wormhole once its connection is lost
 	leaderPings bool  // we follow a Leader that notices a dead connection by itself
 	peerHungUp  bool  // the last connection ended on a working network, and the peer has not tried again
 
-	// Calls that wait, in order: for the window, for leave to overdraw it, for an ACK,
+	// These queue the calls that wait for the window, for room beyond the window, for an ACK,
 	// and for a subchannel.
-	writers, answerers, flushers, acceptors wait.Queue
+	writers, replyWriters, flushers, acceptors wait.Queue
 
 	outbox        durable.Outbox
-	owed          uint64 // how many of its records Shutdown must see acknowledged
+	mustAck       uint64 // how many of its records Shutdown must see acknowledged
 	inbox         durable.Inbox
 	unread        int
 	totalConsumed uint64 // bytes that have been read or dropped
 	sinceAck      int    // payload bytes received since our last ACK
-	stalled       bool   // a pause ended the last connection; an ACK spares the next a repeat
+	stalled       bool   // a pause ended the last connection, so the next sends an ACK at once
 	subchannels   map[uint32]*Subchannel
 	channel0      *Subchannel
 	nextID        uint64
@@ -153,7 +153,7 @@ func (w *Wormhole) claimed(nameplate string) {
 	w.changed.Wake()
 }
 
-func (w *Wormhole) deliver(l mailbox.Letter) {
+func (w *Wormhole) deliver(l mailbox.PeerMessage) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.err == nil {
@@ -179,7 +179,7 @@ func (w *Wormhole) mailboxEnded(err error) {
 	}
 }
 
-// mood tells the mailbox server how it went.
+// mood returns the outcome that is reported to the mailbox server.
 func (w *Wormhole) mood() string {
 	w.mu.Lock()
 	defer w.mu.Unlock()

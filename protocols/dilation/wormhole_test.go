@@ -46,7 +46,8 @@ func TestEachRoute(t *testing.T) {
 	server := testserver.Start(t)
 	dialling := Config{Mailbox: server.Mailbox, AppID: appID, NoListen: true}
 	unreachable := direct(server)
-	unreachable.Relay, unreachable.Advertise = server.Relay, func(netip.AddrPort) []string { return nil }
+	unreachable.Relay = server.Relay
+	unreachable.Advertise = func(netip.AddrPort) []string { return nil }
 	for name, c := range map[string]struct {
 		leader, follower Config
 		relayed          bool

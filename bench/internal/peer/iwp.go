@@ -76,7 +76,8 @@ func (c *iwpConn) next() (piece []byte, err error) {
 		return piece, nil
 	}
 	for {
-		if c.in, err = c.conn.RecvInto(context.Background(), c.in); err != nil {
+		c.in, err = c.conn.RecvInto(context.Background(), c.in)
+		if err != nil {
 			return nil, err
 		}
 		if len(c.in) < iwpNumber {
@@ -86,7 +87,8 @@ func (c *iwpConn) next() (piece []byte, err error) {
 		if number == c.read {
 			return c.in[iwpNumber:], nil
 		}
-		c.early[number], c.in = c.in[iwpNumber:], nil
+		c.early[number] = c.in[iwpNumber:]
+		c.in = nil
 	}
 }
 

@@ -47,7 +47,7 @@ type limitConn struct {
 }
 
 func newLimitConn(to netip.AddrPort) (*limitConn, error) {
-	aead, err := chacha20poly1305.New(make([]byte, chacha20poly1305.KeySize)) // it protects nothing
+	aead, err := chacha20poly1305.New(make([]byte, chacha20poly1305.KeySize)) // a fixed key will do, as only the cost matters
 	if err != nil {
 		return nil, err
 	}
@@ -90,12 +90,14 @@ func (c *limitConn) Recv(buf []byte) ([]byte, error) {
 			if len(packet) != PacketSize {
 				return nil, errors.New("short packet")
 			}
-			if buf, err = c.aead.Open(buf, packet[4:limitHeader], packet[limitHeader:], nil); err != nil {
+			buf, err = c.aead.Open(buf, packet[4:limitHeader], packet[limitHeader:], nil)
+			if err != nil {
 				return nil, err
 			}
 		}
 	}
-	if c.trains++; c.trains%max(c.window/4, 1) != 0 {
+	c.trains++
+	if c.trains%max(c.window/4, 1) != 0 {
 		return buf, nil
 	}
 	binary.LittleEndian.PutUint64(c.credit[:], c.trains)

@@ -60,7 +60,8 @@ func (v ours) dial(o Options, s Server) (Conn, error) {
 	cfg := wiresocket.DialConfig{AES: v.aes, V1Only: v.v1}
 	if o.OneKey {
 		var err error
-		if cfg.Key, err = clientKey(); err != nil {
+		cfg.Key, err = clientKey()
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -33,7 +33,7 @@ type Conn interface {
 	Close() error
 }
 
-// A Prioritizer has a second lane, which overtakes the first.
+// A Prioritizer has a second stream, whose messages overtake those of the first.
 type Prioritizer interface{ Urgent() Conn }
 
 // A Resender counts its packets.

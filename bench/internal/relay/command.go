@@ -48,8 +48,8 @@ func parse(args []string) (c config, err error) {
 	f.Func("blackout", "drop everything for START,DURATION, as in 2s,500ms", func(s string) error {
 		from, length, _ := strings.Cut(s, ",")
 		var errFrom, errFor error
-		c.darkFrom, errFrom = time.ParseDuration(from)
-		c.darkFor, errFor = time.ParseDuration(length)
+		c.blackoutStart, errFrom = time.ParseDuration(from)
+		c.blackoutLength, errFor = time.ParseDuration(length)
 		return errors.Join(errFrom, errFor)
 	})
 	f.DurationVar(&c.rebind, "rebind", 0, "move each client to a new port this often")
@@ -64,7 +64,7 @@ func parse(args []string) (c config, err error) {
 		return c, fmt.Errorf("relay: unexpected argument %q", f.Arg(0))
 	case !c.listen.Addr().IsLoopback() || !c.server.Addr().IsLoopback() || c.server.Port() == 0 || c.listen == c.server:
 		return c, errors.New("relay: -listen and -to must be two loopback addresses, such as 127.0.0.1:9000")
-	case !(min(c.loss, c.dup, c.rate, c.queue) >= 0) || max(c.loss, c.dup) > 100 || c.mtu < 0 || min(c.rtt, c.jitter, c.rebind, c.darkFrom, c.darkFor) < 0:
+	case !(min(c.loss, c.dup, c.rate, c.queue) >= 0) || max(c.loss, c.dup) > 100 || c.mtu < 0 || min(c.rtt, c.jitter, c.rebind, c.blackoutStart, c.blackoutLength) < 0:
 		return c, errors.New("relay: a flag is negative, or a percentage is over 100")
 	}
 	return c, nil
@@ -104,7 +104,8 @@ func Main(args []string, in io.Reader, out io.Writer) error {
 	case <-ctx.Done():
 	case <-time.After(c.life):
 	case <-running.Done():
-		if err = context.Cause(running); errors.Is(err, context.Canceled) {
+		err = context.Cause(running)
+		if errors.Is(err, context.Canceled) {
 			err = nil
 		}
 	}

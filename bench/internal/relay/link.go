@@ -15,10 +15,10 @@ const (
 // A link describes one direction of the path. A datagram meets, in this order:
 // the MTU, the blackout, the queue and bottleneck, loss, duplication and delay.
 type link struct {
-	rtt, jitter, darkFrom, darkFor time.Duration
-	loss, dup                      float64 // percent
-	rate, queue                    float64 // Mbit/s and ms
-	mtu                            int
+	rtt, jitter, blackoutStart, blackoutLength time.Duration
+	loss, dup                                  float64 // percent
+	rate, queue                                float64 // Mbit/s and ms
+	mtu                                        int
 }
 
 // Counters tell what became of the datagrams of one direction.
@@ -64,7 +64,7 @@ func newModel(l link, seed, stream uint64) *model {
 	return &model{link: l, rng: rand.New(rand.NewPCG(seed, stream))}
 }
 
-// admit decides a datagram's fate, and reports whether it is now the next one due.
+// admit drops or queues a datagram, and reports whether it is now the next one due.
 func (m *model) admit(now time.Duration, data []byte, c *client) bool {
 	m.Packets++
 	m.WireBytes += int64(len(data) + headerBytes)
@@ -73,7 +73,7 @@ func (m *model) admit(now time.Duration, data []byte, c *client) bool {
 	case m.mtu > 0 && len(data) > m.mtu:
 		m.TooLarge++
 		return false
-	case now >= m.darkFrom && now < m.darkFrom+m.darkFor:
+	case now >= m.blackoutStart && now < m.blackoutStart+m.blackoutLength:
 		m.Dark++
 		return false
 	case (m.free-now).Seconds()*1e3 > m.queue || len(m.held) >= maxHeld:

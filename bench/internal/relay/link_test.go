@@ -23,7 +23,7 @@ func TestLinkModel(t *testing.T) {
 		"duplicates":   {link{dup: 10}, 1.1, 2000 * ms, false},
 		"over the MTU": {link{mtu: 1221}, 0, 0, false},
 		"at the MTU":   {link{mtu: 1222}, 1, 2000 * ms, false},
-		"blackout":     {link{darkFrom: 500 * ms, darkFor: 400 * ms}, .8, 2000 * ms, false},
+		"blackout":     {link{blackoutStart: 500 * ms, blackoutLength: 400 * ms}, .8, 2000 * ms, false},
 		"jitter":       {link{rtt: 50 * ms, jitter: 2 * ms}, 1, 2027 * ms, true},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -36,7 +36,8 @@ func TestLinkModel(t *testing.T) {
 			reordered := false
 			for len(m.held) > 0 {
 				p, wait := m.next(now)
-				if now += wait; wait == 0 {
+				now += wait
+				if wait == 0 {
 					delivered++
 					reordered = reordered || p.number < highest
 					highest = max(highest, p.number)
@@ -54,7 +55,7 @@ func TestLinkModel(t *testing.T) {
 func TestFlags(t *testing.T) {
 	c, err := parse(strings.Fields("-to [::1]:9 -blackout 2s,500ms -mtu 900 -dup 3 -rebind 1s"))
 	require.NoError(t, err)
-	assert.Equal(t, link{darkFrom: 2 * time.Second, darkFor: time.Second / 2, mtu: 900, dup: 3, queue: 50}, c.link)
+	assert.Equal(t, link{blackoutStart: 2 * time.Second, blackoutLength: time.Second / 2, mtu: 900, dup: 3, queue: 50}, c.link)
 	assert.Equal(t, time.Second, c.rebind)
 	for _, bad := range []string{"", "-to 192.0.2.1:9", "-to 127.0.0.1:0", "-to 127.0.0.1:9 -listen 0.0.0.0:0",
 		"-to 127.0.0.1:9 -listen 127.0.0.1:9", "-to 127.0.0.1:9 -loss 101", "-to 127.0.0.1:9 -rate NaN", "-to 127.0.0.1:9 -rtt -1s"} {

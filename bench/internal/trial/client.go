@@ -16,8 +16,8 @@ import (
 )
 
 const (
-	grace      = 3 * time.Minute  // for all that a trial does beside measuring
-	stallLimit = 10 * time.Second // with no message delivered
+	grace      = 3 * time.Minute  // the time allowed for a trial's setup and teardown
+	stallLimit = 10 * time.Second // the longest time without a delivered message
 )
 
 type client struct {
@@ -30,7 +30,8 @@ type client struct {
 
 func runClient(s Spec, p peer.Peer, parent io.Reader) (_ Result, err error) {
 	c := &client{Spec: s, transport: p, result: Result{}}
-	if c.server, err = startRole("server", s); err != nil {
+	c.server, err = startRole("server", s)
+	if err != nil {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, c.server.stop()) }()
@@ -42,12 +43,14 @@ func runClient(s Spec, p peer.Peer, parent io.Reader) (_ Result, err error) {
 	limit := s.Warmup + s.Duration + grace
 	if s.Link != "" {
 		args := []string{"relay", "-control", "-to", st.Server.Addr.String(), "-for", limit.String()}
-		if c.relay, err = start(append(args, strings.Fields(s.Link)...)...); err != nil {
+		c.relay, err = start(append(args, strings.Fields(s.Link)...)...)
+		if err != nil {
 			return nil, err
 		}
 		defer func() { err = errors.Join(err, c.relay.stop()) }()
 		line, readErr := c.relay.out.ReadString('\n')
-		if c.target.Addr, err = netip.ParseAddrPort(strings.TrimSpace(line)); err != nil {
+		c.target.Addr, err = netip.ParseAddrPort(strings.TrimSpace(line))
+		if err != nil {
 			return nil, errors.Join(readErr, err)
 		}
 	}
@@ -132,7 +135,8 @@ func (c *client) drain(sent int64) error {
 		case st.Messages == sent:
 			return nil
 		case st.Messages != last:
-			last, moved = st.Messages, time.Now()
+			last = st.Messages
+			moved = time.Now()
 		case time.Since(moved) > stallLimit:
 			return fmt.Errorf("%d of %d messages arrived", st.Messages, sent)
 		}

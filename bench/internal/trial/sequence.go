@@ -5,7 +5,8 @@ import (
 	"sync/atomic"
 )
 
-// stamp numbers a message at both its ends, so that a splice of two shows.
+// stamp writes a number at both ends of a message, so that a mix of two messages is
+// detected.
 func stamp(p []byte, number uint64) {
 	binary.LittleEndian.PutUint64(p, number)
 	binary.LittleEndian.PutUint64(p[len(p)-8:], number)

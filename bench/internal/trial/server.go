@@ -50,7 +50,8 @@ func (s *server) status(memory bool) (st status) {
 		runtime.GC()
 		runtime.GC() // the second empties every sync.Pool
 		runtime.ReadMemStats(&m)
-		st.Memory, st.Goroutines = float64(m.HeapAlloc+m.StackInuse), float64(runtime.NumGoroutine())
+		st.Memory = float64(m.HeapAlloc + m.StackInuse)
+		st.Goroutines = float64(runtime.NumGoroutine())
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -58,7 +59,8 @@ func (s *server) status(memory bool) (st status) {
 		st.Messages += q.messages.Load()
 		st.Faults += q.faults.Load()
 	}
-	st.CPU, st.Delays = host.CPU(), s.delays
+	st.CPU = host.CPU()
+	st.Delays = s.delays
 	return st
 }
 

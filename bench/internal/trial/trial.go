@@ -90,7 +90,8 @@ func Main(args []string, in io.Reader, out io.Writer) error {
 		role = func() error {
 			var answer outcome
 			var err error
-			if answer.Result, err = runClient(s, p, in); err != nil {
+			answer.Result, err = runClient(s, p, in)
+			if err != nil {
 				answer = outcome{Error: err.Error()}
 			}
 			return json.NewEncoder(out).Encode(answer)
@@ -103,7 +104,8 @@ func Main(args []string, in io.Reader, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	if err = pprof.StartCPUProfile(f); err == nil {
+	err = pprof.StartCPUProfile(f)
+	if err == nil {
 		err = role()
 		pprof.StopCPUProfile()
 	}

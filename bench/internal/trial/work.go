@@ -7,7 +7,7 @@ type Work string
 const (
 	Flood      Work = "flood"      // send as fast as possible, on Conns connections
 	Transfer   Work = "transfer"   // send a fixed amount, and wait for it
-	Priority   Work = "priority"   // a flood, with pings on an urgent lane
+	Priority   Work = "priority"   // a flood, with pings on a stream of higher priority
 	Latency    Work = "latency"    // 60 messages a second, timed one way
 	PingPong   Work = "pingpong"   // one echo at a time
 	Handshakes Work = "handshakes" // connect, echo and close

@@ -45,7 +45,8 @@ func (p *pinger) pingFor(d time.Duration) ([]float64, error) {
 		if err := p.ping(); err != nil {
 			return nil, err
 		}
-		if took = append(took, time.Since(start).Seconds()); start.After(end) {
+		took = append(took, time.Since(start).Seconds())
+		if start.After(end) {
 			return took, nil
 		}
 	}
@@ -191,6 +192,7 @@ func (c *client) clients() error {
 	m, err := c.measure(c.wait)
 	n := float64(echoes.Load() - before)
 	stop.Store(true)
-	c.result[CPUPerEcho], c.result[PerSecond] = m.server/n*1e6, n/m.wall
+	c.result[CPUPerEcho] = m.server / n * 1e6
+	c.result[PerSecond] = n / m.wall
 	return errors.Join(err, wait())
 }

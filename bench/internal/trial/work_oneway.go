@@ -14,7 +14,8 @@ func (c *client) flood() error {
 	conns := make([]peer.Conn, max(c.Conns, 1))
 	for i := range conns {
 		var err error
-		if conns[i], err = c.dial(); err != nil {
+		conns[i], err = c.dial()
+		if err != nil {
 			return err
 		}
 	}

@@ -134,16 +134,20 @@ func (l *Link) writeHandshake() (err error) {
 }
 
 func (l *Link) readHandshake(b []byte) (err error) {
-	if _, l.send, l.recv, err = l.handshake.ReadMessage(nil, b); err != nil {
+	_, l.send, l.recv, err = l.handshake.ReadMessage(nil, b)
+	if err != nil {
 		return fmt.Errorf("link: handshake: %w", err)
 	}
 	if !l.leader {
-		if err = l.writeHandshake(); err != nil {
+		err = l.writeHandshake()
+		if err != nil {
 			return err
 		}
 		l.output, err = l.Seal(l.output, Record{Type: KCM}.Append(nil))
 	}
-	l.stage, l.left, l.handshake = wantKCM, 0, nil
+	l.stage = wantKCM
+	l.left = 0
+	l.handshake = nil
 	return err
 }
 
@@ -156,15 +160,20 @@ func (l *Link) readPiece(b []byte) (Record, error) {
 	r := l.long
 	if r.More {
 		r.Payload = plaintext
-	} else if r, err = parseRecord(plaintext); err != nil {
-		return Record{}, err
+	} else {
+		r, err = parseRecord(plaintext)
+		if err != nil {
+			return Record{}, err
+		}
 	}
 	r.More = l.left > 0
 	if (r.Type == KCM) != (l.stage == wantKCM) || r.More && r.Type != Data {
 		return Record{}, fmt.Errorf("link: record of type %d is out of place or too long", r.Type)
 	}
-	l.stage, l.long = wantRecords, r
-	l.long.Payload, l.long.Offset = nil, r.Offset+int64(len(r.Payload))
+	l.stage = wantRecords
+	l.long = r
+	l.long.Payload = nil
+	l.long.Offset = r.Offset + int64(len(r.Payload))
 	return r, nil
 }
 
@@ -175,7 +184,8 @@ func (l *Link) Seal(dst, record []byte) ([]byte, error) {
 		return dst, errors.New("link: the handshake is not done")
 	}
 	n := int64(len(record))
-	if n += (n + maxPlaintext - 1) / maxPlaintext * tagSize; n == 0 || n >= 1<<32 {
+	n += (n + maxPlaintext - 1) / maxPlaintext * tagSize
+	if n == 0 || n >= 1<<32 {
 		return dst, fmt.Errorf("link: no frame holds a record of %d bytes", len(record))
 	}
 	dst = binary.BigEndian.AppendUint32(dst, uint32(n))
@@ -183,7 +193,8 @@ func (l *Link) Seal(dst, record []byte) ([]byte, error) {
 		piece := record[:min(len(record), maxPlaintext)]
 		record = record[len(piece):]
 		var err error
-		if dst, err = l.send.Encrypt(dst, nil, piece); err != nil {
+		dst, err = l.send.Encrypt(dst, nil, piece)
+		if err != nil {
 			return dst, fmt.Errorf("link: %w", err)
 		}
 	}

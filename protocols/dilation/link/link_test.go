@@ -21,7 +21,9 @@ func feed(l *Link, stream []byte) (records []Record, err error) {
 	for stream = bytes.Clone(stream); err == nil && len(stream) >= l.Need(); {
 		n := l.Need()
 		r, ok, feedErr := l.Feed(stream[:n])
-		if stream, err = stream[n:], feedErr; ok {
+		stream = stream[n:]
+		err = feedErr
+		if ok {
 			records = append(records, r)
 		}
 	}

@@ -41,10 +41,14 @@ func (p *peer) Post(phase string, body []byte) {
 		p.told = append(p.told, phase+" "+string(text))
 	}
 }
-func (p *peer) Start() { p.told, p.dialled = append(p.told, "start"), 0 }
-func (p *peer) Stop()  { p.told = append(p.told, "stop") }
+func (p *peer) Start() {
+	p.told = append(p.told, "start")
+	p.dialled = 0
+}
+func (p *peer) Stop() { p.told = append(p.told, "stop") }
 func (p *peer) Dial(h Hint) {
-	p.told, p.dialled = append(p.told, fmt.Sprint("dial ", h)), p.dialled+1
+	p.told = append(p.told, fmt.Sprint("dial ", h))
+	p.dialled++
 }
 
 func newPeer(t testing.TB) *peer {

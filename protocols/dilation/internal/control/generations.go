@@ -87,7 +87,8 @@ func (c *Core) takePlease(m message) error {
 }
 
 func (c *Core) start() {
-	c.state, c.dialled = connecting, map[Hint]bool{}
+	c.state = connecting
+	c.dialled = map[Hint]bool{}
 	c.driver.Start()
 }
 

@@ -20,8 +20,8 @@ type Hint struct {
 	Relay bool
 }
 
-// hint is a Hint as sent ("Connection Hint Format"). Lists stay raw, so that an
-// entry of an unknown shape costs only itself.
+// hint is the JSON form of a Hint ("Connection Hint Format"). Lists stay raw, so that an
+// entry of an unknown shape does not invalidate the others.
 type hint struct {
 	Type     string            `json:"type"`
 	Priority float64           `json:"priority"`

@@ -1,6 +1,6 @@
-// Package control is all that two sides say through their mailbox: the key
-// exchange, versions, who leads, hints and generations ("Initiating Dilation").
-// It does no I/O, and its caller does the locking.
+// Package control implements the messages that two sides exchange through their mailbox: the
+// key exchange, versions, the choice of Leader, hints and generations ("Initiating
+// Dilation"). It does no I/O, and its caller does the locking.
 package control
 
 import (
@@ -56,13 +56,13 @@ type Core struct {
 	driver   Driver
 	state    state
 	exchange *pake.Exchange
-	held     map[string]letter // by phase, until its turn
-	taken    int               // the peer's phases so far
-	posted   int               // and ours
-	dialled  map[Hint]bool     // in this generation
+	held     map[string]peerMessage // messages that arrived early, by phase
+	taken    int                    // how many of the peer's phases have been processed
+	posted   int                    // how many of our phases have been sent
+	dialled  map[Hint]bool          // the hints dialled in this generation
 }
 
-type letter struct {
+type peerMessage struct {
 	side string
 	body []byte
 }
@@ -89,7 +89,7 @@ func New(cfg Config, driver Driver) (*Core, error) {
 		return nil, err
 	}
 	driver.Post(phaseName(0), marshal(pakeMessage{hex.EncodeToString(exchange.Message())}))
-	return &Core{cfg: cfg, driver: driver, exchange: exchange, held: map[string]letter{}, posted: 1}, nil
+	return &Core{cfg: cfg, driver: driver, exchange: exchange, held: map[string]peerMessage{}, posted: 1}, nil
 }
 
 // Confirmed reports whether the peer has shown that it has the same key.
@@ -100,7 +100,7 @@ func (c *Core) Confirmed() bool { return c.state > wantVersion }
 func (c *Core) Receive(side, phase string, body []byte) error {
 	for i := range maxAhead {
 		if _, seen := c.held[phase]; !seen && phase == phaseName(c.taken+i) {
-			c.held[phase] = letter{side, body}
+			c.held[phase] = peerMessage{side, body}
 		}
 	}
 	for {
@@ -117,7 +117,7 @@ func (c *Core) Receive(side, phase string, body []byte) error {
 	}
 }
 
-func (c *Core) take(phase string, l letter) error {
+func (c *Core) take(phase string, l peerMessage) error {
 	if c.state == wantPake {
 		return c.takePake(l.body)
 	}
@@ -141,7 +141,8 @@ func (c *Core) takePake(body []byte) error {
 	if err := errors.Join(jsonErr, hexErr, err); err != nil {
 		return fmt.Errorf("%w: %w", ErrProtocol, err)
 	}
-	c.Key, c.state = key, wantVersion
+	c.Key = key
+	c.state = wantVersion
 	return c.post(marshal(struct {
 		CanDilate   []string  `json:"can-dilate"`
 		Abilities   []message `json:"dilation-abilities"`
@@ -162,6 +163,6 @@ func (c *Core) post(plaintext []byte) error {
 }
 
 func marshal[T any](v T) []byte {
-	text, _ := json.Marshal(v) // our types hold nothing that JSON cannot
+	text, _ := json.Marshal(v) // our types always encode
 	return text
 }

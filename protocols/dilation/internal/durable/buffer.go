@@ -3,7 +3,7 @@ package durable
 import "sync"
 
 type chunk struct {
-	data       [16<<10 - 32]byte // with the rest, one size class of the allocator
+	data       [16<<10 - 32]byte // sized so that a chunk fills one size class of the allocator
 	start, end int
 	next       *chunk
 }
@@ -13,7 +13,7 @@ var chunks = sync.Pool{New: func() any { return new(chunk) }}
 // Buffer is a queue of received bytes, whose memory follows its length however
 // small the writes are. The zero value is ready.
 type Buffer struct {
-	first      []byte // comes before the chunks, and spares a few bytes a whole one
+	first      []byte // precedes the chunks, so that a few bytes do not need a whole chunk
 	head, tail *chunk
 	size       int
 }
@@ -45,21 +45,26 @@ func (b *Buffer) Put(p []byte) {
 // Take moves the oldest bytes to p, and returns their number.
 func (b *Buffer) Take(p []byte) (n int) {
 	n = copy(p, b.first)
-	if b.first = b.first[n:]; len(b.first) == 0 {
+	b.first = b.first[n:]
+	if len(b.first) == 0 {
 		b.first = nil
 	}
 	for b.head != nil && n < len(p) {
 		c := b.head
 		copied := copy(p[n:], c.data[c.start:c.end])
 		n += copied
-		if c.start += copied; c.start == c.end {
+		c.start += copied
+		if c.start == c.end {
 			b.head = c.next
-			c.start, c.end, c.next = 0, 0, nil
+			c.start = 0
+			c.end = 0
+			c.next = nil
 			chunks.Put(c)
 		}
 	}
-	if b.size -= n; b.size == 0 {
-		b.tail = nil // it is the pool's now
+	b.size -= n
+	if b.size == 0 {
+		b.tail = nil // the last chunk has gone back to the pool
 	}
 	return n
 }

@@ -6,11 +6,11 @@ import (
 	"github.com/wiresocket-go/stack/protocols/dilation/link"
 )
 
-// Inbox lets each record, and each byte of a long one, through exactly once. The
-// zero value is ready.
+// Inbox delivers each record, and each byte of a long one, exactly once. The zero value is
+// ready.
 type Inbox struct {
 	next   uint64
-	have   int64 // payload bytes of record next that have been let through
+	have   int64 // payload bytes of record next that have been delivered
 	ackDue bool
 }
 
@@ -28,15 +28,17 @@ func (in *Inbox) Accept(r *link.Record) (bool, error) {
 	r.Payload = r.Payload[min(max(in.have-r.Offset, 0), size):]
 	in.have = max(in.have, r.Offset+size)
 	if !r.More {
-		in.next, in.have, in.ackDue = in.next+1, 0, true
+		in.next++
+		in.have = 0
+		in.ackDue = true
 	}
 	return true, nil
 }
 
-// Has reports whether all of a record has been let through.
+// Has reports whether all of a record has been delivered.
 func (in *Inbox) Has(seq uint32) bool { return uint64(seq) < in.next }
 
-// AckDue reports whether [Inbox.TakeAck] has something to say.
+// AckDue reports whether an ACK is waiting for [Inbox.TakeAck].
 func (in *Inbox) AckDue() bool { return in.ackDue }
 
 // TakeAck returns one ACK for all that has arrived.

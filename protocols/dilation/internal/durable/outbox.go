@@ -71,7 +71,8 @@ func (o *Outbox) Pull(dst [][]byte) [][]byte {
 	o.lent = min(o.lent, o.next)
 	for n := 0; n < batchSize && o.next-o.first < uint64(len(o.records)); o.next++ {
 		record := o.records[o.next-o.first]
-		dst, n = append(dst, record), n+len(record)+entryCost
+		dst = append(dst, record)
+		n += len(record) + entryCost
 	}
 	o.sent = max(o.sent, o.next)
 	return dst
@@ -90,7 +91,8 @@ func (o *Outbox) Ack(seq uint32) error {
 	}
 	for ; o.first <= uint64(seq); o.first++ {
 		record := o.records[0]
-		o.records[0], o.records = nil, o.records[1:]
+		o.records[0] = nil
+		o.records = o.records[1:]
 		o.size -= cap(record) + entryCost
 		if cap(record) > maxSmall && o.first < o.lent {
 			blocks[cap(record)/pageSize].Put(new(record[:0]))

@@ -26,8 +26,8 @@ func (p *Pinger) Tick() (alive bool) {
 	return true
 }
 
-// Alive excuses the PINGs so far. Any byte is reason enough, since a PONG can
-// be stuck behind megabytes of them.
+// Alive resets the count of unanswered PINGs. Call it for any received byte, since a PONG
+// can be queued behind megabytes of data.
 func (p *Pinger) Alive() { p.unanswered = 0 }
 
 // Answer queues the PONG for a PING.

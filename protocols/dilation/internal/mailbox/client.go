@@ -18,7 +18,7 @@ import (
 
 const (
 	readLimit    = 1 << 20
-	pingInterval = 30 * time.Second // and the patience for any one step
+	pingInterval = 30 * time.Second // also the timeout of each step
 	closeTimeout = 2 * time.Second
 	firstRetry   = 50 * time.Millisecond
 	lastRetry    = 10 * time.Second
@@ -37,7 +37,7 @@ type Client struct {
 	Core Core
 	// Claimed is called once, and Deliver only after it, both by Run's goroutine.
 	Claimed func(nameplate string)
-	Deliver func(Letter)
+	Deliver func(PeerMessage)
 
 	mu      sync.Mutex // guards Core
 	due     drive.Signal
@@ -55,7 +55,7 @@ func (c *Client) Add(phase string, body []byte) error {
 	return nil
 }
 
-// Pruned reports whether the server dropped the nameplate before the peer was heard.
+// Pruned reports whether the server dropped the nameplate before the peer's first message.
 func (c *Client) Pruned() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -104,7 +104,7 @@ func (c *Client) connect(ctx context.Context, mood func() string) error {
 	c.Core.Connected()
 	c.mu.Unlock()
 
-	// The connection outlives ctx by the time that a goodbye takes.
+	// The connection outlives ctx for as long as it takes to close the mailbox.
 	live, hangUp := context.WithCancelCause(context.WithoutCancel(ctx))
 	var group sync.WaitGroup
 	defer group.Wait()
@@ -115,7 +115,7 @@ func (c *Client) connect(ctx context.Context, mood func() string) error {
 		defer hangUp(nil)
 		select {
 		case <-ctx.Done():
-			c.sayGoodbye(live, mood())
+			c.closeMailbox(live, mood())
 		case <-live.Done():
 		}
 	})
@@ -131,7 +131,7 @@ func (c *Client) connect(ctx context.Context, mood func() string) error {
 	})
 }
 
-func (c *Client) sayGoodbye(live context.Context, mood string) {
+func (c *Client) closeMailbox(live context.Context, mood string) {
 	c.mu.Lock()
 	confirms := c.Core.Close(mood)
 	c.due.Wake()
@@ -154,7 +154,7 @@ func (c *Client) read(ctx context.Context, ws *websocket.Conn, found func(), wat
 		}
 		c.mu.Lock()
 		wasOpen := c.Core.opened
-		letter, err := c.Core.Receive(text)
+		peerMessage, err := c.Core.Receive(text)
 		nameplate, opened, closed := c.Core.Nameplate, c.Core.opened, c.Core.closed
 		if opened && !wasOpen {
 			for _, former := range c.Core.former {
@@ -171,9 +171,9 @@ func (c *Client) read(ctx context.Context, ws *websocket.Conn, found func(), wat
 		case opened && !c.claimed:
 			c.claimed = true
 			c.Claimed(nameplate)
-		case letter != nil:
+		case peerMessage != nil:
 			found()
-			c.Deliver(*letter)
+			c.Deliver(*peerMessage)
 		}
 	}
 }

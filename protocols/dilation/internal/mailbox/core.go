@@ -13,7 +13,7 @@ import (
 
 const (
 	maxUnconfirmed = 1024
-	maxRecent      = 4 // the most that a side says without hearing from the other
+	maxRecent      = 4 // the most messages that a side sends before the other answers
 	maxFormer      = 4
 )
 
@@ -33,8 +33,8 @@ type Message struct {
 	} `json:"welcome,omitzero"`
 }
 
-// Letter is a message from the peer. It may come more than once, and in any order.
-type Letter struct {
+// PeerMessage is a message from the peer. It may come more than once, and in any order.
+type PeerMessage struct {
 	Side, Phase string
 	Body        []byte
 }
@@ -45,13 +45,13 @@ type Core struct {
 	Nameplate   string // if empty, one is allocated
 
 	mailbox             string
-	former              []string // the latest that the nameplate led to, until the peer is heard
+	former              []string // the nameplate's latest earlier mailboxes, kept until the peer's first message
 	claiming, opened    bool     // on this connection
 	releasing, released bool
 	closed              bool
 	pruned              bool // the nameplate was claimed anew, so others may have had it since
 	unconfirmed, out    []Message
-	recent              []Message // the latest that were added
+	recent              []Message // the latest messages that were added
 }
 
 // ValidNameplate reports whether s is a decimal number of sensible length.
@@ -161,9 +161,9 @@ func (c *Core) Pull() []Message {
 	return out
 }
 
-// Receive takes a message from the server, and returns the letter in it, if any.
-// What it cannot read it ignores. An error is the server's refusal, and final.
-func (c *Core) Receive(text []byte) (*Letter, error) {
+// Receive takes a message from the server, and returns the peer's message in it, if any.
+// It ignores what it cannot parse. An error is the server's refusal, and is final.
+func (c *Core) Receive(text []byte) (*PeerMessage, error) {
 	var m Message
 	if json.Unmarshal(text, &m) != nil {
 		return nil, nil
@@ -188,7 +188,7 @@ func (c *Core) Receive(text []byte) (*Letter, error) {
 	case m.Type == "message" && c.opened:
 		if body, err := hex.DecodeString(m.Body); err == nil {
 			c.release()
-			return &Letter{m.Side, m.Phase, body}, nil
+			return &PeerMessage{m.Side, m.Phase, body}, nil
 		}
 	}
 	return nil, nil

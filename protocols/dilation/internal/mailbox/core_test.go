@@ -75,11 +75,11 @@ func FuzzReceive(f *testing.F) {
 		c := &Core{Side: "ours"}
 		c.Connected()
 		for text := range strings.Lines(lines) {
-			letter, err := c.Receive([]byte(text))
+			peerMessage, err := c.Receive([]byte(text))
 			if err != nil {
 				break
 			}
-			require.True(t, letter == nil || c.opened && letter.Side != c.Side)
+			require.True(t, peerMessage == nil || c.opened && peerMessage.Side != c.Side)
 		}
 		seen := map[string]bool{}
 		for _, m := range c.Pull() {

@@ -166,7 +166,8 @@ func (s *Server) obey(c *client, m Command) (refusal string) {
 	c.used[kind] = kind != "add"
 	switch kind {
 	case "bind":
-		c.side, s.clients[c] = m["side"], true
+		c.side = m["side"]
+		s.clients[c] = true
 		return s.refusal
 	case "allocate":
 		n := 1

@@ -30,7 +30,7 @@ func (s *Server) serveRelay(conn net.Conn) {
 	token, c := fields[1], &caller{conn, fields[2], make(chan net.Conn, 1)}
 	s.pair(token, c)
 
-	// The first byte is the sign that a caller has heard "ok", or is impatient.
+	// The first byte shows that a client has received "ok", or has written too early.
 	first := make([]byte, 256)
 	n, _ := conn.Read(first)
 	s.mu.Lock()

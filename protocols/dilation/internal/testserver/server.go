@@ -25,9 +25,9 @@ type Server struct {
 	commands   []Command
 	boxes      int    // how many mailboxes there have been
 	refusal    string // the answer to every bind, if not empty
-	ignored    string // a type of command
+	ignored    string // the type of command to leave unanswered
 	swallow    string
-	deaf       string             // a side
+	deaf       string             // the side that gets no new messages
 	waiting    map[string]*caller // by token
 }
 
@@ -61,7 +61,8 @@ func Serve(t testing.TB, mailboxes, relay net.Listener) *Server {
 	})
 	t.Cleanup(func() {
 		cancel()
-		_, _ = web.Close(), relay.Close()
+		_ = web.Close()
+		_ = relay.Close()
 		s.group.Wait()
 	})
 	return s

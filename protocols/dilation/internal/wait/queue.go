@@ -13,7 +13,7 @@ import (
 // Queue holds one [Place] for each goroutine that waits. The zero value is ready.
 type Queue struct {
 	head, tail *Place
-	spare      *waiter // spares a lone caller of Await an allocation
+	spare      *waiter // reused, so that a lone caller of Await allocates nothing
 }
 
 // Place is a position in at most one [Queue]. A goroutine waits in several queues
@@ -79,7 +79,7 @@ func (q *Queue) WakeFirst() {
 	}
 }
 
-// WakeAll is for a failure, which concerns all that wait.
+// WakeAll wakes every waiting goroutine, as a failure requires.
 func (q *Queue) WakeAll() {
 	for p := q.head; p != nil; p = p.next {
 		p.signal.Wake()

@@ -15,16 +15,16 @@ const (
 	maxFlight    = 32                     // keeps our bursts small
 )
 
-// A lane is reliable delivery on one channel, as §11 has it. It shares no code with
-// the stack's own, which is among the things that it grades.
-type lane struct {
+// A reliableState is the sender and receiver of one reliable channel (§11). It shares no
+// code with the stack's own, so that it can grade that too.
+type reliableState struct {
 	channel uint8
 
 	queue        [][]wire.Event // frames that have no number yet
 	flight       []*sentFrame
 	last         sentFrame
 	acked        uint32 // the peer's AckSeq
-	highest      uint32 // that it has acknowledged selectively
+	highest      uint32 // the highest frame that the peer has acknowledged selectively
 	window       uint32
 	statesWindow bool
 
@@ -40,12 +40,12 @@ type sentFrame struct {
 	resends int
 }
 
-func newLane(channel uint8) *lane {
-	return &lane{channel: channel, acked: 1, window: fullWindow, expected: 1, held: map[uint32][]wire.Event{}}
+func newReliableState(channel uint8) *reliableState {
+	return &reliableState{channel: channel, acked: 1, window: fullWindow, expected: 1, held: map[uint32][]wire.Event{}}
 }
 
 // due returns the frames to send now.
-func (l *lane) due() (frames []*sentFrame) {
+func (l *reliableState) due() (frames []*sentFrame) {
 	now := time.Now()
 	for _, f := range l.flight {
 		wait := baseRTO << min(f.resends/2, 3)
@@ -53,15 +53,19 @@ func (l *lane) due() (frames []*sentFrame) {
 			wait = baseRTO / 8
 		}
 		if now.Sub(f.at) >= wait {
-			f.at, f.resends = now, f.resends+1
+			f.at = now
+			f.resends++
 			frames = append(frames, f)
 		}
 	}
 	for len(l.queue) > 0 && len(l.flight) < maxFlight && l.last.seq+1-l.acked < min(l.window, reorderSlots) {
 		f := &sentFrame{seq: l.last.seq + 1, events: l.queue[0], at: now}
-		l.queue, l.flight, l.last, frames = l.queue[1:], append(l.flight, f), *f, append(frames, f)
+		l.queue = l.queue[1:]
+		l.flight = append(l.flight, f)
+		l.last = *f
+		frames = append(frames, f)
 	}
-	// A peer need not say that its window has opened. A duplicate makes it tell.
+	// A peer need not announce that its window has opened, so probe it with a duplicate.
 	if len(l.queue) > 0 && len(l.flight) == 0 && now.Sub(l.last.at) >= baseRTO {
 		l.last.at = now
 		frames = append(frames, &l.last)
@@ -69,22 +73,24 @@ func (l *lane) due() (frames []*sentFrame) {
 	return frames
 }
 
-func (l *lane) acknowledged(f *wire.Frame) {
+func (l *reliableState) acknowledged(f *wire.Frame) {
 	if f.AckSeq < l.acked || f.AckSeq > l.last.seq+1 {
 		return
 	}
-	l.acked, l.highest = f.AckSeq, f.AckSeq+uint32(bits.Len64(f.AckBitmap))
+	l.acked = f.AckSeq
+	l.highest = f.AckSeq + uint32(bits.Len64(f.AckBitmap))
 	l.flight = slices.DeleteFunc(l.flight, func(sent *sentFrame) bool {
 		return sent.seq < f.AckSeq || sent.seq > f.AckSeq && f.AckBitmap>>(sent.seq-f.AckSeq-1)&1 != 0
 	})
-	// A shut window is left off the wire (§10), and so looks like a peer that states none.
-	if l.statesWindow = l.statesWindow || f.Window > 0; l.statesWindow {
+	// A zero window is omitted from the frame (§10), and so looks like a peer that states none.
+	l.statesWindow = l.statesWindow || f.Window > 0
+	if l.statesWindow {
 		l.window = f.Window
 	}
 }
 
 // receive returns the events that a sequenced frame makes deliverable.
-func (l *lane) receive(seq uint32, events []wire.Event) (ready []wire.Event) {
+func (l *reliableState) receive(seq uint32, events []wire.Event) (ready []wire.Event) {
 	l.ackDue = true
 	if seq-l.expected <= reorderSlots {
 		l.held[seq] = events
@@ -95,11 +101,12 @@ func (l *lane) receive(seq uint32, events []wire.Event) (ready []wire.Event) {
 			return ready
 		}
 		delete(l.held, l.expected)
-		ready, l.expected = append(ready, next...), l.expected+1
+		ready = append(ready, next...)
+		l.expected++
 	}
 }
 
-func (l *lane) ack() wire.Frame {
+func (l *reliableState) ack() wire.Frame {
 	l.ackDue = false
 	f := wire.Frame{Channel: l.channel, AckSeq: l.expected, Window: fullWindow}
 	for seq := range l.held {

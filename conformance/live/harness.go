@@ -16,22 +16,22 @@ import (
 const (
 	defaultTimeout = 30 * time.Second
 
-	patience = 3 * time.Second        // for what must happen
-	quiet    = 500 * time.Millisecond // for what must not
-	settle   = 100 * time.Millisecond // for the peer to act on a packet that draws no answer
-	tick     = 10 * time.Millisecond
+	replyTimeout = 3 * time.Second        // how long to wait for something that must happen
+	quietPeriod  = 500 * time.Millisecond // how long to watch for something that must not happen
+	settleTime   = 100 * time.Millisecond // how long the peer gets to act on a packet that has no answer
+	tick         = 10 * time.Millisecond
 )
 
-// What one check may send and take in. A peer cannot draw more from us, or make us hold more.
+// These limit what one check sends and receives, whatever the peer does.
 const (
 	maxDatagrams = 10_000
 	maxSent      = 1 << 20
 	maxReceived  = 8 << 20
 )
 
-// A rig is our end of a run. All of it belongs to the goroutine that runs the checks;
-// the sockets' goroutines only fill arrivals.
-type rig struct {
+// A harness is our end of a run. All of it belongs to the goroutine that runs the checks;
+// the sockets' goroutines only send to arrivals.
+type harness struct {
 	ctx      context.Context
 	cfg      Config
 	random   *rand.Rand
@@ -39,16 +39,16 @@ type rig struct {
 	serving  sync.WaitGroup
 	ports    []*port
 
-	peer  netip.AddrPort
-	local netip.Addr // that a client has dialled
-	met   bool       // there is a peer to check
-	heard time.Time
+	peer         netip.AddrPort
+	local        netip.Addr // our address that the client has dialled
+	hasPeer      bool       // there is a peer to check
+	lastReceived time.Time
 
-	listen    func() (batchio.Conn, error) // if the peer is a server
-	serverKey crypto.PublicKey
-	caller    *caller // if the peer is a client
+	listen       func() (batchio.Conn, error) // if the peer is a server
+	serverKey    crypto.PublicKey
+	remoteClient *remoteClient // if the peer is a client
 
-	// Of the check under way.
+	// These belong to the current check.
 	sessions       []*session
 	sent, received meter
 	note           string
@@ -56,7 +56,10 @@ type rig struct {
 
 type meter struct{ datagrams, bytes int }
 
-func (m *meter) add(packet []byte) { m.datagrams, m.bytes = m.datagrams+1, m.bytes+len(packet) }
+func (m *meter) add(packet []byte) {
+	m.datagrams++
+	m.bytes += len(packet)
+}
 
 type datagram struct {
 	at    *port
@@ -68,20 +71,20 @@ type datagram struct {
 // A port is one of our sockets.
 type port struct {
 	conn     batchio.Conn
-	sessions []*session // whose packets may arrive here
-	other    []datagram // that were for none of them, and have not been taken
-	bytes    int        // received
-	retired  bool       // but still open, so that no later check inherits its strays
+	sessions []*session // the sessions whose packets may arrive here
+	other    []datagram // unread datagrams that belong to no session
+	bytes    int        // how many bytes have been received
+	retired  bool       // unused but still open, so that its late packets reach no later check
 }
 
-func newRig(ctx context.Context, cfg Config) *rig {
+func newHarness(ctx context.Context, cfg Config) *harness {
 	if cfg.Timeout <= 0 {
 		cfg.Timeout = defaultTimeout
 	}
-	return &rig{ctx: ctx, cfg: cfg, random: rand.New(rand.NewPCG(1, 1)), arrivals: make(chan datagram, 1024)}
+	return &harness{ctx: ctx, cfg: cfg, random: rand.New(rand.NewPCG(1, 1)), arrivals: make(chan datagram, 1024)}
 }
 
-func (r *rig) serve(conn batchio.Conn) *port {
+func (r *harness) serve(conn batchio.Conn) *port {
 	p := &port{conn: conn}
 	r.ports = append(r.ports, p)
 	r.serving.Go(func() {
@@ -99,48 +102,50 @@ func (r *rig) serve(conn batchio.Conn) *port {
 	return p
 }
 
-// endCheck leaves nothing of a check behind, but a client's one session.
-func (r *rig) endCheck() {
-	r.sent, r.received, r.note = meter{}, meter{}, ""
-	if r.caller != nil {
+// endCheck resets the state of a check. Only the session with a client carries over.
+func (r *harness) endCheck() {
+	r.sent = meter{}
+	r.received = meter{}
+	r.note = ""
+	if r.remoteClient != nil {
 		for _, s := range r.sessions {
 			s.reset()
 		}
 		return
 	}
-	r.hangUp()
+	r.disconnectAll()
 	for _, p := range r.ports {
 		*p = port{conn: p.conn, retired: true}
 	}
 }
 
-func (r *rig) hangUp() {
+func (r *harness) disconnectAll() {
 	for _, s := range r.sessions {
 		r.write(s.port, s.seal(wire.TypeDisconnect, nil))
 	}
 	r.sessions = nil
 }
 
-func (r *rig) close() {
-	r.hangUp()
+func (r *harness) close() {
+	r.disconnectAll()
 	for _, p := range r.ports {
 		_ = p.conn.Close() // nothing is left to lose
 	}
 	r.serving.Wait()
 }
 
-func (r *rig) send(from *port, packet []byte) {
+func (r *harness) send(from *port, packet []byte) {
 	r.sent.add(packet)
 	need(r.sent.datagrams <= maxDatagrams && r.sent.bytes <= maxSent, "the peer drew more traffic than one check may send")
 	r.write(from, packet)
 }
 
-func (r *rig) write(from *port, packet []byte) {
-	_ = from.conn.WriteBatch([]batchio.Message{{Data: packet, Addr: r.peer, Local: r.local}}) // an error is a loss
+func (r *harness) write(from *port, packet []byte) {
+	_ = from.conn.WriteBatch([]batchio.Message{{Data: packet, Addr: r.peer, Local: r.local}}) // an error counts as packet loss
 }
 
 // await keeps the sessions going until done, and reports false if limit passes first.
-func (r *rig) await(limit time.Duration, done func() bool) bool {
+func (r *harness) await(limit time.Duration, done func() bool) bool {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
 	for end := time.Now().Add(limit); ; {
@@ -163,17 +168,18 @@ func (r *rig) await(limit time.Duration, done func() bool) bool {
 	}
 }
 
-func (r *rig) pause(d time.Duration) { r.await(d, func() bool { return false }) }
+func (r *harness) pause(d time.Duration) { r.await(d, func() bool { return false }) }
 
-func (r *rig) dispatch(d datagram) {
+func (r *harness) dispatch(d datagram) {
 	p := d.at
-	if r.caller != nil && d.from != r.peer && !r.caller.adopts(d) {
+	if r.remoteClient != nil && d.from != r.peer && !r.remoteClient.adopts(d) {
 		return
 	}
 	if p.retired || d.from != r.peer {
 		return
 	}
-	r.heard, p.bytes = time.Now(), p.bytes+len(d.data)
+	r.lastReceived = time.Now()
+	p.bytes += len(d.data)
 	r.received.add(d.data)
 	need(r.received.datagrams <= maxDatagrams && r.received.bytes <= maxReceived, "the peer floods us")
 	if typ, err := wire.Classify(d.data); len(p.sessions) == 0 || err == nil && typ < wire.TypeData {
@@ -192,20 +198,21 @@ func (r *rig) dispatch(d datagram) {
 }
 
 // take returns the next datagram at p that is for no session.
-func (r *rig) take(p *port, limit time.Duration) (packet []byte, ok bool) {
+func (r *harness) take(p *port, limit time.Duration) (packet []byte, ok bool) {
 	if !r.await(limit, func() bool { return len(p.other) > 0 }) {
 		return nil, false
 	}
-	packet, p.other = p.other[0].data, p.other[1:]
+	packet = p.other[0].data
+	p.other = p.other[1:]
 	return packet, true
 }
 
 // connect returns a session that has just echoed an event: a new one with a server,
 // and the only one with a client.
-func (r *rig) connect() *session {
+func (r *harness) connect() *session {
 	var s *session
-	if r.caller != nil {
-		s = r.caller.session()
+	if r.remoteClient != nil {
+		s = r.remoteClient.session()
 	} else {
 		s = r.dial(false).open()
 	}
@@ -213,7 +220,7 @@ func (r *rig) connect() *session {
 	return s
 }
 
-func (r *rig) noise(n int) []byte {
+func (r *harness) noise(n int) []byte {
 	b := make([]byte, n)
 	for i := range b {
 		b[i] = byte(r.random.Uint32())
@@ -221,11 +228,11 @@ func (r *rig) noise(n int) []byte {
 	return b
 }
 
-func (r *rig) event(size int) wire.Event {
+func (r *harness) event(size int) wire.Event {
 	return wire.Event{Type: uint8(r.random.IntN(wire.CloseEvent)), Payload: r.noise(size)}
 }
 
-func (r *rig) events(n int) []wire.Event {
+func (r *harness) events(n int) []wire.Event {
 	events := make([]wire.Event, n)
 	for i := range events {
 		events[i] = r.event(16)
