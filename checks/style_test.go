@@ -17,20 +17,12 @@ import (
 // unconverted lists the folders whose headers are reported, but do not yet fail the test.
 var unconverted = []string{
 	"batchio",
-	"bench",
 	"channel",
-	"cmd",
-	"conformance",
-	"crypto",
-	"examples",
 	"handshake",
-	"protocols/dilation",
 	"protocols/iwp",
 	"protocols/netcode",
 	"protocols/tomtp",
 	"reliability",
-	"transport",
-	"wire",
 	"wiresocket",
 }
 
