@@ -23,7 +23,7 @@ func prefix(s map[uint64]bool) (n uint64) {
 func TestV1AcksNameWhatArrivedAndNothingElse(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		e, first, arrived := newEnd(t, false, Limits{}), rapid.SampledFrom(firstSeqs).Draw(t, "first"), map[uint64]bool{}
-		e.lane(1).in.seq.Reset(first)
+		e.state.Channel(1).In.Seq.Reset(first)
 		var read uint64
 		for range rapid.IntRange(1, 200).Draw(t, "frames") {
 			next := prefix(arrived)
@@ -56,7 +56,7 @@ func TestV1AcksNameWhatArrivedAndNothingElse(t *testing.T) {
 func TestV1AcksFreeWhatTheyNameAndTheRestIsResent(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		e, first, acked := newEnd(t, false, Limits{}), rapid.SampledFrom(firstSeqs).Draw(t, "first"), map[uint64]bool{}
-		e.lane(1).out.seq.Reset(first)
+		e.state.Channel(1).Out.Seq.Reset(first)
 		var sent uint64
 		t.Repeat(map[string]func(*rapid.T){
 			"send": func(t *rapid.T) {

@@ -57,7 +57,7 @@ func (p *pipe) carry(from, to *Mux) {
 		if n == 0 {
 			return
 		}
-		if from.link.Extended {
+		if from.v1 == nil {
 			p.items, _ = wire.ParseItems(p.items[:0], p.packet[:n])
 			for i := range p.items {
 				_ = to.ReceiveItem(&p.items[i])

@@ -1,22 +1,16 @@
 package channel
 
 import (
-	"cmp"
 	"time"
 
-	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/channel/internal/state"
 )
 
 // DefaultBuffer is the default of [Limits.Buffer].
-const DefaultBuffer = 128 << 20
+const DefaultBuffer = state.DefaultBuffer
 
-const (
-	// defaultMaxEventSize is the payload of the largest frame that §9.1 allows
-	// at the default packet size, less the most that a frame adds to it.
-	defaultMaxEventSize = wire.MaxFragments*1192 - frameOverhead - largeEventOverhead
-	defaultFirstCredit  = 1 << 20
-	defaultMaxCredit    = 32 << 20
-)
+// DefaultACKDelay is the default of [ReliableCfg.ACKDelay].
+const DefaultACKDelay = state.DefaultACKDelay
 
 // Limits bounds what one end of a link holds. Zero fields take the defaults:
 // events of up to 78 MB, a buffer of 128 MiB, and credit from 1 MiB to 32 MiB.
@@ -28,23 +22,7 @@ type Limits struct {
 }
 
 // WithDefaults returns l with its zero fields filled in.
-func (l Limits) WithDefaults() Limits {
-	l.Buffer = cmp.Or(l.Buffer, DefaultBuffer)
-	l.MaxEventSize = min(cmp.Or(l.MaxEventSize, defaultMaxEventSize), l.Buffer/4*3)
-	l.MaxCredit = cmp.Or(l.MaxCredit, min(defaultMaxCredit, l.Buffer/4))
-	l.FirstCredit = min(cmp.Or(l.FirstCredit, defaultFirstCredit), l.MaxCredit)
-	return l
-}
-
-// reserve is what each channel may hold whatever the others do, so that stalled
-// channels cannot stop the rest.
-func (l *Limits) reserve() uint64 { return uint64(min(16<<10, l.Buffer/2048)) }
-
-// pool is what the channels share beyond their reserves.
-func (l *Limits) pool() uint64 { return uint64(l.Buffer) - 256*l.reserve() }
-
-// overReserve returns the part of a channel's n bytes that comes from the pool.
-func (l *Limits) overReserve(n uint64) uint64 { return n - min(n, l.reserve()) }
+func (l Limits) WithDefaults() Limits { return Limits(state.Limits(l).WithDefaults()) }
 
 // ReliableCfg tunes a reliable channel. Zero fields take the defaults of §12.
 // The extended profile has no use for any but ACKDelay: its credit is in bytes,
@@ -65,40 +43,4 @@ type ReliableCfg struct {
 	// ACKDelay is the longest that an acknowledgement waits (§11.5). All channels
 	// of a link use the shortest of their settings. The default is 20 ms.
 	ACKDelay time.Duration
-}
-
-// DefaultACKDelay is the default of [ReliableCfg.ACKDelay].
-const DefaultACKDelay = 20 * time.Millisecond
-
-const (
-	maxRTO        = 30 * time.Second
-	defaultWindow = 256 // §11.4
-	maxWindow     = 1 << 30
-)
-
-func (c *ReliableCfg) window() uint64 {
-	return uint64(min(positiveOr(c.WindowSize, defaultWindow), maxWindow))
-}
-
-func (c *ReliableCfg) retries() int { return positiveOr(c.MaxRetries, 10) }
-
-func (c *ReliableCfg) baseRTO() time.Duration {
-	return min(positiveOr(c.BaseRTO, 200*time.Millisecond), maxRTO)
-}
-
-// patience is how long §11.6 takes to use up this many retries.
-func (c *ReliableCfg) patience(retries int) (total time.Duration) {
-	rto := c.baseRTO()
-	for range min(retries, 1<<16) + 1 {
-		total += rto
-		rto = min(2*rto, maxRTO)
-	}
-	return total
-}
-
-func positiveOr[T int | time.Duration](v, fallback T) T {
-	if v > 0 {
-		return v
-	}
-	return fallback
 }

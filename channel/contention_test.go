@@ -66,7 +66,7 @@ func TestALargeEventGetsItsTurnBesideSmallOnes(t *testing.T) {
 				for range 20 {
 					l.churn(k.rest)
 				}
-				c, large := l.a.reliable(k.id), event(l.a.MaxEventSize())
+				c, large := l.a.reliable(k.id), event(l.a.Stats().MaxEventSize)
 				c.SetPriority(k.priority)
 				ticks := 0
 				for ; c.Send(large) != nil; ticks++ {
@@ -114,14 +114,14 @@ func TestASenderThatGivesUpHoldsNobodyForLong(t *testing.T) {
 		require.NoError(t, l.a.reliable(1).Send(event(500<<10)))
 		require.ErrorIs(t, l.a.reliable(2).Send(event(700<<10)), ErrWouldBlock)
 		l.run(20)
-		require.True(t, l.a.Flushed())
+		require.True(t, l.a.Ready(Flushed))
 
-		// Only the Mux's own timer moves it from here on.
+		// Only the Set's own timer moves it from here on.
 		c, began := l.a.Channel(1), l.a.clock
 		require.False(t, c.Writable(400<<10))
 		for !c.Writable(400 << 10) {
-			require.LessOrEqual(t, l.a.Deadline(), began+requestLifetime+reviewInterval)
-			l.a.wait(l.a.Deadline() - l.a.clock)
+			require.LessOrEqual(t, l.a.deadline(), began+1100*time.Millisecond)
+			l.a.wait(l.a.deadline() - l.a.clock)
 		}
 		require.NoError(t, c.Send(event(400<<10)))
 	})

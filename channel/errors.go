@@ -1,52 +1,33 @@
 package channel
 
 import (
-	"errors"
-	"fmt"
-	"net"
+	"github.com/wiresocket-go/stack/channel/internal/state"
 )
 
 // Errors of a [Channel]'s calls.
 var (
 	// ErrClosed says that this end closed. It matches [net.ErrClosed].
-	ErrClosed error = closedError("closed")
+	ErrClosed = state.ErrClosed
 	// ErrClosedByPeer says that the other end closed. It matches [net.ErrClosed].
-	ErrClosedByPeer error = closedError("closed by the peer")
+	ErrClosedByPeer = state.ErrClosedByPeer
 	// ErrWouldBlock says that there is no event to receive, or no room to send one.
 	// It matches the ErrWouldBlock of package batchio/drive.
-	ErrWouldBlock error = wouldBlockError{}
+	ErrWouldBlock = state.ErrWouldBlock
 	// ErrEventTooLarge says that an event is over either end's limit.
-	ErrEventTooLarge = errors.New("event too large")
+	ErrEventTooLarge = state.ErrEventTooLarge
 	// ErrReservedType refuses an event of type 255, which closes a channel (§10.1).
-	ErrReservedType = errors.New("event type 255 is reserved")
+	ErrReservedType = state.ErrReservedType
 	// ErrUnanswered ends a v1 channel that has used up its retries (§11.6).
-	ErrUnanswered = errors.New("the peer acknowledged no retry")
+	ErrUnanswered = state.ErrUnanswered
 )
 
 // Errors about what a peer sent, beside [ErrEventTooLarge] and [wire.ErrMalformed].
 var (
 	// ErrRefused says that data was not kept, and must not be acknowledged.
-	ErrRefused = errors.New("no room for the data")
+	ErrRefused = state.ErrRefused
 	// ErrViolation says that the peer overran its credit or corrupted a stream.
-	ErrViolation = errors.New("protocol violation")
+	ErrViolation = state.ErrViolation
 )
-
-type closedError string
-
-func (e closedError) Error() string      { return string(e) }
-func (closedError) Is(target error) bool { return target == net.ErrClosed }
-
-// wouldBlockError matches every error whose WouldBlock method reports true. That is
-// how this package and batchio/drive recognize each other's, since neither may import the other.
-type wouldBlockError struct{}
-
-func (wouldBlockError) Error() string    { return "the call would block" }
-func (wouldBlockError) WouldBlock() bool { return true }
-
-func (wouldBlockError) Is(target error) bool {
-	other, ok := target.(interface{ WouldBlock() bool })
-	return ok && other.WouldBlock()
-}
 
 // UndeliveredError says which reliable events the peer had not acknowledged
 // when their channel was reset or ended. It may have received some of them.
@@ -58,12 +39,15 @@ type UndeliveredError struct {
 	Cause   error
 }
 
-func (e *UndeliveredError) Error() string {
-	if e.Count == 0 {
-		return fmt.Sprintf("channel %d: %v", e.Channel, e.Cause)
-	}
-	return fmt.Sprintf("channel %d: events %d to %d were not acknowledged: %v", e.Channel, e.First, e.First+e.Count-1, e.Cause)
-}
+func (e *UndeliveredError) Error() string { return (*state.Loss)(e).Error() }
 
 // Unwrap returns the cause.
 func (e *UndeliveredError) Unwrap() error { return e.Cause }
+
+// publicError gives a loss its public type, and returns any other error as it is.
+func publicError(err error) error {
+	if loss, ok := err.(*state.Loss); ok { //nolint:errorlint // a loss is never wrapped
+		return (*UndeliveredError)(loss)
+	}
+	return err
+}

@@ -12,17 +12,18 @@ func TestAFullQueueDropsItsOldestUnreliableEvents(t *testing.T) {
 	for name, k := range map[string]struct {
 		limits         Limits
 		channels, size int
-		squeezed       bool
+		pressure       Pressure
 	}{
-		"channel":    {Limits{}, 1, 3000, false},
-		"connection": {small, 5, 500, false},
-		"squeezed":   {Limits{}, 2, 500, true},
+		"channel":    {Limits{}, 1, 3000, PressureNone},
+		"connection": {small, 5, 500, PressureNone},
+		"pressure":   {Limits{}, 2, 500, PressureHigh},
 	} {
 		t.Run(name, func(t *testing.T) {
 			encodings(t, func(t *testing.T, extended bool) {
 				const total = 2000
 				a, b := newEnd(t, extended, k.limits), newEnd(t, extended, k.limits)
-				b.Squeeze(k.squeezed)
+				b.pressure = k.pressure
+				b.wait(0)
 				e := event(k.size)
 				for n := range total * k.channels {
 					binary.BigEndian.PutUint32(e.Payload, uint32(n/k.channels))
@@ -30,7 +31,7 @@ func TestAFullQueueDropsItsOldestUnreliableEvents(t *testing.T) {
 					for _, p := range a.pullAll() {
 						b.deliver(p)
 					}
-					require.LessOrEqual(t, b.heldIn.bytes, b.limits.Buffer+pageSize)
+					require.LessOrEqual(t, b.state.HeldIn.Bytes, b.state.Limits.Buffer+pageSize)
 				}
 				read := 0
 				for id := range k.channels {

@@ -44,7 +44,7 @@ func TestEverMoreUrgentFramesStayWithinThePeersSlots(t *testing.T) {
 		for _, p := range a.pullAll() {
 			require.LessOrEqual(t, b.deliver(p), maxInterleavedUrgent)
 		}
-		assert.True(t, a.Flushed())
+		assert.True(t, a.Ready(Flushed))
 	})
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/wiresocket-go/stack/channel/plain"
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -21,58 +22,113 @@ const (
 
 var small = Limits{Buffer: 256 << 10}
 
-// A packet is what one Pull wrote or, if it has no bytes, the acknowledgement of one.
+// The protocol's constants, as the tests expect them.
+const (
+	horizon              = 64 // §11.3
+	seqCycle             = 1<<32 - 1
+	fragmentSize         = room - wire.FragmentHeaderSize
+	pageSize             = 8 << 10
+	maxAlike             = 4
+	maxInterleavedUrgent = 48
+)
+
+// wrap returns the wire form of a frame's number (§11.1).
+func wrap(number uint64) uint32 { return uint32((number-1)%seqCycle) + 1 }
+
+func one(number uint64) reliability.Range { return reliability.Range{Start: number, End: number + 1} }
+
+// A packet is what one Fill wrote or, if it has no bytes, the acknowledgement of one.
 type packet struct {
-	Packet
+	reliability.SendOptions
 	number uint64
 	bytes  []byte
 	at     time.Duration // when it was sent or, on a link, when it arrives
 }
 
-// An end is a Mux with the least that its owner must do.
+// An end is a Set with the least that its owner must do. It is the Set's budget and path too.
 type end struct {
-	Mux
+	Set
+	v1         *plain.Source // nil in the extended profile
+	packetizer reliability.Packetizer
+	path       reliability.Conditions
+	pressure   Pressure
+	acquired   int
+
 	t       require.TestingT
 	clock   time.Duration
 	number  uint64
 	flight  []packet
-	partial map[uint32]map[int][]byte
+	partial map[uint32]map[uint16][]byte
 	inbound []packet
 }
 
 func newEnd(t require.TestingT, extended bool, limits Limits) *end {
 	e := &end{t: t}
-	e.Init(limits)
+	e.Init(SetConfig{Limits: limits, Budget: e, Path: e})
 	e.begin(extended, limits)
 	return e
 }
 
+func (e *end) Acquire(bytes int)                               { e.acquired += bytes }
+func (e *end) Release(bytes int)                               { e.acquired -= bytes }
+func (e *end) Pressure() Pressure                              { return e.pressure }
+func (e *end) Conditions(time.Duration) reliability.Conditions { return e.path }
+
 func (e *end) begin(extended bool, peer Limits) {
-	link := Link{Extended: extended, Room: room}
+	e.flight = nil
+	e.inbound = nil
+	e.partial = map[uint32]map[uint16][]byte{}
+	e.packetizer = reliability.Packetizer{}
 	if extended {
-		link.Peer = peer
+		e.v1 = nil
+		e.Start(room, peer)
+		e.packetizer.Attach(&e.Set)
+	} else {
+		e.v1 = e.StartPlain(room)
+		e.packetizer.Attach(e.v1)
 	}
-	e.flight, e.inbound, e.partial = nil, nil, map[uint32]map[int][]byte{}
-	e.Start(link)
 }
 
 func (e *end) wait(d time.Duration) {
 	e.clock += d
-	e.Advance(e.clock, Conditions{RTT: 8 * tick, Window: e.path.Window, Lossy: e.path.Lossy})
+	e.path.RTT = 8 * tick
+	e.packetizer.Next(e.clock)
 }
 
-func (e *end) pull() packet {
-	b := make([]byte, room)
+func (e *end) class() reliability.Class {
+	class, _ := e.packetizer.Next(e.clock)
+	return class
+}
+
+func (e *end) deadline() time.Duration {
+	_, wake := e.packetizer.Next(e.clock)
+	return wake
+}
+
+func (e *end) drain() bool {
+	if e.v1 != nil {
+		return e.v1.Drain()
+	}
+	return e.state.Drain()
+}
+
+func (e *end) pull() packet { return e.pullInto(make([]byte, room)) }
+
+func (e *end) pullInto(dst []byte) packet {
 	e.number++
-	p := packet{Packet: e.Pull(e.number, b, GateWindow), number: e.number, at: e.clock}
-	if p.bytes = b[:p.Len]; p.Tracked {
+	var b reliability.Builder
+	b.Reset(e.number, dst, reliability.ClassWindowed)
+	e.packetizer.Next(e.clock)
+	e.packetizer.Fill(e.clock, &b)
+	p := packet{SendOptions: b.Options, number: e.number, bytes: b.Bytes(), at: e.clock}
+	if p.AckEliciting {
 		e.flight = append(e.flight, p)
 	}
 	return p
 }
 
 func (e *end) pullAll() (all []packet) {
-	for p := e.pull(); p.Len > 0; p = e.pull() {
+	for p := e.pull(); len(p.bytes) > 0; p = e.pull() {
 		all = append(all, p)
 	}
 	return all
@@ -80,33 +136,35 @@ func (e *end) pullAll() (all []packet) {
 
 func (e *end) acked(number uint64) {
 	e.flight = slices.DeleteFunc(e.flight, func(p packet) bool { return p.number == number })
-	e.Acked(one(number))
+	e.packetizer.Acked(one(number))
 }
 
 func (e *end) loseUpTo(sentAt time.Duration) {
 	for len(e.flight) > 0 && e.flight[0].at <= sentAt {
-		e.Lost(one(e.flight[0].number))
+		e.packetizer.Lost(one(e.flight[0].number))
 		e.flight = e.flight[1:]
 	}
 }
 
 // reassemble returns the frame that p completes, or nil.
 func (e *end) reassemble(p packet) (frame []byte) {
-	if p.FrameLen == 0 {
+	if p.Type != uint8(wire.TypeFragment) {
 		return p.bytes
 	}
-	if e.partial[p.FrameID] == nil {
-		e.partial[p.FrameID] = map[int][]byte{}
+	h, data, err := wire.ParseFragment(p.bytes)
+	require.NoError(e.t, err)
+	if e.partial[h.FrameID] == nil {
+		e.partial[h.FrameID] = map[uint16][]byte{}
 	}
-	parts, size := e.partial[p.FrameID], e.partSize()
-	if parts[p.Offset] = p.bytes[wire.FragmentHeaderSize:]; len(parts)*size < p.FrameLen {
+	fragments := e.partial[h.FrameID]
+	fragments[h.Index] = data
+	if len(fragments) < int(h.Count) {
 		return nil
 	}
-	for offset := 0; offset < p.FrameLen; offset += size {
-		frame = append(frame, parts[offset]...)
+	for i := range h.Count {
+		frame = append(frame, fragments[i]...)
 	}
-	delete(e.partial, p.FrameID)
-	require.Len(e.t, frame, p.FrameLen)
+	delete(e.partial, h.FrameID)
 	return frame
 }
 
@@ -115,8 +173,8 @@ func (e *end) receive(p packet) error {
 	if frame == nil {
 		return nil
 	}
-	if !e.link.Extended {
-		r, err := e.ReceiveFrame(frame, nil)
+	if e.v1 != nil {
+		r, err := e.v1.Receive(frame, nil)
 		for _, numbers := range r.Acked {
 			e.acked(numbers.Start)
 		}
@@ -124,14 +182,14 @@ func (e *end) receive(p packet) error {
 	}
 	items, err := wire.ParseItems(nil, frame)
 	for i := 0; i < len(items) && err == nil; i++ {
-		err = e.ReceiveItem(&items[i])
+		err = e.Receive(&items[i])
 	}
 	return err
 }
 
 // hear takes in a v1 frame from a scripted peer.
-func (e *end) hear(f wire.Frame, events ...wire.Event) Receipt {
-	r, err := e.ReceiveFrame(f.Append(nil, events...), []reliability.Range{})
+func (e *end) hear(f wire.Frame, events ...wire.Event) plain.Receipt {
+	r, err := e.v1.Receive(f.Append(nil, events...), []reliability.Range{})
 	require.NoError(e.t, err)
 	for _, numbers := range r.Acked {
 		e.acked(numbers.Start)
@@ -146,9 +204,7 @@ func (e *end) parse(p packet) (wire.Frame, []wire.Event) {
 }
 
 func (e *end) pullAck() packet {
-	b := make([]byte, room)
-	p := e.PullAck(b)
-	return packet{Packet: p, bytes: b[:p.Len]}
+	return packet{bytes: e.v1.AppendAck(make([]byte, 0, room))}
 }
 
 func (e *end) reliable(id uint8) *Channel {
@@ -190,11 +246,11 @@ func (l *pair) turn(e, peer *end) {
 		switch {
 		case p.at > e.clock+tick:
 			e.inbound = append(e.inbound, p)
-		case p.Len == 0:
+		case len(p.bytes) == 0:
 			e.acked(p.number)
 		default:
 			require.NoError(e.t, e.receive(p))
-			if e.link.Extended {
+			if e.v1 == nil {
 				l.carry(packet{number: p.number}, peer)
 			}
 		}
@@ -202,15 +258,15 @@ func (l *pair) turn(e, peer *end) {
 	e.loseUpTo(e.clock - timeout)
 	e.wait(tick)
 	for range 100 {
-		gate := e.Next()
+		class := e.class()
 		p := e.pull()
-		if p.Len == 0 {
-			require.Equal(e.t, GateNone, e.Next(), "Next said %v, and Pull gave nothing", gate)
+		if len(p.bytes) == 0 {
+			require.Equal(e.t, reliability.ClassNone, e.class(), "Next said %v, and Fill gave nothing", class)
 			break
 		}
 		l.carry(p, peer)
 	}
-	for e.OwesAck() {
+	for e.v1 != nil && !e.state.Owing.Empty() {
 		l.carry(e.pullAck(), peer)
 	}
 }

@@ -1,83 +1,76 @@
 package channel
 
 import (
-	"cmp"
-	"slices"
+	"github.com/wiresocket-go/stack/channel/internal/state"
+	"github.com/wiresocket-go/stack/wire"
 )
 
-// Held returns the bytes of memory that m has allocated for its channels.
-func (m *Mux) Held() int {
-	records := len(m.sent.items)
-	if m.busy != nil {
-		records += len(m.busy.givenUp.items)
-	}
-	return m.heldIn.bytes + m.heldOut.bytes + m.heldIn.tables + m.heldOut.tables + len(m.lanes)*laneSize + records*recordSize
+// Pressure says how short memory is.
+type Pressure uint8
+
+// The levels of pressure. A [Set] notices a change at the next call of its source's Next.
+const (
+	// PressureNone leaves only the [Limits] in force.
+	PressureNone Pressure = iota
+	// PressureHigh holds the peer to the smallest credit, and the application to the shortest queues.
+	PressureHigh
+	// PressureFull also makes a v1 peer wait: its reliable frames are refused, and every ACK
+	// shows a window of zero (§11.4).
+	PressureFull
+)
+
+// A Budget accounts for the memory of one [Set] or of several. It cannot refuse memory, and
+// restrains a Set through its pressure. Its methods must not call the Set.
+type Budget interface {
+	// Acquire says that the Set has allocated this many bytes more.
+	Acquire(bytes int)
+	// Release says that the Set has freed this many bytes.
+	Release(bytes int)
+	// Pressure says how short memory is. It is called for each batch of packets.
+	Pressure() Pressure
 }
+
+func pressureOf(b state.Budget) state.Pressure { return state.Pressure(b.(Budget).Pressure()) }
+
+// Memory is the view of a [Set] for an owner that manages its memory.
+type Memory struct{ set *state.Set }
+
+// Memory returns that view of s.
+func (s *Set) Memory() Memory { return Memory{&s.state} }
 
 // Spare returns how much of the buffer for receiving is free.
-func (m *Mux) Spare() int { return m.limits.Buffer - m.heldIn.bytes }
-
-// Squeeze holds the peer to the smallest credit while memory is short.
-func (m *Mux) Squeeze(on bool) { m.squeezed = on }
+func (m Memory) Spare() int { return m.set.Spare() }
 
 // MakeRoom drops the oldest unread unreliable events, as far as that is needed for
-// [Mux.Spare] to reach size.
-func (m *Mux) MakeRoom(size int) { m.dropLooseAbove(m.limits.Buffer - size) }
-
-// dropLooseAbove drops unreliable events until at most limit bytes are held, each time
-// the oldest of the longest queue. Reliable data has been promised the room.
-func (m *Mux) dropLooseAbove(limit int) {
-	for m.heldIn.bytes > limit && m.heldIn.queued > 0 {
-		longest := slices.MaxFunc(m.lanes, func(a, b *lane) int { return cmp.Compare(a.in.loose.size(), b.in.loose.size()) })
-		for held := m.heldIn.bytes; m.heldIn.bytes == held && longest.in.loose.size() > 0; {
-			longest.dropOldest()
-		}
-	}
+// [Memory.Spare] to reach size.
+func (m Memory) MakeRoom(size int) {
+	m.set.MakeRoom(size)
+	m.set.Account()
 }
 
-// heldReliable returns the bytes that would stay held if all unread unreliable events were dropped.
-func (m *Mux) heldReliable() int {
-	held := m.heldIn.bytes
-	if m.heldIn.queued == 0 {
-		return held
-	}
-	for _, l := range m.lanes {
-		held -= l.in.loose.span()
-	}
-	return held
-}
+// Backlog returns the bytes of whole events that wait to be read, and the bytes
+// that have yet to arrive of the next event of each channel, if its size is known.
+func (m Memory) Backlog() (unread, missing int64) { return m.set.Backlog() }
 
-// unusedInPages returns how much of the pages of unread reliable events holds none.
-func (m *Mux) unusedInPages() (unused int) {
-	for _, l := range m.lanes {
-		unused += l.in.stream.span() - int(l.in.stream.size())
-	}
-	return unused
-}
+// FillsGap reports whether an item is a piece that its stream needs next, while later
+// ones have arrived.
+func (m Memory) FillsGap(it *wire.Item) bool { return m.set.FillsGap(it) }
 
 // Trim gives up the storage that idle channels keep for their next use.
-func (m *Mux) Trim() {
-	m.dropSettled()
-	m.sent.trim()
-	m.trimContention()
-	for _, l := range m.lanes {
-		l.trim()
-	}
+func (m Memory) Trim() {
+	m.set.Trim()
+	m.set.Account()
 }
 
-// Discard drops the unread events of a Mux that has ended.
-func (m *Mux) Discard() {
-	for _, l := range m.lanes {
-		l.discardInput()
-	}
-	m.opened, m.readable = set{}, set{}
-	m.Trim()
+// Discard drops the unread events of a Set that has ended.
+func (m Memory) Discard() {
+	m.set.Discard()
+	m.set.Account()
 }
 
-// Reclaim is [Mux.Discard] against the reader's will. From now on cause is why
-// the Mux has ended, so that the loss cannot pass for a clean close.
-func (m *Mux) Reclaim(cause error) {
-	m.Close(cause)
-	m.err = cause
-	m.Discard()
+// Reclaim is [Memory.Discard] against the reader's will. From now on cause is why
+// the Set has ended, so that the loss cannot pass for a clean close.
+func (m Memory) Reclaim(cause error) {
+	m.set.Reclaim(cause)
+	m.set.Account()
 }

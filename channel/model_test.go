@@ -6,11 +6,13 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"github.com/wiresocket-go/stack/channel/internal/state"
 	"github.com/wiresocket-go/stack/wire"
 )
 
@@ -18,8 +20,8 @@ import (
 var modelIDs = [...]uint8{0, 255, 1, 200}
 
 const (
-	typeReliable = 1
-	typeLoose    = 2
+	typeReliable   = 1
+	typeUnreliable = 2
 )
 
 var (
@@ -83,7 +85,7 @@ func (m *model) note(u *user, err error) {
 }
 
 func (m *model) send(u *user, size int) {
-	e := wire.Event{Type: typeLoose, Payload: binary.BigEndian.AppendUint32(nil, uint32(len(u.sent)))}
+	e := wire.Event{Type: typeUnreliable, Payload: binary.BigEndian.AppendUint32(nil, uint32(len(u.sent)))}
 	if e.Payload = append(e.Payload, noise[len(u.sent)%256:][:size-4]...); u.reliable {
 		e.Type = typeReliable
 	}
@@ -100,13 +102,14 @@ func (m *model) recv(u *user) bool {
 	e, err := c.Recv(nil)
 	require.Equal(m.t, readable, !errors.Is(err, ErrWouldBlock))
 	if m.noteEOF(u, err) {
-		return c.lane.hasInput()
+		return u.hasInput()
 	}
-	if m.note(u, err); c.end != nil {
+	m.note(u, err)
+	if c.inner().Ended() {
 		u.ended()
-		return c.lane.hasInput()
+		return u.hasInput()
 	} else if err != nil {
-		return c.lane.hasInput()
+		return u.hasInput()
 	}
 	n := int(binary.BigEndian.Uint32(e.Payload))
 	require.True(m.t, bytes.Equal(noise[n%256:][:len(e.Payload)-4], e.Payload[4:]), "corrupt event")
@@ -134,8 +137,8 @@ func (m *model) noteEOF(u *user, err error) bool {
 func (m *model) runUntil(done func() bool) {
 	for i := 0; ; i++ {
 		for _, u := range m.users {
-			for more := u.end.lane(u.id).hasInput(); more; {
-				more = m.recv(u) && u.end.lane(u.id).hasInput()
+			for more := u.hasInput(); more; {
+				more = m.recv(u) && u.hasInput()
 			}
 		}
 		if done() {
@@ -154,8 +157,8 @@ func (m *model) relink() {
 		m.call()
 	}
 	m.extended = m.extended != (rapid.IntRange(0, 3).Draw(m.t, "switch") == 3)
-	m.a.begin(m.extended, m.b.limits)
-	m.b.begin(m.extended, m.a.limits)
+	m.a.begin(m.extended, Limits(m.b.state.Limits))
+	m.b.begin(m.extended, Limits(m.a.state.Limits))
 }
 
 // call makes one of an application's calls.
@@ -165,7 +168,7 @@ func (m *model) call() {
 	u, closable := m.users[i], i >= 4
 	switch op := rapid.SampledFrom([]string{"send", "send", "recv", "close", "send", "reliable", "half", "priority"}).Draw(t, "call"); {
 	case op == "send":
-		most := rapid.SampledFrom([]int{40, 1300, 20000, u.end.limits.MaxEventSize}).Draw(t, "most")
+		most := rapid.SampledFrom([]int{40, 1300, 20000, u.end.state.Limits.MaxEventSize}).Draw(t, "most")
 		for range min(rapid.IntRange(1, 80).Draw(t, "events"), 1+100000/most) {
 			m.send(u, most-m.rand.IntN(most-3)*m.rand.IntN(2))
 		}
@@ -198,39 +201,40 @@ func (m *model) step() {
 	case op < 34:
 		m.run(1 + m.rand.IntN(12))
 	case op < 36:
-		e.Squeeze(!e.squeezed)
+		e.pressure = PressureHigh - e.pressure
 	case op == 36:
 		m.a.Reset(errReset)
 		m.b.Reset(errReset)
 		m.relink()
 	case op == 37:
-		m.runUntil(func() bool { a, b := m.a.Drain(), m.b.Drain(); return a && b })
-		m.a.Rejoin()
-		m.b.Rejoin()
+		m.runUntil(func() bool { a, b := m.a.drain(), m.b.drain(); return a && b })
+		m.a.Reset(nil)
+		m.b.Reset(nil)
 		m.relink()
 	default:
-		e.Trim()
+		e.Memory().Trim()
 	}
 }
 
 func (m *model) check() {
 	for _, u := range m.users[:4] {
-		held, s := u.peer.received, &u.peer.end.lane(u.id).in.stream
-		for off := s.head; off < s.tail; held++ {
-			_, off = s.skip(off, s.tail)
+		held, s := u.peer.received, &u.peer.end.state.Channel(u.id).In.Stream
+		for off := s.Head; off < s.Tail; held++ {
+			_, off = s.Skip(off, s.Tail)
 		}
 		require.LessOrEqual(m.t, int(u.channel().Progress().Acked), held, "acknowledged, and not held")
 	}
 	for _, e := range []*end{m.a, m.b} {
+		require.Equal(m.t, e.Stats().Held, e.acquired, "the budget has missed a change")
 		// Each queue may begin and end within a page. What an earlier link brought stays readable.
-		slack := len(e.lanes) * 4 * pageSize
-		require.LessOrEqual(m.t, e.heldIn.bytes, (1+m.relinks)*e.limits.Buffer+slack)
-		require.LessOrEqual(m.t, e.heldOut.bytes, e.limits.Buffer+slack)
+		slack := len(e.state.Channels.All()) * 4 * pageSize
+		require.LessOrEqual(m.t, e.state.HeldIn.Bytes, (1+m.relinks)*e.state.Limits.Buffer+slack)
+		require.LessOrEqual(m.t, e.state.HeldOut.Bytes, e.state.Limits.Buffer+slack)
 	}
 }
 
 func (m *model) finish() {
-	idle := func(e *end) bool { return e.Flushed() && len(e.flight)+len(e.inbound) == 0 }
+	idle := func(e *end) bool { return e.Ready(Flushed) && len(e.flight)+len(e.inbound) == 0 }
 	m.runUntil(func() bool { return idle(m.a) && idle(m.b) })
 	for i, u := range m.users {
 		p := u.channel().Progress()
@@ -246,12 +250,13 @@ func (m *model) finish() {
 		}
 	}
 	for _, e := range []*end{m.a, m.b} {
-		e.Trim()
-		require.Equal(m.t, len(e.lanes)*laneSize+e.heldEarly, e.Held())
+		e.Memory().Trim()
+		require.Equal(m.t, len(e.state.Channels.All())*state.ChannelSize+e.state.HeldIn.Bytes, e.Stats().Held)
+		require.True(m.t, e.state.HeldIn.Bytes == 0 || hasEarlyFrames(e))
 		e.Close(ErrClosed)
-		e.Discard()
-		require.Equal(m.t, len(e.lanes)*laneSize, e.Held())
-		require.Zero(m.t, e.claimedIn+e.claimedOut+uint64(e.heldEarly))
+		e.Memory().Discard()
+		require.Equal(m.t, len(e.state.Channels.All())*state.ChannelSize, e.Stats().Held)
+		require.Zero(m.t, e.state.Claimed())
 	}
 }
 
@@ -288,4 +293,15 @@ func TestModel(t *testing.T) {
 func encodings(t *testing.T, f func(t *testing.T, extended bool)) {
 	t.Run("v1", func(t *testing.T) { f(t, false) })
 	t.Run("extended", func(t *testing.T) { f(t, true) })
+}
+
+func (u *user) hasInput() bool {
+	in := &u.end.state.Channel(u.id).In
+	u.end.state.Account()
+	return in.Stream.Size()+in.Unreliable.Size() > 0
+}
+
+// hasEarlyFrames reports whether any v1 channel holds frames behind a gap.
+func hasEarlyFrames(e *end) bool {
+	return e.v1 != nil && slices.ContainsFunc(e.state.Channels.All(), func(c *state.Channel) bool { return len(c.In.Seq.Held()) > 0 })
 }

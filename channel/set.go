@@ -1,49 +1,133 @@
 package channel
 
 import (
-	"iter"
-	"math/bits"
+	"errors"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel/internal/state"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
 )
 
-// A set holds channel ids.
-type set [4]uint64
+// SetConfig configures a [Set].
+type SetConfig struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
 
-func (s *set) add(id uint8)      { s[id/64] |= 1 << (id % 64) }
-func (s *set) remove(id uint8)   { s[id/64] &^= 1 << (id % 64) }
-func (s *set) has(id uint8) bool { return s[id/64]>>(id%64)&1 != 0 }
-func (s *set) empty() bool       { return s[0]|s[1]|s[2]|s[3] == 0 }
-
-// rank returns how many members are below id.
-func (s *set) rank(id uint8) int {
-	n := bits.OnesCount64(s[id/64] & (1<<(id%64) - 1))
-	for _, word := range s[:id/64] {
-		n += bits.OnesCount64(word)
-	}
-	return n
+	Limits Limits
+	// Budget hears of the memory that the Set holds. Nil means that only Limits bound it.
+	Budget Budget
+	// Path is asked for the state of the path. If it is nil, credit does not grow with the
+	// round trip, and v1 frames do not grow with the congestion window.
+	Path PathInfo
 }
 
-// next returns the first member at or after from, wrapping round.
-func (s *set) next(from uint8) (id uint8, ok bool) {
-	mask := ^uint64(0) << (from % 64)
-	for i := range uint8(len(s) + 1) {
-		word := (from/64 + i) % 4
-		if w := s[word] & mask; w != 0 {
-			return word*64 + uint8(bits.TrailingZeros64(w)), true
-		}
-		mask = ^uint64(0)
-	}
-	return 0, false
+// PathInfo tells the state of the path. A [*reliability.Engine] is one.
+type PathInfo interface {
+	Conditions(now time.Duration) reliability.Conditions
 }
 
-// all yields the members. The loop may remove the one that it is given.
-func (s *set) all() iter.Seq[uint8] {
-	return func(yield func(uint8) bool) {
-		for i := range s {
-			for w := s[i]; w != 0; w &= w - 1 {
-				if !yield(uint8(i*64 + bits.TrailingZeros64(w))) {
-					return
-				}
-			}
-		}
+// Set holds the 256 channels of one end: their queues, their turns and their credit. After
+// [Set.Start] it is a [reliability.Source]. It must not be copied after [Set.Init], and
+// serves one goroutine at a time, its channels included.
+type Set struct{ state state.Set }
+
+// Init prepares s. It queues events at once, and sends them once it has been started.
+func (s *Set) Init(cfg SetConfig) {
+	s.state.Init(state.Config{Limits: state.Limits(cfg.Limits), Path: cfg.Path, Budget: cfg.Budget, PressureOf: pressureOf})
+}
+
+// Channel returns the channel with this id, opening it if it is not open.
+func (s *Set) Channel(id uint8) *Channel {
+	c := s.state.Open(id)
+	s.state.Account()
+	return (*Channel)(c)
+}
+
+// Accept returns a channel on which the peer has sent, and that [Set.Channel]
+// has not returned. If there is none, it returns [ErrWouldBlock].
+func (s *Set) Accept() (*Channel, error) {
+	c, err := s.state.Accept()
+	return (*Channel)(c), err
+}
+
+// Recv is [Channel.Recv] on all channels in turn. It returns the peer's close
+// of a channel as an event of type [wire.CloseEvent], with a payload of one
+// byte for a half-close, and reports a reset once for all channels.
+func (s *Set) Recv(dst []byte) (id uint8, e wire.Event, err error) {
+	id, e, err = s.state.Recv(dst)
+	s.state.Account()
+	return id, e, err
+}
+
+// Undelivered returns the losses of reliable events that no call has reported
+// yet, as [UndeliveredError] values joined, or nil.
+func (s *Set) Undelivered() error {
+	var errs []error
+	for _, loss := range s.state.Unreported() {
+		errs = append(errs, (*UndeliveredError)(loss))
+	}
+	return errors.Join(errs...)
+}
+
+// Readiness is a condition that [Set.Ready] tests.
+type Readiness uint8
+
+// The conditions.
+const (
+	ToRecv   Readiness = iota // [Set.Recv] has a result
+	ToAccept                  // [Set.Accept] has a result
+	Flushed                   // nothing waits to be sent or acknowledged
+	ToSend                    // a call has left work for the source since its last Next
+)
+
+// Ready reports whether a condition holds.
+func (s *Set) Ready(r Readiness) bool {
+	switch r {
+	case ToRecv:
+		return s.state.Readable()
+	case ToAccept:
+		return s.state.Acceptable()
+	case Flushed:
+		return s.state.Flushed()
+	case ToSend:
+		return s.state.HasWork
+	default:
+		return false
+	}
+}
+
+// Stats counts what a [Set] has done.
+type Stats struct {
+	EventsSent     uint64 // accepted by Send
+	EventsReceived uint64 // returned by Recv
+	EventsDropped  uint64 // unreliable ones, for lack of room or of an open channel
+	FramesRefused  uint64 // reliable ones, left for the peer to send again
+	PacketsResent  uint64
+	BytesResent    uint64
+	BytesRead      uint64 // of reliable events
+	BytesAcked     uint64 // likewise
+	FragmentsAcked uint64 // v1 only
+}
+
+// SetStats is a snapshot of a [Set].
+type SetStats struct {
+	Stats
+
+	Held             int           // bytes of memory allocated for the channels
+	ProgressMark     uint64        // the sum of [Channel.ProgressMark] over all channels
+	MaxEventSize     int           // the largest payload that can be sent
+	MaxPacketPayload int           // the largest payload that travels in one packet
+	ACKDelay         time.Duration // the shortest [ReliableCfg.ACKDelay] of any channel
+}
+
+// Stats returns a snapshot. Its cost does not grow with the number of channels.
+func (s *Set) Stats() SetStats {
+	return SetStats{
+		Stats:            Stats(s.state.Stats),
+		Held:             s.state.Held(),
+		ProgressMark:     s.state.ProgressMark(),
+		MaxEventSize:     s.state.MaxEventSize(),
+		MaxPacketPayload: s.state.MaxPacketPayload(),
+		ACKDelay:         s.state.ACKDelay(),
 	}
 }

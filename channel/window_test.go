@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/wiresocket-go/stack/channel/internal/state"
 	"github.com/wiresocket-go/stack/wire"
 )
 
@@ -73,7 +74,7 @@ func TestOurV1WindowLetsSmallEventsFillTheHorizon(t *testing.T) {
 	l.run(1)
 	require.Equal(t, 256, count(l.b.Channel(1)))
 	l.run(1)
-	assert.Equal(t, horizon*((l.a.partSize()-frameOverhead)/wire.EventSize(5)), count(l.b.Channel(1)))
+	assert.Equal(t, horizon*((fragmentSize-state.FrameOverhead)/wire.EventSize(5)), count(l.b.Channel(1)))
 }
 
 func TestAV1SenderThatCountsFramesIsHeld(t *testing.T) {
@@ -89,7 +90,7 @@ func TestAV1SenderThatCountsFramesIsHeld(t *testing.T) {
 		}
 		ack, _ = e.parse(e.pullAck())
 	}
-	assert.Less(t, e.heldIn.bytes, small.Buffer)
+	assert.Less(t, e.state.HeldIn.Bytes, small.Buffer)
 	assert.Equal(t, int(ack.AckSeq-1)*len(events), count(e.Channel(1)), "all that was acknowledged")
 	e.wait(tick)
 	ack, _ = e.parse(e.pullAck())

@@ -1,0 +1,188 @@
+package state
+
+import (
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// An itemWriter builds a frame of the extended profile.
+type itemWriter struct {
+	builder *reliability.Builder
+	b       []byte
+	size    int
+	channel uint8
+	named   bool // the leading byte names a channel of ours
+}
+
+// room returns how many bytes are left for items of this channel.
+func (w *itemWriter) room(id uint8) int {
+	switch {
+	case len(w.b) == 0:
+		return w.size - 1
+	case id == w.channel || !w.named:
+		return w.size - len(w.b)
+	default:
+		return w.size - len(w.b) - 2 - int(id>>7)
+	}
+}
+
+// use makes id the channel of the next item.
+func (w *itemWriter) use(id uint8) {
+	switch {
+	case len(w.b) == 0:
+		w.b = append(w.b, id)
+	case !w.named:
+		w.b[0] = id // the items that are there already belong to no channel
+	case id != w.channel:
+		w.b = (&wire.Item{Kind: wire.ItemChannel, Value: uint64(id)}).Append(w.b)
+	}
+	w.channel = id
+	w.named = true
+}
+
+// FillItems adds credit, events and pieces to a packet. It fills the packet to the byte
+// where it can, since only equal packets share a GSO send.
+func (s *Set) FillItems(b *reliability.Builder) {
+	if !s.sendsPieces() {
+		return
+	}
+	w := itemWriter{builder: b, b: b.Bytes(), size: cap(b.Bytes())}
+	if s.SendNow {
+		s.writeCredits(&w)
+	}
+	for len(w.b) < w.size {
+		c := s.Pick(b)
+		if c == nil {
+			break
+		}
+		before := len(w.b)
+		if !c.HasUnreliable() {
+			c.writePiece(&w)
+		} else if !c.writeUnreliable(&w) && before == 0 && w.size+int(s.Shortfall) >= s.room {
+			c.WriteUnreliableFragment(b)
+			c.Served += uint64(len(b.Bytes()))
+			s.Filled = len(b.Bytes()) > 0
+			b.Options.AckEliciting = s.Filled
+			return
+		}
+		if len(w.b) == before {
+			break
+		}
+		c.Served += uint64(len(w.b) - before)
+		b.Options.Data = true
+	}
+	if w.named {
+		b.SetBytes(w.b)
+		b.Options.AckEliciting = true
+		s.Filled = true
+	}
+}
+
+// writeUnreliable writes the unreliable events that fit, and reports whether any did.
+func (c *Channel) writeUnreliable(w *itemWriter) bool {
+	q := &c.Out.Unreliable
+	end := q.Fit(w.room(c.ID))
+	if end == q.Head || c.Out.Fragments != nil {
+		return false
+	}
+	w.use(c.ID)
+	w.b = q.AppendTo(w.b, q.Head, end)
+	q.Advance(end)
+	return true
+}
+
+// writePiece writes as much as fits of what was lost or, failing that, is new.
+func (c *Channel) writePiece(w *itemWriter) {
+	s, out := c.set, &c.Out
+	span, lost := out.Seq.NextLost()
+	if !lost {
+		if out.admitted-out.Next < uint64(w.size) {
+			c.admit()
+		}
+		span = reliability.Range{Start: out.Next - out.origin, End: out.admitted - out.origin}
+	}
+	room := wire.PieceCapacity(span.Start, w.room(c.ID))
+	if room <= 0 {
+		return
+	}
+	span.End = min(span.End, span.Start+uint64(room))
+	if lost {
+		out.Seq.Resend(span)
+		s.Stats.PacketsResent++
+		s.Stats.BytesResent += span.Len()
+	} else {
+		out.Seq.Take(span.Len())
+		out.pieces++
+		s.pieces++
+		start := c.repeatFrom(room - int(span.Len()))
+		out.previous, out.Next = out.Next, out.Next+span.Len()
+		s.Stats.BytesResent += out.previous - start
+		span.Start = start - out.origin
+	}
+	w.use(c.ID)
+	w.b = wire.AppendPieceHeader(w.b, span.Start, int(span.Len()))
+	w.b = out.Stream.AppendTo(w.b, out.origin+span.Start, out.origin+span.End)
+	w.builder.Track(reliability.Ref{ID: s.refID(c.ID), Span: span})
+}
+
+// thinStream is the most packets in flight of a stream that repeats its pieces.
+const thinStream = 32
+
+// repeatFrom returns where a new piece should begin, given its spare room. On a
+// lossy path a thin stream repeats its previous piece in that room, which mends
+// a loss in the time between two events instead of in more than a round trip.
+func (c *Channel) repeatFrom(spare int) uint64 {
+	s, out := c.set, &c.Out
+	start := max(out.previous, out.Stream.Head)
+	if start == out.Next || out.Next-start > uint64(spare) || len(s.Active) > 1 || s.pieces > thinStream || !s.Conditions().Lossy {
+		return out.Next
+	}
+	return start
+}
+
+// refID returns the ID under which a channel's items are tracked. A ref with an empty span
+// stands for its credit. The epoch keeps the fate of an earlier link's packets from counting.
+func (s *Set) refID(id uint8) uint64 { return uint64(s.epoch)<<8 | uint64(id) }
+
+// tracked returns the channel of a ref, or nil if that is not of the present link.
+func (s *Set) tracked(ref reliability.Ref) *Channel {
+	if !s.Started || ref.ID != s.refID(uint8(ref.ID)) {
+		return nil
+	}
+	return s.Channels.Find(uint8(ref.ID))
+}
+
+// ItemAcked frees the bytes of a piece that has arrived. That counts after ItemLost too.
+func (s *Set) ItemAcked(ref reliability.Ref) {
+	c := s.tracked(ref)
+	if c == nil {
+		return
+	}
+	out := &c.Out
+	pending := out.Seq.Pending()
+	out.Seq.Ack(ref.Span)
+	acked := pending - out.Seq.Pending()
+	if acked == 0 {
+		return
+	}
+	c.NoteProgress(acked)
+	// One ref may stand for several pieces, so their number is estimated from their bytes.
+	pieces := int32((uint64(out.pieces)*acked + pending/2) / pending)
+	out.pieces -= pieces
+	s.pieces -= pieces
+	if base := out.origin + out.Seq.Base(); base > out.Stream.Head {
+		c.Acknowledged(base)
+	}
+}
+
+// ItemLost queues a piece or a credit to be sent again.
+func (s *Set) ItemLost(ref reliability.Ref) {
+	switch c := s.tracked(ref); {
+	case c == nil:
+	case ref.Span.Len() == 0:
+		s.Owe(c, true)
+	default:
+		c.Out.Seq.Lose(ref.Span)
+		s.Activate(c)
+	}
+}

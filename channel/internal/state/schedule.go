@@ -1,0 +1,101 @@
+package state
+
+import (
+	"slices"
+	"time"
+
+	"github.com/wiresocket-go/stack/reliability"
+)
+
+// Advance sets the time and runs the timers. It reports false if it had nothing to do,
+// because a packet has just been filled at the same time.
+func (s *Set) Advance(now time.Duration) bool {
+	repeated := s.Filled && now == s.Now && !s.HasWork
+	s.Filled = false
+	if repeated {
+		return false
+	}
+	s.Now = now
+	if s.budget != nil {
+		s.Pressure = s.pressureOf(s.budget)
+	}
+	if s.busy != nil {
+		s.review()
+	}
+	if s.Started && !s.freed.Empty() {
+		s.grantCredit()
+	}
+	return true
+}
+
+// Deadline returns when Advance next has work.
+func (s *Set) Deadline() time.Duration {
+	if s.busy != nil {
+		return min(s.creditAt, s.busy.reviewAt)
+	}
+	return s.creditAt
+}
+
+// Class returns the least restrained class of what waits. No channel's class is below floor.
+func (s *Set) Class(floor reliability.Class) reliability.Class {
+	if s.SendNow {
+		return reliability.ClassControl
+	}
+	least := reliability.ClassNone
+	for i := 0; i < len(s.Active) && least > floor; i++ {
+		c := s.Active[i]
+		if own := c.class(); own < least && (own == reliability.ClassControl || !c.waitsForSlot()) {
+			least = own
+		}
+	}
+	return least
+}
+
+func (s *Set) Activate(c *Channel) {
+	if s.HasWork = true; !c.active {
+		s.catchUp(c)
+		c.active = true
+		s.Active = append(s.Active, c)
+	}
+}
+
+// catchUp puts c level with its busy equals: idling earns no claim on the link.
+func (s *Set) catchUp(c *Channel) {
+	found := false
+	for _, other := range s.Active {
+		if other != c && other.priority == c.priority && (!found || other.Served < c.Served) {
+			c.Served, found = other.Served, true
+		}
+	}
+}
+
+// Pick returns the channel to serve: of those with the highest priority, the one
+// that has sent least.
+func (s *Set) Pick(b *reliability.Builder) (best *Channel) {
+	idle := false
+	for _, c := range s.Active {
+		switch class := c.class(); {
+		case class == reliability.ClassNone:
+			idle = true
+		case class == reliability.ClassControl:
+			return c
+		case !b.Allows(class):
+		case (best == nil || c.precedes(best, c.Served < best.Served)) && !c.waitsForSlot():
+			best = c
+		}
+	}
+	if idle {
+		s.Active = slices.DeleteFunc(s.Active, func(c *Channel) bool {
+			c.active = c.class() != reliability.ClassNone
+			return !c.active
+		})
+	}
+	return best
+}
+
+func (c *Channel) class() reliability.Class {
+	if !c.set.Started {
+		return reliability.ClassNone
+	}
+	return c.set.Profile.Class(c)
+}
