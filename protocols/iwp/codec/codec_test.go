@@ -113,10 +113,12 @@ func TestKeysDependOnBothIdentitiesAndTheDirection(t *testing.T) {
 	a, b := must(crypto.GenerateKey(nil)), must(crypto.GenerateKey(nil))
 	seen := map[crypto.Key]bool{}
 	for _, transcript := range []Transcript{{}, {A: identity}, {B: identity}, {NetID: NetID{1}}, {Flow: FlowID{1}}} {
-		transcript.EphemeralA, transcript.EphemeralB = a.Public(), b.Public()
+		transcript.EphemeralA = a.Public()
+		transcript.EphemeralB = b.Public()
 		ab, ba, err := transcript.Keys(a)
 		require.NoError(t, err)
-		seen[ab], seen[ba] = true, true
+		seen[ab] = true
+		seen[ba] = true
 	}
 	assert.Len(t, seen, 10)
 }

@@ -42,7 +42,8 @@ func (o *Obfuscator) Unwrap(datagram []byte) (p []byte, obfuscated bool, err err
 		return nil, false, ErrMalformed
 	}
 	o.crypt(datagram)
-	if p = datagram[ObfuscationSize:]; !wellFormed(p) {
+	p = datagram[ObfuscationSize:]
+	if !wellFormed(p) {
 		return nil, false, ErrMalformed
 	}
 	return p, true, nil

@@ -103,14 +103,20 @@ func ParseHandshake(p []byte) (Handshake, error) {
 	h := Handshake{Command: Command(p[0])}
 	switch h.Command {
 	case Obtain:
-		h.NetID, h.Time, h.Sender = NetID(p[8:]), int64(binary.BigEndian.Uint64(p[16:])), Identity(p[24:])
+		h.NetID = NetID(p[8:])
+		h.Time = int64(binary.BigEndian.Uint64(p[16:]))
+		h.Sender = Identity(p[24:])
 	case Give:
-		h.Flow, h.Sender = FlowID(p[8:]), Identity(p[24:])
+		h.Flow = FlowID(p[8:])
+		h.Sender = Identity(p[24:])
 	case Reject:
 		h.Reason = string(bytes.TrimRight(p[2:2+reasonSize], "\x00"))
-		h.Time, h.Sender = int64(binary.BigEndian.Uint64(p[16:])), Identity(p[24:])
+		h.Time = int64(binary.BigEndian.Uint64(p[16:]))
+		h.Sender = Identity(p[24:])
 	default:
-		h.Flow, h.Ephemeral, h.Counter = FlowID(p[8:]), crypto.PublicKey(p[24:]), binary.BigEndian.Uint64(p[56:])
+		h.Flow = FlowID(p[8:])
+		h.Ephemeral = crypto.PublicKey(p[24:])
+		h.Counter = binary.BigEndian.Uint64(p[56:])
 		if len(p) > establishSize {
 			h.Credential = new([32]byte(p[64:]))
 		}

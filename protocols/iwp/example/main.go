@@ -25,7 +25,8 @@ const header = 8
 func main() {
 	name, err := os.Executable()
 	if len(os.Args) > 1 {
-		name, err = os.Args[1], nil
+		name = os.Args[1]
+		err = nil
 	}
 	if err == nil {
 		err = run(name, os.Stdout)
@@ -119,7 +120,8 @@ func receive(ctx context.Context, ln *iwp.Listener, to io.WriterAt) error {
 	}
 	var message []byte
 	for have, size := int64(0), int64(-1); have != size; {
-		if message, err = conn.RecvInto(ctx, message); err != nil {
+		message, err = conn.RecvInto(ctx, message)
+		if err != nil {
 			return err
 		}
 		if len(message) < header {

@@ -103,11 +103,12 @@ func ParseHeader(packet []byte) (h Header, err error) {
 	if len(packet) < prefixSize || len(packet) > PacketSize || packet[0] != magic || packet[1] > byte(Data) {
 		return Header{}, ErrMalformed
 	}
-	h.Type, h.ID = Type(packet[1]), ConnID(packet[2:])
+	h.Type = Type(packet[1])
+	h.ID = ConnID(packet[2:])
 	if len(packet) < h.Type.HeaderSize()+minSealed {
 		return Header{}, ErrMalformed
 	}
-	if h.Type.IsS0() && len(packet) < PacketSize { // or the answer could be the larger
+	if h.Type.IsS0() && len(packet) < PacketSize { // a shorter one would allow amplification
 		return Header{}, ErrMalformed
 	}
 	keys, from := h.Keys.in(h.Type)

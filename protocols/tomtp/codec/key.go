@@ -76,7 +76,8 @@ func (k *Key) Open(dst []byte, from Role, packet []byte, headerSize int) (sn uin
 	body := packet[headerSize+snSize:]
 	k.mask(wide[:], body)
 	sn = binary.LittleEndian.Uint64(wide[:])
-	if plaintext, err = k.aead.OpenNonce(dst, Nonce(from, sn), body, packet[:headerSize]); err != nil {
+	plaintext, err = k.aead.OpenNonce(dst, Nonce(from, sn), body, packet[:headerSize])
+	if err != nil {
 		return 0, nil, err
 	}
 	return sn, plaintext, nil

@@ -60,7 +60,8 @@ func (p *Payload) Append(dst []byte) ([]byte, error) {
 	if p.From == Initiator {
 		flags |= fromInitiator
 	}
-	if dst = append(dst, flags); len(p.Acks) > 0 {
+	dst = append(dst, flags)
+	if len(p.Acks) > 0 {
 		dst = le.AppendUint64(dst, p.Window)
 	}
 	for _, a := range p.Acks {
@@ -84,12 +85,17 @@ func (p *Payload) Parse(b []byte) error {
 	if flags&fromInitiator != 0 {
 		p.From = Initiator
 	}
-	if b = b[1:]; acks > 0 {
-		p.Window, b = le.Uint64(b), b[windowSize:]
+	b = b[1:]
+	if acks > 0 {
+		p.Window = le.Uint64(b)
+		b = b[windowSize:]
 	}
 	for range acks {
-		p.Acks, b = append(p.Acks, Ack{le.Uint32(b), le.Uint64(b[4:]), le.Uint16(b[12:])}), b[ackSize:]
+		p.Acks = append(p.Acks, Ack{le.Uint32(b), le.Uint64(b[4:]), le.Uint16(b[12:])})
+		b = b[ackSize:]
 	}
-	p.Stream, p.Offset, p.Data = le.Uint32(b), le.Uint64(b[4:]), b[segmentSize:]
+	p.Stream = le.Uint32(b)
+	p.Offset = le.Uint64(b[4:])
+	p.Data = b[segmentSize:]
 	return nil
 }

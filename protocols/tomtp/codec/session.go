@@ -51,7 +51,10 @@ func Initiate(own Secrets, responder crypto.PublicKey, random ConnID) (*Session,
 	if err != nil {
 		return nil, err
 	}
-	s.s0, s.s0ID, s.peer.Identity, s.early = InitWithCryptoS0, IDOf(s.own.Identity, responder), responder, early
+	s.s0 = InitWithCryptoS0
+	s.s0ID = IDOf(s.own.Identity, responder)
+	s.peer.Identity = responder
+	s.early = early
 	return s, nil
 }
 
@@ -65,7 +68,8 @@ func Respond(own Secrets, s0 []byte) (*Session, Packet, error) {
 	p := Packet{Type: h.Type}
 	switch {
 	case h.Type == InitWithCryptoS0 && h.ID == IDOf(s.own.Identity, h.Keys.Identity):
-		if p.Payload, err = openEarly(own.Identity, h, s0); err != nil {
+		p.Payload, err = openEarly(own.Identity, h, s0)
+		if err != nil {
 			return nil, Packet{}, err
 		}
 	case h.Type != InitHandshakeS0:
@@ -107,8 +111,11 @@ func (s *Session) establish(own Secrets, peer PublicKeys, k1 *Key) error {
 	if err != nil {
 		return err
 	}
-	s.id, s.peer, s.secrets = IDOf(s.own.Identity, peer.Identity), peer, Secrets{}
-	s.send, s.recv = [2]*Key{k1, send}, [2]*Key{k1, recv}
+	s.id = IDOf(s.own.Identity, peer.Identity)
+	s.peer = peer
+	s.secrets = Secrets{}
+	s.send = [2]*Key{k1, send}
+	s.recv = [2]*Key{k1, recv}
 	return nil
 }
 
@@ -140,7 +147,8 @@ func (s *Session) Seal(buf []byte, p Packet) ([]byte, error) {
 	}
 	id := s.id
 	if p.Type < Data0 {
-		if id = s.s0ID; p.Type != s.InitType() {
+		id = s.s0ID
+		if p.Type != s.InitType() {
 			return nil, ErrUnexpected
 		}
 	}
@@ -199,7 +207,8 @@ func (s *Session) Open(buf, packet []byte) (Packet, error) {
 			continue
 		}
 		p := Packet{Type: h.Type, Rolled: epoch == 1}
-		if p.SN, p.Payload, err = s.recv[epoch].Open(buf[:0], 1-s.role, packet, h.Type.HeaderSize()); err != nil {
+		p.SN, p.Payload, err = s.recv[epoch].Open(buf[:0], 1-s.role, packet, h.Type.HeaderSize())
+		if err != nil {
 			continue
 		}
 		if !p.wellFormed() {
@@ -217,7 +226,8 @@ func (s *Session) openR0(buf, packet []byte, h Header) (Packet, error) {
 		return Packet{}, err
 	}
 	p := Packet{Type: h.Type}
-	if p.SN, p.Payload, err = k1.Open(buf[:0], Responder, packet, h.Type.HeaderSize()); err != nil {
+	p.SN, p.Payload, err = k1.Open(buf[:0], Responder, packet, h.Type.HeaderSize())
+	if err != nil {
 		return Packet{}, err
 	}
 	if !p.wellFormed() || new(Payload).Parse(p.Payload) != nil {

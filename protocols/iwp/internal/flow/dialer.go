@@ -60,7 +60,8 @@ func (d *Dialer) Poll(now time.Duration, wall time.Time) ([]byte, error) {
 	case now < d.retryAt:
 		return nil, nil
 	}
-	d.retryAt, d.wait = now+d.wait, 2*d.wait
+	d.retryAt = now + d.wait
+	d.wait = 2 * d.wait
 	h := codec.Handshake{Command: codec.Obtain, NetID: d.cfg.NetID, Time: wall.UnixMilli()}
 	if d.hasFlow {
 		h = codec.Handshake{
@@ -93,7 +94,8 @@ func (d *Dialer) Receive(now time.Duration, wall time.Time, p Packet) (*Outcome,
 		NetID: d.cfg.NetID, Flow: terms.Flow, A: codec.IdentityOf(d.cfg.Key), B: terms.Peer,
 		EphemeralA: terms.Ephemeral.Public(), EphemeralB: h.Ephemeral,
 	}
-	if terms.TX, terms.RX, err = transcript.Keys(terms.Ephemeral); err != nil {
+	terms.TX, terms.RX, err = transcript.Keys(terms.Ephemeral)
+	if err != nil {
 		return nil, err
 	}
 	return &Outcome{Terms: &terms}, nil
@@ -120,6 +122,9 @@ func (d *Dialer) takeFlow(now time.Duration, flow codec.FlowID) error {
 		}
 		d.credential = &credential
 	}
-	d.terms.Flow, d.hasFlow, d.retryAt, d.wait = flow, true, now, firstRetry
+	d.terms.Flow = flow
+	d.hasFlow = true
+	d.retryAt = now
+	d.wait = firstRetry
 	return nil
 }

@@ -93,14 +93,16 @@ func (g *Gate) Establish(now time.Duration, wall time.Time, p Packet) (reply []b
 	case !codec.Verify(p.Data, e.peer):
 		return nil, "", errSignature
 	}
-	e.counter, e.ephemeral = h.Counter+1, h.Ephemeral
+	e.counter = h.Counter + 1
+	e.ephemeral = h.Ephemeral
 	g.flows.markUsed(e)
 	if !g.knowsPassword(e, h.Credential) {
 		reply, err = g.Answer(now, wall, Request{Peer: e.peer, Obfuscated: p.Obfuscated, Refusal: BadAuth})
 		return reply, BadAuth, err
 	}
 	if e.terms == nil {
-		if e.terms, err = g.agree(e, p); err != nil {
+		e.terms, err = g.agree(e, p)
+		if err != nil {
 			return nil, "", err
 		}
 	}

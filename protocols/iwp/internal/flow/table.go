@@ -52,7 +52,9 @@ func (t *table) add(e *entry) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.byID[e.id], t.unused[e.origin], t.order = e, e, append(t.order, e)
+	t.byID[e.id] = e
+	t.unused[e.origin] = e
+	t.order = append(t.order, e)
 }
 
 func (t *table) markUsed(e *entry) {

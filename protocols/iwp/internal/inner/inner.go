@@ -114,7 +114,8 @@ func (f *Fragment) Append(p []byte) []byte {
 func ParseFragment(p []byte) (Fragment, error) {
 	f := Fragment{First: p[1] == CmdStart, Last: p[2]&1 != 0, Seq: be.Uint32(p[6:]), Data: p[minSize[p[1]]:]}
 	if f.First {
-		f.Total, f.Hash = int(be.Uint16(p[4:])), [32]byte(p[10:])
+		f.Total = int(be.Uint16(p[4:]))
+		f.Hash = [32]byte(p[10:])
 	} else {
 		f.Offset = int(be.Uint16(p[4:])) * Unit
 	}

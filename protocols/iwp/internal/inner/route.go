@@ -55,7 +55,8 @@ func AppendRoutes(p []byte, routes []Route) []byte {
 
 // ParseRoutes reads an n, and leaves its signatures to [VerifyRoutes].
 func ParseRoutes(p []byte) ([]Route, error) {
-	if p = p[2:]; len(p)%routeSize != 0 {
+	p = p[2:]
+	if len(p)%routeSize != 0 {
 		return nil, ErrMalformed
 	}
 	var routes []Route

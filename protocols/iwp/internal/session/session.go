@@ -36,7 +36,8 @@ const (
 	maxAckDelay = 20 * time.Millisecond // 25 ms are allowed, and a timer may be late
 
 	// An r and each route cost a curve operation on the socket's goroutine.
-	curveOpsPerSecond, curveOpsBurst = 16, 32
+	curveOpsPerSecond = 16
+	curveOpsBurst     = 32
 )
 
 // Address is where a packet came from, or goes to.

@@ -19,7 +19,7 @@ import (
 const (
 	never = reliability.Never
 
-	maxAckDelay = 20 * time.Millisecond // 25 ms, less a late timer
+	maxAckDelay = 20 * time.Millisecond // 25 ms are allowed, and a timer may be late
 	keepalive   = 10 * time.Second
 	idleTimeout = 30 * time.Second // also the life of an unconfirmed connection
 	closeTries  = 3
@@ -27,7 +27,7 @@ const (
 
 	initialPackets = 10 // the first congestion window
 
-	// FirstWindow is assumed of a peer until it tells.
+	// FirstWindow is the window that a peer is assumed to have until it announces one.
 	FirstWindow = 65535
 	// MaxStreams is how many streams may be open on a connection.
 	MaxStreams = 256
@@ -47,7 +47,7 @@ var (
 	ErrTooManyStreams = errors.New("tomtp: too many streams")
 )
 
-// Config is complete and valid.
+// Config holds a connection's settings. The caller has checked them and filled in the defaults.
 type Config struct {
 	Buffer        int    // bytes, each way
 	RolloverAfter uint64 // the last sn under the first key
@@ -175,7 +175,7 @@ func (c *Conn) Stats() Stats {
 
 func (c *Conn) rto() time.Duration { return c.engine.Path().PTO() }
 
-// Close aborts all streams, and tells the peer if it may.
+// Close aborts all streams, and tells the peer unless the handshake is unfinished.
 func (c *Conn) Close(now time.Duration) {
 	c.close(now, ErrClosed)
 }

@@ -23,7 +23,9 @@ func TestBadPacketsChangeOnlyACounter(t *testing.T) {
 	cut := must(p.c.session.Seal(nil, codec.Packet{Type: codec.Data, SN: p.c.sn, Payload: make([]byte, 12)}))
 
 	want := *p.s
-	want.stats.Replayed, want.stats.Unauthentic, want.stats.Malformed = 1, 2, 6
+	want.stats.Replayed = 1
+	want.stats.Unauthentic = 2
+	want.stats.Malformed = 6
 	for _, bad := range [][]byte{
 		good, forged, p.craft(p.s, codec.Payload{}), nil, next[:39], cut,
 		p.craft(p.c, codec.Payload{Offset: 3, Data: []byte("beyond the end")}),
@@ -84,7 +86,8 @@ func TestAnAnswerIsNotAnswered(t *testing.T) {
 func TestRolloverIsOnceAndForOneDirection(t *testing.T) {
 	p := connect(t, defaults)
 	late, tooLate := p.craft(p.c, codec.Payload{}), p.craft(p.c, codec.Payload{})
-	p.c.cfg.RolloverAfter, p.c.cfg.CloseAfter = p.c.sn, 3
+	p.c.cfg.RolloverAfter = p.c.sn
+	p.c.cfg.CloseAfter = 3
 	s := p.open(p.c, 0)
 	p.write(s, 10)
 	packets := p.pull(p.c)
@@ -119,7 +122,8 @@ func TestSteadyTransferFillsPacketsAndAllocatesNothing(t *testing.T) {
 			ends[0].Pull(p.now, &p.batch)
 			for _, m := range p.batch.Messages() {
 				for d := range m.Datagrams() {
-					if p.give(ends[1], d); ends[0] == p.c && len(d) < codec.PacketSize {
+					p.give(ends[1], d)
+					if ends[0] == p.c && len(d) < codec.PacketSize {
 						short++
 					}
 				}
@@ -132,7 +136,8 @@ func TestSteadyTransferFillsPacketsAndAllocatesNothing(t *testing.T) {
 	for range 200 {
 		round()
 	}
-	short, read = 0, 0
+	short = 0
+	read = 0
 	allocs := testing.AllocsPerRun(100, round)
 	assert.Greater(t, read, 90*len(buf))
 	assert.Zero(t, short)

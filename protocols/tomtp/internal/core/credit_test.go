@@ -3,6 +3,7 @@ package core
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -131,4 +132,68 @@ func TestCreditAdmitsOnlyItsOwnStreamUpToItsOffset(t *testing.T) {
 		segments[p.peek(p.s, packet).Stream]++
 	}
 	assert.Equal(t, [2]int{1, 4}, segments, "stream 0 only probes")
+}
+
+func TestARefusedSegmentIsResentOnlyAsAProbe(t *testing.T) {
+	p := connect(t, defaults)
+	p.write(p.open(p.c, 0), 6*maxSegment)
+	_, packets := p.alone(p.c, 50*ms)
+	require.Len(t, packets, 6)
+	first := []codec.Ack{{Len: maxSegment}}
+	p.give(p.c, p.craft(p.s, codec.Payload{Acks: first}))
+	_, packets = p.alone(p.c, 4*time.Second)
+	require.NotEmpty(t, packets)
+	for _, packet := range packets {
+		assert.EqualValues(t, maxSegment, p.peek(p.s, packet).Offset)
+	}
+	p.give(p.c, p.craft(p.s, codec.Payload{Acks: first, Window: 1 << 20}))
+	_, packets = p.alone(p.c, 100*ms)
+	assert.Len(t, packets, 5, "all follow once the window opens")
+}
+
+// Each stream's reader stops and resumes at random, in both directions of a lossy link.
+func TestStreamsThatStallAtRandomDeliverEverything(t *testing.T) {
+	const streams, size = 6, 200 << 10
+	for seed := range uint64(6) {
+		cfg := defaults
+		cfg.Buffer = 64 << 10
+		cfg.Seed = seed
+		p, network, random := connect(t, cfg), simnet.New(seed), rand.New(rand.NewPCG(seed, 0))
+		network.Connect(clientAt.Addr, serverAt.Addr, simnet.Link{Delay: 5 * ms, Jitter: 2 * ms, Loss: .03 * float64(seed%3)})
+		var flows []*flow
+		for i := range uint32(2 * streams) {
+			f := &flow{from: &p.c, to: &p.s, id: i / 2, data: make([]byte, size)}
+			if i%2 == 1 {
+				f.from, f.to = f.to, f.from
+			}
+			_, _ = p.random.Read(f.data)
+			flows = append(flows, f)
+		}
+		ends, stalled := map[*Conn]map[uint32]*Stream{}, make([]bool, len(flows))
+		for finished := false; !finished; p.now += 2 * ms {
+			require.Less(t, p.now, time.Minute, "seed %d", seed)
+			for d, ok := network.Receive(p.now); ok; d, ok = network.Receive(p.now) {
+				p.give(map[bool]*Conn{true: p.s, false: p.c}[d.To == serverAt.Addr], d.Data)
+			}
+			finished = p.c.Flushed() && p.s.Flushed()
+			for i, f := range flows {
+				stalled[i] = stalled[i] != (random.IntN(100) == 0)
+				f.step(p, ends, stalled[i])
+				finished = finished && f.eof
+			}
+			for i, c := range []*Conn{p.c, p.s} {
+				for _, packet := range p.pull(c) {
+					network.Send(p.now, [...]Route{clientAt, serverAt}[i].Addr, c.RemoteAddr(), packet)
+				}
+				require.Greater(t, c.Deadline(), p.now, "a timer must not spin")
+			}
+		}
+		for _, f := range flows {
+			assert.Equal(t, f.data, f.got)
+		}
+		for _, c := range []*Conn{p.c, p.s} {
+			assert.Zero(t, c.usage)
+			assert.Zero(t, c.held+c.heldOnCredit+int(c.unacked))
+		}
+	}
 }

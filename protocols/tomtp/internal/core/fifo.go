@@ -83,6 +83,7 @@ func (b *pages) keep(start, end uint64) {
 		}
 	}
 	if b.len() == 0 {
-		b.head, b.tail = start/pageSize, start/pageSize
+		b.head = start / pageSize
+		b.tail = start / pageSize
 	}
 }

@@ -17,7 +17,7 @@ const MaxUnconfirmed = 1024
 type GateStats struct {
 	Malformed   uint64 // packets dropped for their form
 	Unknown     uint64 // for belonging to no connection
-	Unauthentic uint64 // first packets that failed to open, or had a worthless key
+	Unauthentic uint64 // first packets that failed to open, or had a low-order key
 	Occupied    uint64 // first packets whose id belongs to a confirmed connection
 	RateLimited uint64 // first packets beyond their source's limit
 	Busy        uint64 // first packets that found a queue full, or the listener stopped
@@ -75,7 +75,7 @@ func (g *Gate[C]) Route(now time.Duration, from netip.Addr, packet []byte) (to *
 	return nil, false
 }
 
-// occupied guards a confirmed connection, whose id anyone can claim.
+// occupied reports whether a confirmed connection has the id, which anyone can claim.
 func (g *Gate[C]) occupied(id codec.ConnID) bool {
 	e := g.byID[id]
 	if e == nil || e.waiting != nil {
@@ -105,7 +105,9 @@ func (g *Gate[C]) Add(c *Conn, handle *C) (added bool, twin, evicted *C) {
 		g.Stats.Evicted++
 		evicted = old.handle
 	}
-	g.byID[e.id], g.byEphemeral[e.ephemeral], e.waiting = e, e, g.unconfirmed.PushBack(e)
+	g.byID[e.id] = e
+	g.byEphemeral[e.ephemeral] = e
+	e.waiting = g.unconfirmed.PushBack(e)
 	return true, nil, evicted
 }
 

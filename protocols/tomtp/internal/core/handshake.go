@@ -31,7 +31,7 @@ type handshakeState struct {
 
 	targets []Route // an initiator's: the addresses that get the S0, in turn
 
-	s0      []byte  // a responder's, to know duplicates by
+	s0      []byte  // the S0 that a responder compares duplicates with
 	answers []Route // one for each copy of it
 	early   bool    // it held a segment
 
@@ -41,7 +41,7 @@ type handshakeState struct {
 
 func newSecrets(identity crypto.PrivateKey, rand io.Reader) (s codec.Secrets, err error) {
 	s.Identity = identity
-	if identity.IsZero() { // a lasting one makes connections linkable
+	if identity.IsZero() { // a long-term identity makes connections linkable
 		s.Identity, err = crypto.GenerateKey(rand)
 		if err != nil {
 			return s, err

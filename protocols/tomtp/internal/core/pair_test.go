@@ -99,7 +99,8 @@ func (p *pair) alone(c *Conn, d time.Duration) (times []time.Duration, packets [
 	start := p.now
 	for ; p.now <= start+d; p.now = max(c.Deadline(), p.now+1) {
 		for _, packet := range p.pull(c) {
-			times, packets = append(times, p.now-start), append(packets, packet)
+			times = append(times, p.now-start)
+			packets = append(packets, packet)
 		}
 	}
 	p.now = start + d
@@ -135,7 +136,8 @@ func drain(s *Stream) (all []byte) {
 	buf := make([]byte, 16<<10)
 	for {
 		n, err := s.Read(buf)
-		if all = append(all, buf[:n]...); err != nil {
+		all = append(all, buf[:n]...)
+		if err != nil {
 			return all
 		}
 	}

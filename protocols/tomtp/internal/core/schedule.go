@@ -90,7 +90,8 @@ func (c *Conn) nextSize(s *Stream) (n int, by admission) {
 	offset, size := s.out.cut, min(uint64(limit), s.out.written-s.out.cut)
 	waiting := s.firstUnadmitted().get()
 	if waiting != nil {
-		offset, size = waiting.offset, uint64(waiting.size)
+		offset = waiting.offset
+		size = uint64(waiting.size)
 	}
 	room := c.peerWindow - min(c.unacked, c.peerWindow)
 	switch {
@@ -110,7 +111,8 @@ func (c *Conn) nextSize(s *Stream) (n int, by admission) {
 func (c *Conn) takeSegment() segmentRef {
 	lost := c.nextLost() != nil
 	if !lost || c.resentLast && c.lost.first().stream.maybeRefused() {
-		if s := c.nextStream(); s != nil {
+		s := c.nextStream()
+		if s != nil {
 			c.resentLast = false
 			return c.admit(s)
 		}

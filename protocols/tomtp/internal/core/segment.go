@@ -75,7 +75,8 @@ func (c segmentSource) Fill(now time.Duration, b *reliability.Builder) {
 		return
 	}
 	var ref segmentRef
-	if stream, _ := c.nextProbe(now); stream != nil {
+	stream, _ := c.nextProbe(now)
+	if stream != nil {
 		// A probe is not tracked, because its refusal is no sign of congestion.
 		ref = c.takeProbe(now, stream)
 	} else if b.Allows(reliability.ClassWindowed) {

@@ -38,10 +38,13 @@ func (f *flow) step(p *pair, ends map[*Conn]map[uint32]*Stream, stalled bool) {
 		}
 		return ends[c][f.id]
 	}
-	if f.w, f.r = end(*f.from), end(*f.to); f.written < len(f.data) {
+	f.w = end(*f.from)
+	f.r = end(*f.to)
+	if f.written < len(f.data) {
 		n, err := f.w.Write(f.data[f.written:])
 		require.NoError(p.t, err)
-		if f.written += n; f.written == len(f.data) {
+		f.written += n
+		if f.written == len(f.data) {
 			f.w.CloseWrite()
 		}
 	}
@@ -57,9 +60,11 @@ func (f *flow) step(p *pair, ends map[*Conn]map[uint32]*Stream, stalled bool) {
 func simulate(t *testing.T, seed uint64, known bool, lost int) {
 	const size, stallFrom, stallTo = 200 << 10, 20 << 10, 8 * time.Second
 	cfg := defaults
-	cfg.Seed, cfg.RolloverAfter = seed, 300
+	cfg.Seed = seed
+	cfg.RolloverAfter = 300
 	var early []byte
-	if cfg.EarlyData = seed&8 != 0; known {
+	cfg.EarlyData = seed&8 != 0
+	if known {
 		early = bytes.Repeat([]byte("early"), 400)
 	}
 	p := dial(t, cfg, known, early)
@@ -126,7 +131,8 @@ func simulate(t *testing.T, seed uint64, known bool, lost int) {
 			}
 			require.Greater(t, c.Deadline(), p.now, "a timer must not spin")
 			require.LessOrEqual(t, c.buffered, cfg.Buffer+3*maxSegment)
-			next, shut = min(next, c.Deadline()), shut || c.peerWindow < maxSegment
+			next = min(next, c.Deadline())
+			shut = shut || c.peerWindow < maxSegment
 		}
 		if p.now < stallEnds {
 			next = min(next, stallEnds)

@@ -15,18 +15,18 @@ import (
 const (
 	noEnd = math.MaxUint64
 
-	maxUnsent   = 256 << 10 // of a stream: one batch
+	maxUnsent   = 256 << 10 // bytes of a stream that wait to be sent, which fill one batch
 	sendReserve = 16 << 10  // what a stream may hold, whatever the others do
 	spareGaps   = 64        // in a stream, beyond one for each full segment
-	maxIDRuns   = 1 << 16   // in the memory of finished ids
+	maxIDRuns   = 1 << 16   // bounds the record of finished ids
 )
 
 // Stream is a bidirectional stream. No call blocks.
 type Stream struct {
 	conn    *Conn
 	id      uint32
-	claimed bool // by the application
-	closed  bool // by it, both ways
+	claimed bool // the application has opened or accepted it
+	closed  bool // the application has closed both directions
 	in      inbound
 	out     outbound
 }
@@ -51,7 +51,7 @@ type outbound struct {
 	queue              queueID
 
 	credit       uint64 // the offset up to which the peer takes data outside its window
-	heldOnCredit int    // its part of the scheduler's
+	heldOnCredit int    // this stream's part of scheduler.heldOnCredit
 	ackedEnd     uint64 // the end of the highest acknowledged segment
 	unadmitted   int    // segments that are cut and wait for flow control
 

@@ -152,7 +152,8 @@ func TestScatteredBytesStayWithinTheBuffer(t *testing.T) {
 		}
 		pages, gaps := 0, 0
 		for _, s := range p.s.streams {
-			pages, gaps = pages+s.in.data.len(), gaps+len(s.in.arrived.Held())
+			pages += s.in.data.len()
+			gaps += len(s.in.arrived.Held())
 		}
 		assert.LessOrEqual(t, pages, defaults.Buffer/pageSize+2)
 		assert.Less(t, gaps, 200)
