@@ -32,19 +32,19 @@ func checkChannel(c struct {
 	Reliable []channelID   `vector:"reliable_channels"`
 	Steps    []channelStep `vector:"steps"`
 }) error {
-	var mux channel.Mux
-	mux.Init(channel.Limits{})
-	mux.Start(channel.Link{Room: defaultRoom})
+	var set channel.Set
+	set.Init(channel.SetConfig{})
+	source := set.StartPlain(defaultRoom)
 	for _, id := range c.Reliable {
-		mux.Channel(uint8(id)).SetReliable(channel.ReliableCfg{})
+		set.Channel(uint8(id)).SetReliable(channel.ReliableCfg{})
 	}
 	return eachStep(c.Steps, func(step channelStep) error {
 		frame, parseErr := wire.ParseFrame(step.Frame)
-		_, err := mux.ReceiveFrame(step.Frame, nil)
+		_, err := source.Receive(step.Frame, nil)
 		if err := at("frame", cmp.Or(parseErr, err)); err != nil {
 			return err
 		}
-		delivered, closed, err := readAll(&mux, step.Channel)
+		delivered, closed, err := readAll(&set, step.Channel)
 		return cmp.Or(err,
 			equal("channel", frame.Channel, step.Channel),
 			equalLists("delivered", delivered, step.Delivered, equalEvents),
@@ -54,9 +54,9 @@ func checkChannel(c struct {
 }
 
 // readAll reads every channel, so that an event on the wrong one is noticed.
-func readAll(mux *channel.Mux, want uint8) (delivered []event, closed bool, _ error) {
+func readAll(set *channel.Set, want uint8) (delivered []event, closed bool, _ error) {
 	for {
-		id, e, err := mux.Recv(nil)
+		id, e, err := set.Recv(nil)
 		if errors.Is(err, channel.ErrWouldBlock) {
 			return delivered, closed, nil
 		}
@@ -93,17 +93,18 @@ func checkStream(c struct {
 	if p.Buffer != 0 && p.Buffer < minBuffer || max(p.Buffer, p.MaxEventSize, p.FirstCredit) > maxBuffer {
 		return at("params", fmt.Errorf("buffer must be at least %d, and no size above %d", minBuffer, maxBuffer))
 	}
-	var mux channel.Mux
-	mux.Init(channel.Limits{MaxEventSize: int(p.MaxEventSize), Buffer: int(p.Buffer), FirstCredit: int(p.FirstCredit), MaxCredit: int(p.FirstCredit)})
-	mux.Start(channel.Link{Extended: true, Room: defaultRoom})
+	var set channel.Set
+	limits := channel.Limits{MaxEventSize: int(p.MaxEventSize), Buffer: int(p.Buffer), FirstCredit: int(p.FirstCredit), MaxCredit: int(p.FirstCredit)}
+	set.Init(channel.SetConfig{Limits: limits})
+	set.Start(defaultRoom, channel.Limits{})
 	return eachStep(c.Steps, func(step streamStep) error {
-		cause, err := receiveItems(&mux, step.Frame)
+		cause, err := receiveItems(&set, step.Frame)
 		if err != nil {
 			return at("frame", err)
 		}
 		var delivered []delivery
-		for mux.Readable() {
-			id, e, err := mux.Recv(nil)
+		for set.Ready(channel.ToRecv) {
+			id, e, err := set.Recv(nil)
 			if err != nil {
 				return at("delivered", err)
 			}
@@ -121,10 +122,10 @@ func checkStream(c struct {
 }
 
 // receiveItems returns the cause with which a frame ends the connection, or 0.
-func receiveItems(mux *channel.Mux, frame []byte) (wire.CloseCause, error) {
+func receiveItems(set *channel.Set, frame []byte) (wire.CloseCause, error) {
 	items, err := wire.ParseItems(nil, frame)
 	for i := 0; i < len(items) && err == nil; i++ {
-		err = mux.ReceiveItem(&items[i])
+		err = set.Receive(&items[i])
 	}
 	switch {
 	case errors.Is(err, channel.ErrViolation):
