@@ -32,7 +32,7 @@ type MemoryConfig struct {
 // through. It does not outlive its process.
 //
 // When full, it forgets the oldest second, but never the present one: a flood
-// narrows how slow a client's clock may be, and a true clock still gets in.
+// narrows how slow a client's clock may be, and a correct clock still gets in.
 // Timestamps ahead of the clock cannot be forgotten without shutting out a time
 // to come, so they get only a share of the room: three quarters for those just
 // ahead, falling to a half for the farthest.
@@ -180,7 +180,8 @@ func (m *InitMemory) forget(i int, valid span) {
 		m.table.remove(id)
 	}
 	m.count -= len(b.ids)
-	if m.buckets = slices.Delete(m.buckets, i, i+1); len(m.buckets) == 0 {
+	m.buckets = slices.Delete(m.buckets, i, i+1)
+	if len(m.buckets) == 0 {
 		m.buckets = nil
 	}
 }

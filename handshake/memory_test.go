@@ -131,7 +131,8 @@ func TestNoInitIsEverAcceptedTwice(t *testing.T) {
 		m, clock := newInits(capacity), 0
 		var accepted []*Pending
 		for range 2000 {
-			if clock += rng.IntN(3); rng.IntN(20) == 0 {
+			clock += rng.IntN(3)
+			if rng.IntN(20) == 0 {
 				clock += rng.IntN(40_000) - 20_000
 			}
 			if p := m.next(at(clock + rng.IntN(361) - 180)); m.add(p, at(clock)) == nil {

@@ -47,7 +47,8 @@ func (h *kdfHash) Write(p []byte) (int, error) {
 		}
 		h.blake = newBlake(h.buf[:])
 	case isPaddedKey(p, outerPad):
-		h.outer, h.through = true, h.buf[:0]
+		h.outer = true
+		h.through = h.buf[:0]
 	default:
 		h.blake = newBlake(nil)
 		return h.blake.Write(p)

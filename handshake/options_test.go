@@ -25,8 +25,12 @@ var (
 
 func pairWith(t *testing.T, client, server noiseConfig) pair {
 	return newPair(t, func(c *InitiatorConfig, s *ResponderConfig) {
-		c.Prologue, c.PresharedKey, c.StandardNoise = client.prologue, client.psk, client.standard
-		s.Prologue, s.PresharedKey, s.StandardNoise = server.prologue, server.psk, server.standard
+		c.Prologue = client.prologue
+		c.PresharedKey = client.psk
+		c.StandardNoise = client.standard
+		s.Prologue = server.prologue
+		s.PresharedKey = server.psk
+		s.StandardNoise = server.standard
 	})
 }
 

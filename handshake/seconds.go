@@ -23,8 +23,8 @@ const maxSpans = 64
 // secondSet is a set of seconds in bounded space. It never loses a member, and
 // may gain some that were not added.
 //
-// While the clock runs true, it amounts to a floor. It is more than one number
-// so that a spell with the clock a year fast does not shut out that year.
+// While the clock is right, it amounts to a lower bound. It is more than one number
+// so that a period with the clock a year fast does not shut out that year.
 type secondSet struct {
 	spans []span // ascending and disjoint
 }
@@ -47,7 +47,7 @@ func (s *secondSet) add(second int64, valid span) {
 	i := s.search(second)
 	s.spans = slices.Insert(s.spans, i, span{second, second})
 	if i > 0 {
-		// A short gap in the past is a lull in traffic, not a step of the clock.
+		// A short gap in the past is a pause in traffic, not a step of the clock.
 		gap := second - s.spans[i-1].last - 1
 		if gap == 0 || second <= valid.first && gap <= valid.last-valid.first {
 			s.fillGap(i)

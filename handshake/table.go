@@ -49,10 +49,12 @@ func (t *initTable) remove(id initID) {
 	// A Go map never gives memory back, so a mostly empty one is replaced.
 	switch n := len(s.values); {
 	case n == 0:
-		s.values, s.peak = nil, 0
+		s.values = nil
+		s.peak = 0
 	case n < s.peak/4:
 		smaller := make(map[initID]uint32, n)
 		maps.Copy(smaller, s.values)
-		s.values, s.peak = smaller, n
+		s.values = smaller
+		s.peak = n
 	}
 }

@@ -19,10 +19,10 @@ func ackHold(rtt, maxDelay time.Duration) time.Duration {
 type AckTimer struct {
 	deadline    time.Duration
 	streamUntil time.Duration // a packet before this continues a stream
-	calmFrom    time.Duration // disorder before this is not news
+	urgentFrom  time.Duration // reordering before this draws no ACK of its own
 	replyUntil  time.Duration // data sent before this counts as a reply
 	packets     int32         // not yet acknowledged, up to packetsPerAck
-	replies     bool          // the application is in the habit of replying
+	replies     bool          // the application has lately replied at once
 	waiting     bool          // the ACK is being held for a reply
 }
 
@@ -33,25 +33,29 @@ func (t *AckTimer) Received(now time.Duration, packets int, urgent bool, rtt, ma
 		return
 	}
 	hold := ackHold(rtt, maxDelay)
-	lone := now >= t.streamUntil
-	t.streamUntil, t.replyUntil = now+hold, now+replyWait
+	isolated := now >= t.streamUntil
+	t.streamUntil = now + hold
+	t.replyUntil = now + replyWait
 	if urgent {
 		// Where disorder is constant, only its onset is worth an ACK of its own.
-		urgent = now >= t.calmFrom
-		t.calmFrom = now + hold
+		urgent = now >= t.urgentFrom
+		t.urgentFrom = now + hold
 	}
 
 	due := t.Deadline()
 	t.packets = int32(min(int(t.packets)+min(packets, packetsPerAck), packetsPerAck))
 	switch {
 	case urgent || t.packets >= packetsPerAck:
-		t.deadline, t.waiting = min(due, now), false
-	case !lone:
+		t.deadline = min(due, now)
+		t.waiting = false
+	case !isolated:
 		t.deadline = min(due, now+hold)
 	case t.replies && due == Never:
-		t.deadline, t.waiting = now+min(replyWait, maxDelay), true
+		t.deadline = now + min(replyWait, maxDelay)
+		t.waiting = true
 	default:
-		t.deadline, t.waiting = min(due, now), false
+		t.deadline = min(due, now)
+		t.waiting = false
 	}
 }
 
@@ -59,7 +63,8 @@ func (t *AckTimer) Received(now time.Duration, packets int, urgent bool, rtt, ma
 // packet, the next lone packet's ACK waits up to a millisecond to ride on a reply.
 func (t *AckTimer) Replied(now time.Duration) {
 	if now < t.replyUntil {
-		t.replies, t.waiting = true, false
+		t.replies = true
+		t.waiting = false
 	}
 }
 
@@ -79,5 +84,6 @@ func (t *AckTimer) Sent(now time.Duration) {
 	if t.waiting && now >= t.deadline {
 		t.replies = false
 	}
-	t.packets, t.waiting = 0, false
+	t.packets = 0
+	t.waiting = false
 }

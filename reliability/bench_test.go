@@ -59,7 +59,8 @@ func streamLoad(lossy bool) func() {
 	}
 	return func() {
 		for i := range 50 {
-			if units := s.Take(1200); lossy && i%2 == 0 {
+			units := s.Take(1200)
+			if lossy && i%2 == 0 {
 				s.Lose(units)
 			} else {
 				deliver(units)

@@ -16,7 +16,8 @@ func (b *blackHole) arrived(size uint16) {
 	if size >= b.smallest {
 		*b = blackHole{}
 	}
-	b.passed, b.counted = size, false
+	b.passed = size
+	b.counted = false
 }
 
 func (b *blackHole) lost(size uint16) {
@@ -35,4 +36,4 @@ func (b *blackHole) lost(size uint16) {
 // BlackHole returns how many ACKs have shown datagrams of over 512 bytes lost
 // while smaller ones arrived, since one as large as those last got through.
 // A count that keeps rising means that the packet size is too large for the path.
-func (p *Path) BlackHole() int { return p.hole.count }
+func (p *Path) BlackHole() int { return p.blackHole.count }

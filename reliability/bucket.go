@@ -22,7 +22,8 @@ func NewTokenBucket(rate, burst int64) *TokenBucket {
 // as far as the new burst allows.
 func (b *TokenBucket) SetRate(now time.Duration, rate, burst int64) {
 	b.advance(now)
-	b.rate, b.burst = float64(max(rate, 0)), float64(burst)
+	b.rate = float64(max(rate, 0))
+	b.burst = float64(burst)
 	b.tokens = min(b.tokens, b.burst)
 }
 
@@ -66,6 +67,7 @@ func (b *TokenBucket) level(now time.Duration) float64 {
 
 func (b *TokenBucket) advance(now time.Duration) {
 	if now > b.at {
-		b.tokens, b.at = b.level(now), now
+		b.tokens = b.level(now)
+		b.at = now
 	}
 }

@@ -12,8 +12,8 @@ import "time"
 type Congestion interface {
 	// OnSent is called for each datagram that counts against the window.
 	OnSent(SentEvent)
-	// OnAck is called once for an ACK that brings news, and when the loss timer finds
-	// a loss. The event is valid only during the call.
+	// OnAck is called once for an ACK that acknowledges something new, and when the loss
+	// timer finds a loss. The event is valid only during the call.
 	OnAck(*AckEvent)
 	// OnPath is called for all else that a controller may want to know.
 	OnPath(PathEvent)
@@ -79,7 +79,7 @@ const (
 	PathOutage                          // the peer is back after a silence, and all in flight is given up
 	PathMigrated                        // the peer is on a new path, of which nothing is known
 	PathPacketSize                      // the size of a full packet has changed
-	PathUpdated                         // another field has changed, with no news of congestion
+	PathUpdated                         // another field has changed, which says nothing about congestion
 )
 
 // PathEvent tells a controller of a change. Every event has all fields but Seed up to date.
@@ -93,7 +93,7 @@ type PathEvent struct {
 	InitialWindow int
 	// MinRTT is zero until there is a sample, which may be that of a handshake.
 	MinRTT time.Duration
-	// Timeouts counts the probe timeouts since an ACK last brought news.
+	// Timeouts counts the probe timeouts since a packet was last acknowledged.
 	Timeouts int
 	// RateCap is the most bytes a second that the Path will send, or zero.
 	RateCap int64

@@ -52,7 +52,9 @@ func below(t *testing.T, what string, got, limit float64) {
 // warmUp runs for d, and then starts the network's counters afresh.
 func (n *network) warmUp(d time.Duration) {
 	n.run(d)
-	n.offered, n.drops, n.delays = 0, 0, nil
+	n.offered = 0
+	n.drops = 0
+	n.delays = nil
 }
 
 func (n *network) dropped() float64  { return float64(n.drops) / float64(n.offered) }
@@ -170,7 +172,8 @@ func TestFlowsShareFairly(t *testing.T) {
 		var sum, squares float64
 		for _, f := range flows {
 			share := float64(f.delivered) / 10 / n.usable()
-			sum, squares = sum+share, squares+share*share
+			sum += share
+			squares += share * share
 		}
 		atLeast(t, "Jain index", sum*sum/4/squares, 0.9)
 		atLeast(t, "share of all", sum, 0.95)

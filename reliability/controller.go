@@ -14,9 +14,9 @@ const (
 	// pacer sets the rate; this bounds the queue when the model is wrong.
 	windowGain = 1.25
 
-	// hostDelay is how long either end may fail to run. Where that dwarfs the
-	// path's delay, it is what the window and the pacer's burst must cover.
-	hostDelay = 2 * timerSlack
+	// schedulingDelay is how long either end may wait for its CPU or its timer. On a
+	// path with less delay than that, the window and the pacer's burst must cover it.
+	schedulingDelay = 2 * timerSlack
 )
 
 // Stamp is what a [Controller] needs to be told again about a packet when its
@@ -29,7 +29,7 @@ type Stamp struct {
 
 // Controller is a congestion controller that follows BBR's idea: it measures
 // the path's bandwidth and delay, and paces at that bandwidth. Random loss does
-// not slow it; loss beyond what the path shows at a gentle rate does.
+// not slow it; loss beyond what the path shows below its bandwidth does.
 //
 // Call Init first. Pass each packet to Sent, and later to one of Acked, Lost and
 // Discard. Call Update after each ACK. Send while InFlight is below Window, and
@@ -50,15 +50,15 @@ type Controller struct {
 	loss      lossModel
 	cycle     cycle
 
-	startWindow int64 // the window during startup
-	ceiling     int64 // what the path held when it last overflowed
-	oversize    int64 // the largest recent message of several packets
+	startWindow    int64 // the window during startup
+	maxInFlight    int64 // what the path held when it last overflowed
+	largestMessage int64 // the largest recent message of several packets
 }
 
 // Init starts afresh, for packets of up to packetSize bytes (0 means 1232).
 // The seed keeps flows that share a link from probing it in step.
 func (c *Controller) Init(packetSize int, seed uint64) {
-	*c = Controller{random: seed, ceiling: maxWindow}
+	*c = Controller{random: seed, maxInFlight: maxWindow}
 	c.SetPacketSize(packetSize)
 	c.startWindow = initialPackets * c.packetSize
 }
@@ -81,7 +81,8 @@ func (c *Controller) HintRTT(rtt time.Duration) { c.delay.hint = rtt }
 func (c *Controller) Sent(now time.Duration, size int) Stamp {
 	if c.idle {
 		// What follows a pause cannot show the bandwidth until it fills the path.
-		c.idle, c.limitedUntil = false, now+c.delay.rtt()
+		c.idle = false
+		c.limitedUntil = now + c.delay.rtt()
 	}
 	c.began(now)
 	c.inFlight += int64(size)
@@ -90,7 +91,7 @@ func (c *Controller) Sent(now time.Duration, size int) Stamp {
 		c.round.due += int64(size)
 	}
 	if int64(size) > c.packetSize {
-		c.oversize = max(c.oversize, int64(size))
+		c.largestMessage = max(c.largestMessage, int64(size))
 	}
 	return Stamp{at: now, limited: now < c.limitedUntil, belowRate: c.belowRate()}
 }
@@ -146,7 +147,7 @@ func (c *Controller) Update(now time.Duration) {
 	if c.cycle.phase == startup {
 		c.growStartWindow(fresh)
 	}
-	if c.round.over(now) || c.flooded() {
+	if c.round.over(now) || c.heavyStartupLoss() {
 		c.endRound(now)
 	}
 	if c.cycle.phase == drain && c.inFlight <= c.drained() {
@@ -162,28 +163,28 @@ func (c *Controller) Bandwidth() int64 { return int64(c.bandwidth.get()) }
 
 // Window returns how many bytes may be in flight.
 func (c *Controller) Window() int {
-	bdp, host := float64(c.bdp()), bytesIn(hostDelay, c.bandwidth.get())
+	bdp, schedulingRoom := float64(c.bdp()), bytesIn(schedulingDelay, c.bandwidth.get())
 	var window int64
 	switch y := &c.cycle; {
 	case y.phase == startup:
 		window = c.startWindow
 	case y.phase == refresh && y.rounds == refreshRounds:
-		window = min(int64(refreshGain*bdp)+host, c.ceiling)
+		window = min(int64(refreshGain*bdp)+schedulingRoom, c.maxInFlight)
 	default:
 		// Room for a queue is also room for ACKs that come late and in bunches.
 		room := max((windowGain-1)*bdp, c.burst.get())
-		window = int64(bdp+room) + host
+		window = int64(bdp+room) + schedulingRoom
 		if c.cycle.phase == probe {
 			// A probe must send more even when others keep the queue long. Small
 			// flows gain the most by it, which is what evens out the shares.
 			flight := bytesIn(max(c.delay.mean, c.delay.base), c.bandwidth.get())
-			window = max(window, int64(c.cycle.gain()*float64(flight))+host)
+			window = max(window, int64(c.cycle.gain()*float64(flight))+schedulingRoom)
 		}
-		window = min(window+minPackets*c.packetSize, c.ceiling)
+		window = min(window+minPackets*c.packetSize, c.maxInFlight)
 	}
 	// A message of several packets is acknowledged only when it is whole, so
 	// the next must be able to start beside it.
-	return int(min(max(window, minPackets*c.packetSize)+c.oversize, maxWindow))
+	return int(min(max(window, minPackets*c.packetSize)+c.largestMessage, maxWindow))
 }
 
 // PacingRate returns how fast to send, in bytes a second.
@@ -192,9 +193,9 @@ func (c *Controller) PacingRate() int64 {
 	rate := c.cycle.gain() * c.bandwidth.get()
 	if c.cycle.phase == startup {
 		rate = startupGain * float64(c.startWindow) / rtt
-		if bandwidth := c.bandwidth.get(); c.oversize > c.startWindow && bandwidth > 0 {
-			// A message that outlasts a round trip brings its news late. Small ones
-			// beside it show only how little they are.
+		if bandwidth := c.bandwidth.get(); c.largestMessage > c.startWindow && bandwidth > 0 {
+			// A message that takes over a round trip to send is acknowledged late, and
+			// small ones beside it do not show the bandwidth.
 			rate = min(rate, max(startupGain*bandwidth, float64(initialPackets*c.packetSize)/max(rtt, initialRTT.Seconds())))
 		}
 	}
@@ -211,18 +212,18 @@ func (c *Controller) bdp() int64 { return bytesIn(c.delay.base, c.bandwidth.get(
 // drained returns the bytes in flight at which the queue is as short as it can
 // be without a late timer letting the link fall idle.
 func (c *Controller) drained() int64 {
-	return c.bdp() + bytesIn(timerSlack, c.bandwidth.get()) + c.packetSize + c.oversize/2
+	return c.bdp() + bytesIn(timerSlack, c.bandwidth.get()) + c.packetSize + c.largestMessage/2
 }
 
 // belowRate reports whether a packet sent now is unlikely to meet a queue that we
-// have filled, so that its loss would be the path's own doing.
+// have filled, so that its loss would be random.
 func (c *Controller) belowRate() bool {
 	switch c.cycle.phase {
 	case drain:
 		return c.inFlight <= c.drained()+c.bdp()/3
 	case cruise:
 		// A drain holds too few large messages to learn from.
-		return c.oversize > 0 && c.delay.mean <= c.delay.base+timerSlack
+		return c.largestMessage > 0 && c.delay.mean <= c.delay.base+timerSlack
 	default:
 		return false
 	}

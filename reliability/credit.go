@@ -31,14 +31,16 @@ func (c *Credit) Window() uint64 { return c.window }
 // Consumed notes that the application has read total bytes so far.
 func (c *Credit) Consumed(now time.Duration, total uint64, rtt time.Duration) {
 	if c.since == Never || total < c.total {
-		c.since, c.total = now, total
+		c.since = now
+		c.total = total
 		return
 	}
 	rtt = max(rtt, minCreditRTT)
 	want := creditRounds * float64(total-c.total)
 	if elapsed := now - c.since; elapsed >= rtt {
 		want *= float64(rtt) / float64(elapsed)
-		c.since, c.total = now, total
+		c.since = now
+		c.total = total
 	}
 	if want >= float64(c.limit) {
 		c.window = c.limit

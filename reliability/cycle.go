@@ -14,47 +14,47 @@ const (
 )
 
 const (
-	startupGain  = 2
-	probeGain    = 1.2
-	cautiousGain = 1.125
-	drainGain    = 0.75
-	refreshGain  = 0.5
+	startupGain    = 2
+	probeGain      = 1.2
+	lossyProbeGain = 1.125
+	drainGain      = 0.75
+	refreshGain    = 0.5
 	// The bandwidth is a maximum of noisy samples, so cruising at all of it would build a queue.
 	cruiseGain = 0.98
 
-	startupPatience = 3 // rounds without growth that end startup
-	maxDrainRounds  = 3 // a queue that outlasts these is not ours
-	refreshRounds   = 2 // one to empty the queue and send past it, one to hear back
+	startupPlateauRounds = 3 // rounds without growth that end startup
+	maxDrainRounds       = 3 // a queue that outlasts these is not ours
+	refreshRounds        = 2 // one to empty the queue and send past it, one to hear back
 
 	// A cruise lasts a random number of rounds, so that flows probe apart.
 	minCruiseRounds = 4
 	maxCruiseRounds = 7
 
-	// A probe that cost packets, ours and others', is repeated later and more softly.
+	// A probe that cost packets, ours and others', is repeated later and with a lower gain.
 	lossyProbePause = 8
 )
 
 type cycle struct {
-	mark     float64 // the bandwidth that startup or a probe has to beat
-	lastPace float64 // the pacing rate of the round before
-	phase    phase
-	rounds   uint8 // left in this phase
-	pause    uint8 // rounds added to the cruise
-	wins     uint8 // probes in a row that found more bandwidth
-	cautious bool  // the last probe cost packets
-	probed   bool  // this round's ACKs answer a probe
-	calm     bool  // this round's ACKs answer packets sent before a backoff
+	target     float64 // the bandwidth that startup or a probe has to beat
+	lastPace   float64 // the pacing rate of the round before
+	phase      phase
+	rounds     uint8 // left in this phase
+	pause      uint8 // rounds added to the cruise
+	successes  uint8 // probes in a row that found more bandwidth
+	lossyProbe bool  // the last probe cost packets
+	probed     bool  // this round's ACKs answer a probe
+	inRecovery bool  // this round's ACKs answer packets sent before a backoff
 }
 
 // gain returns the pacing rate in units of the bandwidth.
 func (y *cycle) gain() float64 {
 	switch y.phase {
 	case probe:
-		if y.cautious {
-			return cautiousGain
+		if y.lossyProbe {
+			return lossyProbeGain
 		}
-		// Wins in a row mean that the estimate is far too low.
-		return min(probeGain+0.25*float64(max(y.wins, 1)-1), startupGain)
+		// Successful probes in a row mean that the estimate is far too low.
+		return min(probeGain+0.25*float64(max(y.successes, 1)-1), startupGain)
 	case drain:
 		return drainGain
 	default:
@@ -75,16 +75,16 @@ func (c *Controller) enter(p phase) {
 		c.bandwidth.age()
 		c.burst.age()
 		c.loss.age()
-		// A probe wins if a fair part of what it adds gets through.
-		y.mark = c.bandwidth.get() * min(1+0.4*(y.gain()-1), 1.1)
-		c.ceiling = min(int64(float64(c.ceiling)*y.gain())+c.packetSize, maxWindow)
+		// A probe succeeds if a fair part of what it adds gets through.
+		y.target = c.bandwidth.get() * min(1+0.4*(y.gain()-1), 1.1)
+		c.maxInFlight = min(int64(float64(c.maxInFlight)*y.gain())+c.packetSize, maxWindow)
 	case refresh:
 		y.rounds = refreshRounds
 	}
 }
 
-// verdict is what a round has shown.
-type verdict struct {
+// roundSample is what a round has measured.
+type roundSample struct {
 	rate float64
 	loss lossLevel
 	busy bool // the path set the rate, not the sender
@@ -97,10 +97,10 @@ func (c *Controller) endRound(now time.Duration) {
 	c.delay.endRound(now, r, light && c.delay.stale(now) || y.phase == refresh && y.rounds == 1)
 
 	// Bytes lost at random took their share of the link, so they count.
-	random, loss := c.loss.judge(r, max(c.packetSize, c.oversize), c.packetSize)
+	random, loss := c.loss.judge(r, max(c.packetSize, c.largestMessage), c.packetSize)
 	// A rate above the one we sent at is noise, which the maximum would keep.
 	pace := float64(c.PacingRate())
-	v := verdict{rate: min(r.rate(now, r.acked+random), max(pace, y.lastPace)), loss: loss}
+	v := roundSample{rate: min(r.rate(now, r.acked+random), max(pace, y.lastPace)), loss: loss}
 	y.lastPace = pace
 	// A sender held back by its data or its cap can only raise the estimate,
 	// unless it sends enough to be the cause of a queue or of heavy loss.
@@ -115,29 +115,32 @@ func (c *Controller) endRound(now time.Duration) {
 	} else {
 		c.step(now, v)
 	}
-	c.oversize -= (c.oversize + 7) / 8
+	c.largestMessage -= (c.largestMessage + 7) / 8
 	r.next(now, c.inFlight)
 }
 
 // step moves the cycle on by one round.
-func (c *Controller) step(now time.Duration, v verdict) {
+func (c *Controller) step(now time.Duration, v roundSample) {
 	y := &c.cycle
-	probed, calm := y.probed, y.calm
-	y.probed, y.calm = false, false
+	probed, inRecovery := y.probed, y.inRecovery
+	y.probed = false
+	y.inRecovery = false
 
-	if v.loss == overflow && v.busy && !calm {
+	if v.loss == overflow && v.busy && !inRecovery {
 		c.backOff(v, probed)
-	} else if v.loss >= raised && v.busy && !calm && c.delay.queued() {
-		c.yield()
+	} else if v.loss >= raised && v.busy && !inRecovery && c.delay.queued() {
+		c.reduceInFlight()
 	}
 	if probed {
-		if v.loss < overflow && v.rate > y.mark {
-			y.wins, y.cautious = min(y.wins+1, 8), false
+		if v.loss < overflow && v.rate > y.target {
+			y.successes = min(y.successes+1, 8)
+			y.lossyProbe = false
 			c.enter(probe)
 			return
 		}
-		y.wins, y.cautious = 0, v.loss >= raised
-		if y.cautious {
+		y.successes = 0
+		y.lossyProbe = v.loss >= raised
+		if y.lossyProbe {
 			y.pause = lossyProbePause
 		}
 	}
@@ -145,7 +148,7 @@ func (c *Controller) step(now time.Duration, v verdict) {
 }
 
 // countDown ends a phase that has had its rounds.
-func (c *Controller) countDown(now time.Duration, v verdict) {
+func (c *Controller) countDown(now time.Duration, v roundSample) {
 	y := &c.cycle
 	if y.phase == cruise && c.delay.stale(now) {
 		c.enter(refresh)
@@ -156,7 +159,8 @@ func (c *Controller) countDown(now time.Duration, v verdict) {
 		y.probed = true
 		c.enter(drain)
 	case drain, refresh:
-		if y.rounds--; y.rounds == 0 {
+		y.rounds--
+		if y.rounds == 0 {
 			c.enter(cruise)
 		}
 	case cruise:
@@ -165,10 +169,14 @@ func (c *Controller) countDown(now time.Duration, v verdict) {
 			return
 		}
 		if y.pause > 0 {
-			if y.pause--; y.pause == 0 {
+			y.pause--
+			if y.pause == 0 {
 				c.bandwidth.age()
 			}
-		} else if y.rounds--; y.rounds == 0 {
+			return
+		}
+		y.rounds--
+		if y.rounds == 0 {
 			c.enter(probe)
 		}
 	}

@@ -4,20 +4,21 @@ package reliability
 // not, so its loss shows a short queue rather than a full link.
 func (c *Controller) pastFirstFlight() bool { return c.startWindow > 2*initialPackets*c.packetSize }
 
-// flooded reports loss in startup so heavy that the round's end is too late to act.
-func (c *Controller) flooded() bool {
+// heavyStartupLoss reports loss in startup so heavy that the round's end is too late to act.
+func (c *Controller) heavyStartupLoss() bool {
 	r := &c.round
 	return c.cycle.phase == startup && c.pastFirstFlight() && r.open &&
-		r.lost > max(r.acked/2, 16*max(c.packetSize, c.oversize))
+		r.lost > max(r.acked/2, 16*max(c.packetSize, c.largestMessage))
 }
 
 // stepStartup ends startup once the bandwidth has stopped growing: at once if
 // the queue shows why, and else after a few rounds.
-func (c *Controller) stepStartup(v verdict) {
+func (c *Controller) stepStartup(v roundSample) {
 	y := &c.cycle
 	overflowed := v.loss == overflow && c.pastFirstFlight()
-	if bandwidth := c.bandwidth.get(); bandwidth >= 1.25*y.mark {
-		y.mark, y.rounds = bandwidth, 0
+	if bandwidth := c.bandwidth.get(); bandwidth >= 1.25*y.target {
+		y.target = bandwidth
+		y.rounds = 0
 		if !overflowed {
 			return
 		}
@@ -26,8 +27,8 @@ func (c *Controller) stepStartup(v verdict) {
 		return
 	}
 	y.rounds++
-	if y.rounds >= startupPatience || overflowed || c.delay.queued() {
-		y.calm = true
+	if y.rounds >= startupPlateauRounds || overflowed || c.delay.queued() {
+		y.inRecovery = true
 		c.enter(drain)
 	}
 }

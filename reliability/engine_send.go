@@ -18,10 +18,10 @@ const (
 	maxControlInFlight = 64 << 10
 )
 
-// builders are lent for the time of a Send, so an idle Engine has none.
+// builders are borrowed for one Send, so an idle Engine holds none.
 var builders = sync.Pool{New: func() any { return new(Builder) }}
 
-// allowance is how many bytes each restraint admits.
+// allowance is how many bytes the rate limit, the pacer and the window each admit.
 type allowance struct{ rate, paced, window int }
 
 // class returns the most restrained class that may be sent.
@@ -169,7 +169,7 @@ func (e *Engine) fill(now time.Duration, b *Builder, ready bool) {
 	}
 }
 
-// commit sends the packet in b, and charges it to each restraint.
+// commit sends the packet in b, and charges it to the rate limit, the pacer and the window.
 func (e *Engine) commit(now time.Duration, sink Sink, b *Builder, s *batch) {
 	o, m := b.Options, &b.Multipart
 	size := sink.Commit(len(b.packet), o)

@@ -71,17 +71,17 @@ func (m *delayModel) endRound(now time.Duration, r *round, replace bool) {
 }
 
 // queued reports whether the last round met a queue.
-func (m *delayModel) queued() bool { return m.mean > m.base+m.base/4+hostDelay }
+func (m *delayModel) queued() bool { return m.mean > m.base+m.base/4+schedulingDelay }
 
 // rising reports whether the last packet met a queue. It knows a round before queued does.
 func (m *delayModel) rising() bool {
-	return m.base > 0 && m.last > m.base+m.base/8+hostDelay+3*m.jitter
+	return m.base > 0 && m.last > m.base+m.base/8+schedulingDelay+3*m.jitter
 }
 
 // stale reports whether the base is in doubt. That comes soon if the delay is
 // more than our own window could cause: the route may have changed.
 func (m *delayModel) stale(now time.Duration) bool {
-	if m.mean > 3*m.base+4*hostDelay {
+	if m.mean > 3*m.base+4*schedulingDelay {
 		return now-m.confirmed > 8*m.mean
 	}
 	return now-m.confirmed > m.lifetime()

@@ -24,7 +24,7 @@ const (
 // It sees only packets sent below the bandwidth, so that loss from a queue that
 // we overfill cannot pass for random and be answered by sending more.
 type lossModel struct {
-	lost, total int64 // bytes sent gently
+	lost, total int64 // bytes sent below the bandwidth
 
 	// Loss beyond the expected, and its variance, in packets. They add up over
 	// rounds in a row, because on a slow path one round proves nothing.
@@ -39,13 +39,13 @@ func (m *lossModel) observe(acked, lost int64) {
 func (m *lossModel) age() { m.lost, m.total = m.lost-m.lost/8, m.total-m.total/8 }
 
 // judge splits a round's loss. It returns the bytes that chance explains, and
-// how grave the rest is. Loss strikes unit bytes at a time.
+// how severe the rest is. Each loss takes unit bytes.
 func (m *lossModel) judge(r *round, unit, packetSize int64) (random int64, level lossLevel) {
 	u := float64(unit)
 	most := min(maxRandomLoss*u/float64(packetSize), maxRandomMessageLoss)
 	lost, total := float64(m.lost)/u, float64(m.total)/u
 
-	// While evidence is scant, neither make up for loss nor take fright at it.
+	// With few samples, use a low estimate to make up for loss, and a high one to detect overflow.
 	low := min(lost/(total+4), most)
 	high := min((lost+10*most)/(total+10), most)
 
@@ -58,7 +58,8 @@ func (m *lossModel) judge(r *round, unit, packetSize int64) (random int64, level
 		level = raised
 	}
 	if level == overflow || m.surplus <= 0 {
-		m.surplus, m.variance = 0, 0
+		m.surplus = 0
+		m.variance = 0
 	}
 	return min(r.lost, int64(float64(r.acked)*low/(1-low))), level
 }

@@ -51,7 +51,8 @@ func (p *Packetizer) insert(i int, s Source) {
 
 // Next is [Source.Next] of all sources together.
 func (p *Packetizer) Next(now time.Duration) (class Class, wake time.Duration) {
-	class, wake = ClassNone, Never
+	class = ClassNone
+	wake = Never
 	for _, s := range p.sources {
 		c, w := s.Next(now)
 		class = min(class, c)

@@ -76,13 +76,13 @@ type Path struct {
 	rateCap    int64
 	meanAge    time.Duration // of packets when they are acknowledged
 
-	maxAckDelay time.Duration
-	ackDelay    time.Duration // the longest that the peer has lately held an ACK
-	guessedRTT  bool          // the estimate rests on the handshake alone
-	idle        bool          // the sender has run dry since it last sent
-	rested      bool          // the sender has run dry since the pacer last held it back
-	firstFlight uint16        // packets, or 0 for the controller's own choice
-	probeCredit int32         // bytes that may pass the window
+	maxAckDelay    time.Duration
+	ackDelay       time.Duration // the longest that the peer has lately held an ACK
+	guessedRTT     bool          // the estimate rests on the handshake alone
+	idle           bool          // the sender has run out of data since it last sent
+	mayBurst       bool          // the sender has run out of data since the pacer last held it back
+	initialPackets uint16        // the initial window in packets, or 0 for the default
+	probeCredit    int32         // bytes that may pass the window
 
 	nextNumber uint64        // one past the largest sent
 	lastSent   time.Duration // when that left
@@ -91,19 +91,19 @@ type Path struct {
 	reorder    time.Duration // how late packets have been seen to be
 	narrowedAt time.Duration
 	lossyUntil time.Duration
-	hole       blackHole
+	blackHole  blackHole
 
-	heardAt  time.Duration // when an ACK last brought news
-	probedAt time.Duration
-	probes   int32
-	untimed  int32 // probe timeouts since the last RTT sample; sets the backoff
+	lastAckedAt time.Duration // when a packet was last newly acknowledged
+	probedAt    time.Duration
+	probes      int32
+	backoffs    int32 // probe timeouts since the last RTT sample; sets the backoff
 
 	packetsLost, bytesLost, spurious uint64
 }
 
 // Init prepares p, and forgets whatever it held.
 func (p *Path) Init(cfg PathConfig) {
-	*p = Path{maxAckDelay: cfg.MaxAckDelay, firstFlight: cfg.InitialPackets, lossAt: Never}
+	*p = Path{maxAckDelay: cfg.MaxAckDelay, initialPackets: cfg.InitialPackets, lossAt: Never}
 	if p.maxAckDelay <= 0 {
 		p.maxAckDelay = defaultMaxAckDelay
 	}
@@ -127,7 +127,7 @@ func (p *Path) Init(cfg PathConfig) {
 func (p *Path) event(kind PathEventKind) PathEvent {
 	return PathEvent{
 		Kind: kind, PacketSize: p.packetSize, InFlight: p.InFlight(),
-		InitialWindow: positiveOr(int(p.firstFlight), initialPackets) * p.packetSize,
+		InitialWindow: positiveOr(int(p.initialPackets), initialPackets) * p.packetSize,
 		MinRTT:        p.rtt.Min(), Timeouts: p.Probes(), RateCap: p.rateCap,
 	}
 }
@@ -157,7 +157,7 @@ func (p *Path) limits() (window int, rate int64) {
 func (p *Path) SetPacketSize(n int) {
 	n = positiveOr(n, defaultPacketSize)
 	if n != p.packetSize {
-		p.hole = blackHole{}
+		p.blackHole = blackHole{}
 		p.packetSize = n
 		p.notify(PathPacketSize)
 	}
@@ -203,12 +203,13 @@ func (p *Path) Sent(now time.Duration, packet Packet) {
 	s.at = now
 	s.size = uint32(size)
 	s.datagram = uint16(min(datagram, math.MaxUint16))
-	s.fate = flying
+	s.state = outstanding
 	s.tag = 0
 	s.ambiguous = packet.Ambiguous
 	p.control.OnSent(SentEvent{Now: now, Size: size, Began: began, InFlight: p.InFlight(), Tag: &s.tag})
-	s.lone = now > p.lastSent && now-p.lastSent >= p.ackHold()
-	p.nextNumber, p.lastSent = packet.Number+1, now
+	s.isolated = now > p.lastSent && now-p.lastSent >= p.ackHold()
+	p.nextNumber = packet.Number + 1
+	p.lastSent = now
 }
 
 // SentPart charges the pacer for a part of a packet other than its last.
@@ -216,8 +217,8 @@ func (p *Path) SentPart(now time.Duration, size int) {
 	// A packet of many parts that overflows a queue is lost whole, and so is each
 	// copy: nothing arrives from which to learn the rate. Halve it until one does.
 	charge := int64(size)
-	if p.hole.count > 1 {
-		charge = max(charge, min(charge<<min(p.hole.count-1, 20), bytesIn(slowestPart, p.pacer.rate)))
+	if p.blackHole.count > 1 {
+		charge = max(charge, min(charge<<min(p.blackHole.count-1, 20), bytesIn(slowestPart, p.pacer.rate)))
 	}
 	p.pacer.Take(now, toInt(charge))
 	p.control.OnSent(SentEvent{Now: now, Began: now, InFlight: p.InFlight()})
@@ -230,8 +231,8 @@ func (p *Path) Idle() {
 		p.idle = true
 		p.notify(PathIdle)
 	}
-	if !p.rested {
-		p.rested = true
+	if !p.mayBurst {
+		p.mayBurst = true
 		p.tunePacer(p.pacer.at)
 	}
 }
@@ -242,9 +243,9 @@ func (p *Path) Resume(now time.Duration, o Observer) {
 	p.giveUp(o, func(*sentPacket) bool { return true })
 	p.record.clear()
 	p.lossAt = Never
-	p.heardAt = now
+	p.lastAckedAt = now
 	p.probes = 0
-	p.untimed = 0
+	p.backoffs = 0
 	p.probeCredit = 0
 	p.notify(PathOutage)
 }
@@ -257,7 +258,7 @@ func (p *Path) Migrate(now time.Duration, o Observer) {
 	p.meanAge = 0
 	p.ackDelay = 0
 	p.reorder = 0
-	p.hole = blackHole{}
+	p.blackHole = blackHole{}
 	p.idle = false
 	p.notify(PathMigrated)
 	p.resetPacer()
@@ -266,14 +267,14 @@ func (p *Path) Migrate(now time.Duration, o Observer) {
 // Forget drops packets from the record, and draws no conclusion.
 func (p *Path) Forget(numbers Range) {
 	p.record.settleAll(numbers, func(_ int, s *sentPacket) {
-		if s.fate == flying {
-			p.record.flying--
+		if s.state == outstanding {
+			p.record.outstanding--
 			p.inFlight -= int64(s.size)
 		}
 	})
 	p.record.prune(0, 0)
 	p.record.shrink()
-	if p.record.flying == 0 {
+	if p.record.outstanding == 0 {
 		p.lossAt = Never
 	}
 	p.notify(PathUpdated)

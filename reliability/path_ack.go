@@ -6,20 +6,20 @@ import (
 	"time"
 )
 
-// news is what one ACK has told.
-type news struct {
+// ackSummary gathers what is new in one ACK.
+type ackSummary struct {
 	run      run
 	any      bool
 	largest  uint64        // the largest number newly acknowledged
 	sentAt   time.Duration // when that left
-	timeable bool          // and whether the ACK surely answers it
+	givesRTT bool          // the ACK surely answers that packet, so it gives an RTT sample
 	ackedEnd uint64
 	datagram uint16 // the largest size that got through
 
 	event *AckEvent
 }
 
-// ackEvents are lent for the time of one ACK, so an idle Path has none.
+// ackEvents are borrowed for one ACK, so an idle Path holds none.
 var ackEvents = sync.Pool{New: func() any { return new(AckEvent) }}
 
 // addOutcome adds a packet to a list. Packets that left together share an entry.
@@ -34,12 +34,14 @@ func addOutcome(list []Outcome, s *sentPacket, ambiguous, spurious bool) []Outco
 	return append(list, Outcome{SentAt: s.at, Size: int(s.size), Tag: s.tag, Ambiguous: ambiguous, Spurious: spurious})
 }
 
-// report passes an event to the controller if it holds news, and gives it back to the pool.
+// report passes an event to the controller if anything has happened, and gives it back to the pool.
 func (p *Path) report(now time.Duration, e *AckEvent) {
 	if len(e.Delivered) > 0 || len(e.Lost) > 0 || e.AfterOutage {
 		e.Now = now
 		e.InFlight = p.InFlight()
-		e.LatestRTT, e.SmoothedRTT, e.MinRTT = p.rtt.Latest(), p.rtt.Smoothed(), p.rtt.Min()
+		e.LatestRTT = p.rtt.Latest()
+		e.SmoothedRTT = p.rtt.Smoothed()
+		e.MinRTT = p.rtt.Min()
 		p.control.OnAck(e)
 	}
 	*e = AckEvent{Delivered: e.Delivered[:0], Lost: e.Lost[:0]}
@@ -50,7 +52,7 @@ func (p *Path) report(now time.Duration, e *AckEvent) {
 // after the largest number arrived; a negative delay means that it does not say.
 // Numbers that were not sent, or are already acknowledged, have no effect.
 func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Observer) {
-	n := news{ackedEnd: p.ackedEnd, event: ackEvents.Get().(*AckEvent)}
+	n := ackSummary{ackedEnd: p.ackedEnd, event: ackEvents.Get().(*AckEvent)}
 	var end uint64
 	for _, r := range ranges {
 		if r.Len() > 0 {
@@ -58,7 +60,8 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 		}
 		p.record.settleAll(r, func(i int, s *sentPacket) {
 			p.acked(now, s, &n)
-			if done, ok := n.run.add(i, s.number); ok {
+			done, ok := n.run.add(i, s.number)
+			if ok {
 				o.Acked(done)
 			}
 		})
@@ -78,32 +81,37 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 
 	// The delay belongs to the largest number (RFC 9002 section 5.1). If that
 	// expected no ACK, the sample stands, but the delay is not its own.
-	if n.timeable && (n.largest >= p.ackedEnd || delay < 0) {
+	if n.givesRTT && (n.largest >= p.ackedEnd || delay < 0) {
 		if end != n.largest+1 {
 			delay = min(delay, 0)
 		}
 		p.sampleAck(now-n.sentAt, delay)
 	}
 	p.ackedEnd = n.ackedEnd
-	p.hole.arrived(n.datagram)
+	p.blackHole.arrived(n.datagram)
 
 	// Loss in an outage says nothing about congestion.
 	n.event.AfterOutage = p.probes >= outageProbes
-	p.heardAt, p.probes, p.probeCredit = now, 0, 0
+	p.lastAckedAt = now
+	p.probes = 0
+	p.probeCredit = 0
 	p.detectLoss(now, o, n.event)
 	p.report(now, n.event)
 	p.tunePacer(now)
 }
 
 // acked handles one packet that is newly acknowledged.
-func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
+func (p *Path) acked(now time.Duration, s *sentPacket, n *ackSummary) {
 	age := now - s.at
 	// The receiver keeps the parts of a lost packet, so a late ACK of one with
 	// several may be the work of a resend that is still under way.
-	parted := s.size > uint32(s.datagram)
-	ambiguous := s.ambiguous || parted && s.fate != flying
+	multipart := s.size > uint32(s.datagram)
+	ambiguous := s.ambiguous || multipart && s.state != outstanding
 	if !n.any || s.number > n.largest {
-		n.any, n.largest, n.sentAt, n.timeable = true, s.number, s.at, !ambiguous
+		n.any = true
+		n.largest = s.number
+		n.sentAt = s.at
+		n.givesRTT = !ambiguous
 	}
 	n.datagram = max(n.datagram, s.datagram)
 
@@ -111,30 +119,30 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *news) {
 	case !ambiguous:
 		p.arrived(s.number, n)
 		if s.number < p.ackedEnd {
-			p.widen(age)
+			p.widenReordering(age)
 		}
-	case age >= p.rtt.Min()/2 || parted:
+	case age >= p.rtt.Min()/2 || multipart:
 		p.arrived(s.number, n)
 	default:
 		// Too soon to answer this copy (RFC 8985 section 6.2), so the first was only late.
 		p.spurious++
-		p.widen(p.lossDelay() + age)
+		p.widenReordering(p.lossDelay() + age)
 	}
 
-	if s.fate != flying {
+	if s.state != outstanding {
 		if !ambiguous {
 			p.spurious++
-			n.event.Delivered = addOutcome(n.event.Delivered, s, false, s.fate == missing)
+			n.event.Delivered = addOutcome(n.event.Delivered, s, false, s.state == missing)
 		}
 		return
 	}
-	p.record.flying--
+	p.record.outstanding--
 	p.inFlight -= int64(s.size)
 	n.event.Delivered = addOutcome(n.event.Delivered, s, s.ambiguous, false)
 }
 
 // arrived notes that this very packet got through, and so overtook all before it.
-func (p *Path) arrived(number uint64, n *news) {
+func (p *Path) arrived(number uint64, n *ackSummary) {
 	n.ackedEnd = max(n.ackedEnd, number+1)
 	if p.classic != nil {
 		p.classic.arrived(number)
@@ -143,12 +151,13 @@ func (p *Path) arrived(number uint64, n *news) {
 
 func (p *Path) sampleAck(sample, delay time.Duration) {
 	if p.guessedRTT {
-		p.rtt, p.guessedRTT = RTT{}, false
+		p.rtt = RTT{}
+		p.guessedRTT = false
 	}
 	delay = min(max(delay, 0), p.maxAckDelay)
 	p.ackDelay = max(delay, p.ackDelay-p.ackDelay/16)
 	p.rtt.Update(sample, delay)
 	// Only a sample ends the backoff (Karn's rule, RFC 6298 section 5). Else a
 	// timeout that is too short would make every ACK ambiguous, for good.
-	p.untimed = 0
+	p.backoffs = 0
 }

@@ -23,7 +23,7 @@ func (p *Path) PTO() time.Duration {
 	return max(p.rtt.PTO(p.ackDelay), p.rtt.Smoothed()+p.reorder)
 }
 
-// Probes returns how many probe timeouts have passed since an ACK brought news.
+// Probes returns how many probe timeouts have passed since a packet was last acknowledged.
 func (p *Path) Probes() int { return int(p.probes) }
 
 // Lossy reports whether a packet was found lost within the last 10 seconds.
@@ -39,19 +39,19 @@ func (p *Path) Deadline() time.Duration {
 		return Never
 	}
 	if p.classic != nil { // RFC 6298 sections 5.3 and 5.6
-		return max(oldest.at, p.heardAt, p.probedAt) + p.classic.Backoff(p.PTO(), int(p.untimed))
+		return max(oldest.at, p.lastAckedAt, p.probedAt) + p.classic.Backoff(p.PTO(), int(p.backoffs))
 	}
 	// Timing the oldest packet, not the newest, repairs a thin stream without
 	// waiting for its next packet's ACK. In a dense one, ACKs are thinned, and
 	// each shows that the path still works.
 	from, pto := oldest.at, p.PTO()
-	if !oldest.lone {
-		from = max(from, p.heardAt) + max(p.ackHold()-p.ackDelay, 0)
+	if !oldest.isolated {
+		from = max(from, p.lastAckedAt) + max(p.ackHold()-p.ackDelay, 0)
 	}
-	if p.untimed > 0 {
+	if p.backoffs > 0 {
 		from = max(from, p.probedAt)
 		limit := max(maxBackoff, 2*pto)
-		for i := int32(0); i < p.untimed && pto < limit; i++ {
+		for i := int32(0); i < p.backoffs && pto < limit; i++ {
 			pto = min(2*pto, limit)
 		}
 	}
@@ -75,7 +75,7 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 		}
 	}
 	p.probes++
-	p.untimed++
+	p.backoffs++
 	p.probedAt = now
 	if p.classic != nil {
 		p.classic.timedOut = p.nextNumber
@@ -91,7 +91,8 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 			// Give up as much as may be sent, so that the record cannot grow.
 			more = bytes < int64(p.probeCredit)
 		}
-		packets, bytes = packets+1, bytes+int64(s.size)
+		packets++
+		bytes += int64(s.size)
 		return more
 	})
 	p.prune(now)
@@ -103,16 +104,16 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 // agrees, and tells the controller nothing of it.
 func (p *Path) giveUp(o Observer, more func(*sentPacket) bool) {
 	var lost run
-	for i := p.record.open; p.record.flying > 0; i++ {
+	for i := p.record.open; p.record.outstanding > 0; i++ {
 		s := &p.record.packets[i]
-		if s.fate != flying {
+		if s.state != outstanding {
 			continue
 		}
 		if !more(s) {
 			break
 		}
 		p.reportLost(i, &lost, o)
-		s.fate = probed
+		s.state = probed
 	}
 	if lost.numbers.Len() > 0 {
 		o.Lost(lost.numbers)
@@ -130,7 +131,7 @@ func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 		if s.number >= p.ackedEnd {
 			break
 		}
-		if s.fate >= missing {
+		if s.state >= missing {
 			continue
 		}
 		if p.classic != nil && p.classic.Threshold > 0 {
@@ -141,33 +142,34 @@ func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 			p.lossAt = s.at + delay
 			break
 		}
-		if s.fate == flying {
+		if s.state == outstanding {
 			p.reportLost(i, &lost, o)
 		}
 		if !event.AfterOutage {
 			event.Lost = addOutcome(event.Lost, s, false, false)
 		}
-		s.fate = missing
-		p.hole.lost(s.datagram)
+		s.state = missing
+		p.blackHole.lost(s.datagram)
 		p.lossyUntil = now + lossyFor
-		p.narrow(now)
+		p.narrowReordering(now)
 	}
 	if lost.numbers.Len() > 0 {
 		o.Lost(lost.numbers)
 	}
 	p.prune(now)
-	if p.record.flying == 0 && p.lossAt == Never {
+	if p.record.outstanding == 0 && p.lossAt == Never {
 		p.record.shrink()
 	}
 }
 
 func (p *Path) reportLost(i int, lost *run, o Observer) {
 	s := &p.record.packets[i]
-	p.record.flying--
+	p.record.outstanding--
 	p.inFlight -= int64(s.size)
 	p.packetsLost++
 	p.bytesLost += uint64(s.size)
-	if done, ok := lost.add(i, s.number); ok {
+	done, ok := lost.add(i, s.number)
+	if ok {
 		o.Lost(done)
 	}
 }
@@ -185,17 +187,17 @@ func (p *Path) lossDelay() time.Duration {
 	return max(rtt, p.rtt.Latest()) + max(rtt/8, p.reorder, timerSlack)
 }
 
-// widen grows the reordering window to cover a packet that was overtaken and
+// widenReordering grows the reordering window to cover a packet that was overtaken and
 // then acknowledged at the given age. The window stays within a round trip of
 // the average packet, which under jitter is slower than the RTT samples are.
-func (p *Path) widen(age time.Duration) {
+func (p *Path) widenReordering(age time.Duration) {
 	late := age - p.rtt.Smoothed()
 	p.reorder = max(p.reorder, min(late+late/4, max(p.rtt.Smoothed(), 2*p.meanAge)))
 }
 
-// narrow shrinks the reordering window a little in each round trip with loss,
+// narrowReordering shrinks the reordering window a little in each round trip with loss,
 // so that repair is quick again once the reordering has stopped.
-func (p *Path) narrow(now time.Duration) {
+func (p *Path) narrowReordering(now time.Duration) {
 	if now-p.narrowedAt >= p.rtt.Smoothed() {
 		p.reorder -= p.reorder / 16
 		p.narrowedAt = now

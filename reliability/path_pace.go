@@ -23,11 +23,11 @@ func (p *Path) NextSend(now time.Duration) time.Duration {
 // comes in ticks leaves at once.
 func (p *Path) tunePacer(now time.Duration) {
 	if p.pacer.tokens <= 0 && !p.idle {
-		p.rested = false
+		p.mayBurst = false
 	}
 	window, rate := p.limits()
-	burst := bytesIn(hostDelay, float64(rate)) + 2*int64(p.packetSize)
-	if p.rested {
+	burst := bytesIn(schedulingDelay, float64(rate)) + 2*int64(p.packetSize)
+	if p.mayBurst {
 		burst = max(burst, int64(min(initialPackets*p.packetSize, window)))
 	}
 	p.pacer.SetRate(now, rate, burst)
@@ -36,5 +36,5 @@ func (p *Path) tunePacer(now time.Duration) {
 func (p *Path) resetPacer() {
 	window, rate := p.limits()
 	p.pacer = *NewTokenBucket(rate, int64(window))
-	p.rested = true
+	p.mayBurst = true
 }

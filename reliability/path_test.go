@@ -203,15 +203,15 @@ func TestAnIdlePathIsSmall(t *testing.T) {
 
 // ledger is the model of a Path's record: it checks that each packet's fate is told once.
 type ledger struct {
-	t            *rapid.T
-	flying, lost map[uint64]int
-	told         set // what the ACK in hand covers
+	t                 *rapid.T
+	outstanding, lost map[uint64]int
+	told              set // what the ACK in hand covers
 }
 
 func (l *ledger) Acked(r Range) {
 	for n := r.Start; n < r.End; n++ {
-		require.True(l.t, l.told[n] || l.flying[n]+l.lost[n] == 0, "%d was not acknowledged", n)
-		delete(l.flying, n)
+		require.True(l.t, l.told[n] || l.outstanding[n]+l.lost[n] == 0, "%d was not acknowledged", n)
+		delete(l.outstanding, n)
 		delete(l.lost, n)
 	}
 }
@@ -219,9 +219,9 @@ func (l *ledger) Acked(r Range) {
 func (l *ledger) Lost(r Range) {
 	for n := r.Start; n < r.End; n++ {
 		require.NotContains(l.t, l.lost, n, "lost twice")
-		if size, ok := l.flying[n]; ok {
+		if size, ok := l.outstanding[n]; ok {
 			l.lost[n] = size
-			delete(l.flying, n)
+			delete(l.outstanding, n)
 		}
 	}
 }
@@ -232,15 +232,15 @@ func TestPathMatchesALedger(t *testing.T) {
 		var now time.Duration
 		var next uint64
 		p.Init(PathConfig{})
-		l := &ledger{t: t, flying: map[uint64]int{}, lost: map[uint64]int{}}
+		l := &ledger{t: t, outstanding: map[uint64]int{}, lost: map[uint64]int{}}
 		t.Repeat(map[string]func(*rapid.T){
 			"wait": func(t *rapid.T) { now += time.Duration(rapid.Int64Range(0, int64(second)).Draw(t, "wait")) },
 			"send": func(t *rapid.T) {
 				for i := rapid.IntRange(1, 12).Draw(t, "count"); i > 0 && next < universe-2; i-- {
 					next += rapid.Uint64Range(1, 2).Draw(t, "step")
 					parts := rapid.IntRange(1, 3).Draw(t, "parts")
-					l.flying[next] = parts * rapid.IntRange(1, fullSize).Draw(t, "size")
-					p.Sent(now, Packet{next, l.flying[next], parts, now, rapid.Bool().Draw(t, "ambiguous")})
+					l.outstanding[next] = parts * rapid.IntRange(1, fullSize).Draw(t, "size")
+					p.Sent(now, Packet{next, l.outstanding[next], parts, now, rapid.Bool().Draw(t, "ambiguous")})
 				}
 			},
 			"ack": func(t *rapid.T) {
@@ -250,7 +250,7 @@ func TestPathMatchesALedger(t *testing.T) {
 					l.told.fill(r, true)
 				}
 				p.Ack(now, ranges, time.Duration(rapid.Int64().Draw(t, "delay")), l)
-				for n := range l.flying {
+				for n := range l.outstanding {
 					require.False(t, l.told[n], "%d was acknowledged in silence", n)
 				}
 			},
@@ -265,7 +265,7 @@ func TestPathMatchesALedger(t *testing.T) {
 				r := drawRange(t)
 				p.Forget(r)
 				for n := r.Start; n < r.End; n++ {
-					delete(l.flying, n)
+					delete(l.outstanding, n)
 					delete(l.lost, n)
 				}
 			},
@@ -281,7 +281,7 @@ func TestPathMatchesALedger(t *testing.T) {
 			},
 			"": func(t *rapid.T) {
 				var bytes int
-				for _, size := range l.flying {
+				for _, size := range l.outstanding {
 					bytes += size
 				}
 				require.Equal(t, bytes, p.InFlight())

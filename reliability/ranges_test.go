@@ -104,7 +104,8 @@ func TestSenderMatchesAModel(t *testing.T) {
 			"": func(t *rapid.T) {
 				base, count := next, uint64(0)
 				for _, r := range pending.ranges() {
-					base, count = min(base, r.Start), count+r.Len()
+					base = min(base, r.Start)
+					count += r.Len()
 				}
 				require.Equal(t, []uint64{base, next, count}, []uint64{s.Base(), s.Next(), s.Pending()})
 				var unacked set

@@ -5,14 +5,14 @@ import (
 	"time"
 )
 
-// fate is what is known of a sent packet.
-type fate uint8
+// packetState is what is known of a sent packet.
+type packetState uint8
 
 const (
-	flying  fate = iota
-	probed       // given up at a probe timeout, with no evidence yet
-	missing      // declared lost; kept a while in case its ACK comes after all
-	settled      // acknowledged or forgotten
+	outstanding packetState = iota
+	probed                  // given up at a probe timeout, with no evidence yet
+	missing                 // declared lost; kept a while in case its ACK comes after all
+	settled                 // acknowledged or forgotten
 )
 
 // sentPacket is kept to 32 bytes: a fast long path has many thousands.
@@ -22,22 +22,22 @@ type sentPacket struct {
 	size      uint32
 	skip      uint32 // if settled: this many entries from here on are all settled
 	datagram  uint16 // the size of each of its parts
-	fate      fate
+	state     packetState
 	tag       uint8 // the controller's
 	ambiguous bool
-	lone      bool // far enough behind its predecessor to be acknowledged at once
+	isolated  bool // sent so long after the one before that it is acknowledged at once
 }
 
-func (s *sentPacket) settle() { s.fate, s.skip = settled, 1 }
+func (s *sentPacket) settle() { s.state, s.skip = settled, 1 }
 
 var sentPool slicePool[sentPacket]
 
 // record lists sent packets by ascending number.
 type record struct {
-	packets []sentPacket
-	head    int // entries before this are dead
-	open    int // entries before this are missing or settled
-	flying  int // how many are
+	packets     []sentPacket
+	head        int // entries before this are no longer in use
+	open        int // entries before this are missing or settled
+	outstanding int // how many entries are in flight
 }
 
 // push adds an entry for the caller to fill.
@@ -45,7 +45,7 @@ func (r *record) push() *sentPacket {
 	if len(r.packets) == cap(r.packets) {
 		r.makeRoom()
 	}
-	r.flying++
+	r.outstanding++
 	r.packets = r.packets[:len(r.packets)+1]
 	return &r.packets[len(r.packets)-1]
 }
@@ -87,7 +87,7 @@ func (r *record) settleAll(numbers Range, visit func(i int, s *sentPacket)) {
 	i := first
 	for i < len(r.packets) && r.packets[i].number < numbers.End {
 		s := &r.packets[i]
-		if s.fate != settled {
+		if s.state != settled {
 			visit(i, s)
 			s.settle()
 		}
@@ -100,8 +100,8 @@ func (r *record) settleAll(numbers Range, visit func(i int, s *sentPacket)) {
 
 // oldestFlying returns nil if nothing is in flight.
 func (r *record) oldestFlying() *sentPacket {
-	for i := r.open; r.flying > 0; i++ {
-		if r.packets[i].fate == flying {
+	for i := r.open; r.outstanding > 0; i++ {
+		if r.packets[i].state == outstanding {
 			return &r.packets[i]
 		}
 	}
@@ -113,18 +113,18 @@ func (r *record) oldestFlying() *sentPacket {
 func (r *record) prune(missingBefore, probedBefore time.Duration) {
 	for r.head < len(r.packets) {
 		s := &r.packets[r.head]
-		if s.fate == settled {
+		if s.state == settled {
 			r.head += int(s.skip)
 			continue
 		}
-		expired := s.fate == missing && s.at < missingBefore || s.fate == probed && s.at < probedBefore
+		expired := s.state == missing && s.at < missingBefore || s.state == probed && s.at < probedBefore
 		if !expired {
 			break
 		}
 		r.head++
 	}
 	r.open = max(r.open, r.head)
-	for r.open < len(r.packets) && r.packets[r.open].fate >= missing {
+	for r.open < len(r.packets) && r.packets[r.open].state >= missing {
 		r.open++
 	}
 	if r.head == len(r.packets) {
@@ -135,13 +135,13 @@ func (r *record) prune(missingBefore, probedBefore time.Duration) {
 // shrink gives up a large slice when nothing is in flight, for no timer will
 // come to prune it. Only the last few unsettled entries survive.
 func (r *record) shrink() {
-	if r.flying > 0 || cap(r.packets) <= keptCap {
+	if r.outstanding > 0 || cap(r.packets) <= keptCap {
 		return
 	}
 	var last [keptCap]sentPacket
 	n := keptCap
 	for i := len(r.packets) - 1; i >= r.head && n > 0; i-- {
-		if r.packets[i].fate != settled {
+		if r.packets[i].state != settled {
 			n--
 			last[n] = r.packets[i]
 		}
@@ -164,8 +164,10 @@ type run struct {
 // add extends the run by entry i. If that begins a new run, it returns the old.
 func (r *run) add(i int, number uint64) (done Range, ok bool) {
 	if i != r.next || r.numbers.Len() == 0 {
-		done, r.numbers.Start = r.numbers, number
+		done = r.numbers
+		r.numbers.Start = number
 	}
-	r.numbers.End, r.next = number+1, i+1
+	r.numbers.End = number + 1
+	r.next = i + 1
 	return done, done.Len() > 0
 }

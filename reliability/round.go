@@ -40,9 +40,9 @@ func (r *round) addDelay(d time.Duration) {
 }
 
 // over reports whether a packet of this round has been acknowledged. With
-// jitter the first such is early, so a whole flight must have landed as well.
+// jitter the first such is early, so a whole flight must have been acknowledged or lost as well.
 func (r *round) over(now time.Duration) bool {
-	return r.open && r.lastSent >= r.start && r.due <= 0 && now-r.start >= hostDelay
+	return r.open && r.lastSent >= r.start && r.due <= 0 && now-r.start >= schedulingDelay
 }
 
 // next begins the following round.
@@ -61,7 +61,9 @@ func (r *round) rate(now time.Duration, bytes int64) float64 {
 func (r *round) measureBurst(now time.Duration, bandwidth float64) int64 {
 	expected := bytesIn(now-r.burstStart, bandwidth)
 	if r.burstAcked <= expected {
-		r.burstStart, r.burstAcked, expected = now, 0, 0
+		r.burstStart = now
+		r.burstAcked = 0
+		expected = 0
 	}
 	r.burstAcked += r.fresh
 	r.fresh = 0
@@ -76,7 +78,7 @@ func (m *recentMax) observe(v float64) { m.current = max(m.current, v) }
 func (m *recentMax) limit(v float64)   { *m = recentMax{min(m.current, v), min(m.previous, v)} }
 
 // age starts a new cycle, unless this one has seen nothing: the model must
-// outlive a quiet spell.
+// outlast an idle period.
 func (m *recentMax) age() {
 	if m.current > 0 {
 		*m = recentMax{previous: m.current}

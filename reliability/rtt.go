@@ -20,7 +20,8 @@ func (r *RTT) Update(sample, ackDelay time.Duration) {
 		*r = RTT{sample, sample, sample, sample / 2}
 		return
 	}
-	r.latest, r.lowest = sample, min(r.lowest, sample)
+	r.latest = sample
+	r.lowest = min(r.lowest, sample)
 	sample = max(sample-max(ackDelay, 0), r.lowest)
 	r.variation += ((r.smoothed - sample).Abs() - r.variation) / 4
 	r.smoothed += (sample - r.smoothed) / 8

@@ -50,7 +50,8 @@ func (n *network) addFlow(options ...func(*flow)) *flow {
 		net: n, parts: 1, size: fullSize, available: math.MaxUint64,
 		numbers: map[uint64]uint64{}, partial: map[uint64]map[int]bool{},
 	}
-	f.sendTimer, f.ackTimer = timer{net: n, fire: f.pump}, timer{net: n, fire: f.acknowledge}
+	f.sendTimer = timer{net: n, fire: f.pump}
+	f.ackTimer = timer{net: n, fire: f.acknowledge}
 	f.path.Init(PathConfig{Seed: n.random.Uint64()})
 	f.path.SampleRTT(n.now, n.rtt+ms)
 	for _, option := range options {
@@ -124,7 +125,10 @@ func (f *flow) startFrame() bool {
 		return false
 	}
 	f.sent++
-	f.current.frame, f.current.left, f.current.began, f.current.resend = r.Start, f.parts, f.net.now, resend
+	f.current.frame = r.Start
+	f.current.left = f.parts
+	f.current.began = f.net.now
+	f.current.resend = resend
 	return true
 }
 
@@ -153,7 +157,8 @@ func (f *flow) receive(number, frame uint64, part int) {
 		if f.partial[frame] == nil {
 			f.partial[frame] = map[int]bool{}
 		}
-		if f.partial[frame][part] = true; len(f.partial[frame]) < f.parts {
+		f.partial[frame][part] = true
+		if len(f.partial[frame]) < f.parts {
 			return
 		}
 		delete(f.partial, frame)

@@ -115,7 +115,8 @@ func (t *timer) set(due time.Duration) {
 		return
 	}
 	id := t.net.scheduled + 1
-	t.due, t.id = due, id
+	t.due = due
+	t.id = id
 	t.net.at(max(due, t.net.now)+time.Duration(t.net.random.Int64N(int64(ms))), func() {
 		if t.id == id {
 			t.id = 0
@@ -152,7 +153,8 @@ func (f *renoFlow) acked(number int) {
 	switch {
 	case number > f.expected && f.expected >= f.recovery:
 		f.threshold = max(f.window/2, 2)
-		f.window, f.recovery = f.threshold, f.next
+		f.window = f.threshold
+		f.recovery = f.next
 	case f.window < f.threshold:
 		f.window++
 	default:

@@ -18,25 +18,26 @@ type SourceLimiter struct {
 	// Salt should be random, so that nobody can pick whom to collide with.
 	Salt uint64
 
-	paid []time.Duration // by hash: when each source has paid for what it was allowed
+	fullAt []time.Duration // by hash: when each source's bucket is full again
 }
 
 // Allow reports whether addr is within its limit, and if so charges it.
 func (l *SourceLimiter) Allow(now time.Duration, addr netip.Addr) bool {
-	if l.paid == nil {
-		l.paid = make([]time.Duration, sourceSlots)
+	if l.fullAt == nil {
+		l.fullAt = make([]time.Duration, sourceSlots)
 	}
 	var key [16 + 8]byte
-	if *(*[16]byte)(key[:]) = addr.As16(); !addr.Unmap().Is4() {
+	*(*[16]byte)(key[:]) = addr.As16()
+	if !addr.Unmap().Is4() {
 		clear(key[8:])
 	}
 	binary.LittleEndian.PutUint64(key[16:], l.Salt)
 	hash := sha256.Sum256(key[:])
-	paid := &l.paid[binary.LittleEndian.Uint32(hash[:])%sourceSlots]
+	fullAt := &l.fullAt[binary.LittleEndian.Uint32(hash[:])%sourceSlots]
 	cost := time.Second / time.Duration(l.PerSecond)
-	if *paid+cost-now > time.Second {
+	if *fullAt+cost-now > time.Second {
 		return false
 	}
-	*paid = max(*paid, now) + cost
+	*fullAt = max(*fullAt, now) + cost
 	return true
 }

@@ -22,11 +22,11 @@ const (
 )
 
 // sessions returns the two ends of a handshake, which both have the given index.
-func sessions(index uint32, cipher crypto.Cipher) (initiator, responder *transport.Session) {
+func sessions(index uint32) (initiator, responder *transport.Session) {
 	up := crypto.Key{1, byte(index)}
 	down := crypto.Key{2, byte(index)}
-	return transport.NewSession(transport.Config{SendKey: up, RecvKey: down, LocalIndex: index, RemoteIndex: index, Cipher: cipher}),
-		transport.NewSession(transport.Config{SendKey: down, RecvKey: up, LocalIndex: index, RemoteIndex: index, Cipher: cipher})
+	return transport.NewSession(transport.Config{SendKey: up, RecvKey: down, LocalIndex: index, RemoteIndex: index}),
+		transport.NewSession(transport.Config{SendKey: down, RecvKey: up, LocalIndex: index, RemoteIndex: index})
 }
 
 type end struct {
@@ -67,7 +67,7 @@ func pass(t testing.TB, now time.Duration, from, to *end, text string) {
 }
 
 func shakeHands(now time.Duration, initiator, responder *end, index uint32) {
-	i, r := sessions(index, crypto.ChaCha20Poly1305)
+	i, r := sessions(index)
 	responder.Stage(r)
 	initiator.Install(now, i)
 }
@@ -122,8 +122,8 @@ func TestARekeyLosesNoPacketAndThenDropsTheOldKeys(t *testing.T) {
 
 func TestAStagedSessionDisturbsNothingUntilItIsUsed(t *testing.T) {
 	client, server := connected(t)
-	initiator, responder := sessions(3, crypto.ChaCha20Poly1305)
-	_, abandoned := sessions(2, crypto.ChaCha20Poly1305)
+	initiator, responder := sessions(3)
+	_, abandoned := sessions(2)
 	server.Stage(abandoned)
 	server.Stage(responder)
 	assert.Equal(t, []uint32{2}, server.dropped)
@@ -139,8 +139,8 @@ func TestAStagedSessionDisturbsNothingUntilItIsUsed(t *testing.T) {
 
 func TestHandshakesThatCrossLeaveBothEndsWorking(t *testing.T) {
 	a, b := connected(t)
-	aInitiator, bResponder := sessions(2, crypto.ChaCha20Poly1305)
-	bInitiator, aResponder := sessions(3, crypto.ChaCha20Poly1305)
+	aInitiator, bResponder := sessions(2)
+	bInitiator, aResponder := sessions(3)
 	a.Stage(aResponder)
 	b.Stage(bResponder)
 	a.Install(0, aInitiator)
@@ -157,7 +157,7 @@ func TestHandshakesThatCrossLeaveBothEndsWorking(t *testing.T) {
 
 func TestInstallingAHeldSessionDoesNotDropIt(t *testing.T) {
 	client, server := connected(t)
-	initiator, responder := sessions(2, crypto.ChaCha20Poly1305)
+	initiator, responder := sessions(2)
 	server.Stage(responder)
 	server.Install(0, responder)
 	client.Install(0, initiator)

@@ -61,7 +61,8 @@ func (w *ReplayWindow) Commit(counter uint64) {
 	}
 	switch {
 	case !w.started:
-		w.head, w.started = counter, true
+		w.head = counter
+		w.started = true
 	case counter > w.head:
 		if skipped := counter - w.head - 1; skipped > 0 {
 			w.forget(w.head+1, skipped)
@@ -84,7 +85,8 @@ func (w *ReplayWindow) makeRing() {
 // Reset empties the window and keeps its width.
 func (w *ReplayWindow) Reset() {
 	clear(w.ring)
-	w.head, w.started = 0, false
+	w.head = 0
+	w.started = false
 }
 
 // ahead reports whether counter is above all that were committed.
@@ -103,6 +105,7 @@ func (w *ReplayWindow) forget(first, n uint64) {
 	for n > 0 {
 		run := min(n, 64-first%64)
 		*w.word(first) &^= (1<<run - 1) << (first % 64)
-		first, n = first+run, n-run
+		first += run
+		n -= run
 	}
 }

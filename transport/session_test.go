@@ -78,7 +78,8 @@ func TestEveryTypeRoundTrips(t *testing.T) {
 			{Type: wire.TypeKeepalive, Plaintext: []byte{}},
 			{Type: wire.TypeDisconnect, Plaintext: []byte{}},
 		} {
-			want.Counter, want.Newest = uint64(i), true
+			want.Counter = uint64(i)
+			want.Newest = true
 			got, err := b.Open(seal(t, a, want.Type, string(want.Plaintext)))
 			require.NoError(t, err)
 			assert.Equal(t, want, got)
