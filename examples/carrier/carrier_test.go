@@ -72,7 +72,8 @@ func TestTheHostFindsARestartedDevice(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h, d, _ := connect(t)
 		requireAnswer(t, h, "before")
-		d.session, d.newest = nil, time.Time{}
+		d.session = nil
+		d.newest = time.Time{}
 		requireAnswer(t, h, "after")
 		assert.Equal(t, 2, h.handshakes)
 		assert.Equal(t, forgetAfter, h.now())

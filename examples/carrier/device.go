@@ -38,7 +38,11 @@ func newDevice(key crypto.PrivateKey, host crypto.PublicKey, answer func(string)
 // serve runs until the line fails. What it refuses gets no reply.
 func (d *device) serve(l *line) {
 	for datagram := range l.arrived {
-		if reply, err := d.reply(datagram); err == nil && l.send(reply) != nil {
+		reply, err := d.reply(datagram)
+		if err != nil {
+			continue
+		}
+		if err := l.send(reply); err != nil {
 			return
 		}
 	}
@@ -69,6 +73,7 @@ func (d *device) shakeHands(init []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	d.newest, d.session = pending.Timestamp.Time(), newSession(index, agreed)
+	d.newest = pending.Timestamp.Time()
+	d.session = newSession(index, agreed)
 	return response, nil
 }

@@ -47,7 +47,8 @@ func (h *host) now() time.Duration { return time.Since(h.start) }
 // ask repeats a question until it is answered, so asking twice must do no harm.
 func (h *host) ask(question string) (string, error) {
 	for giveUp := h.now() + giveUpAfter; h.now() < giveUp; h.retries++ {
-		if answer, err := h.try(question); !errors.Is(err, errLost) {
+		answer, err := h.try(question)
+		if !errors.Is(err, errLost) {
 			return answer, err
 		}
 	}

@@ -56,7 +56,8 @@ func (l *link) nextArrival() time.Duration {
 // receive returns a packet that has arrived by now, or nil.
 func (l *link) receive(now time.Duration) (packet []byte) {
 	if now >= l.nextArrival() {
-		packet, l.flying = l.flying[0].packet, l.flying[1:]
+		packet = l.flying[0].packet
+		l.flying = l.flying[1:]
 	}
 	return packet
 }

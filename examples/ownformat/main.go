@@ -17,7 +17,7 @@ import (
 	"time"
 )
 
-// maxProbes is how many timeouts in a row the sender sits through.
+// maxProbes is how many timeouts in a row the sender waits out before it gives up.
 const maxProbes = 12
 
 var errNoAnswer = errors.New("the receiver does not answer")
@@ -34,7 +34,7 @@ func main() {
 		log.Fatal(err)
 	}
 	log.Printf("%d bytes in %v of simulated time; %d of %d packets were taken for lost",
-		len(file), took.Round(time.Millisecond), s.path.Stats().PacketsLost, len(s.carried))
+		len(file), took.Round(time.Millisecond), s.engine.Path().Stats().PacketsLost, s.sink.number)
 }
 
 // transfer is the loop that a socket would need too: hand over what has arrived,
@@ -46,23 +46,24 @@ func transfer(s *sender, r *receiver, forth, back *link) (now time.Duration, err
 				return now, err
 			}
 		}
-		if packet := r.pull(now); packet != nil {
-			back.send(now, packet)
+		ack := r.pull(now)
+		if ack != nil {
+			back.send(now, ack)
 		}
 
 		for packet := back.receive(now); packet != nil; packet = back.receive(now) {
 			s.receive(now, packet)
 		}
-		for packet := s.pull(now); packet != nil; packet = s.pull(now) {
+		for _, packet := range s.pull(now) {
 			forth.send(now, packet)
 		}
 
 		if s.done() {
 			return now, nil
 		}
-		if s.path.Probes() > maxProbes {
+		if s.engine.Path().Probes() > maxProbes {
 			return now, errNoAnswer
 		}
-		now = max(now, min(s.deadline(), r.deadline(), forth.nextArrival(), back.nextArrival()))
+		now = max(now, min(s.engine.Deadline(), r.deadline(), forth.nextArrival(), back.nextArrival()))
 	}
 }

@@ -71,12 +71,13 @@ func TestBadDataIsNotAcknowledged(t *testing.T) {
 }
 
 func TestAnAckCountsOnlyForPacketsThatWereSent(t *testing.T) {
-	s := newSender(randomFile(5000))
-	require.NotNil(t, s.pull(0))
+	s := newSender(randomFile(100 * chunkSize))
+	sent := len(s.pull(0))
+	require.Equal(t, 32, sent)
 	s.receive(time.Millisecond, []byte{1, 2, 3})
 	assert.Zero(t, s.chunks.Base())
 	s.receive(time.Millisecond, encodeAck([]reliability.Range{{Start: 9, End: 2}, {End: math.MaxUint32}}, 0))
-	assert.Equal(t, uint64(1), s.chunks.Base())
+	assert.EqualValues(t, sent, s.chunks.Base())
 }
 
 func TestItImportsOneLayer(t *testing.T) {

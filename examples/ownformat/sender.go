@@ -1,24 +1,26 @@
 package main
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/wiresocket-go/stack/reliability"
 )
 
-// A sender joins two parts: path knows the fate of packets, and chunks that of the
-// file. Between them stands carried, by way of Acked and Lost.
+// A sender is a [reliability.Source] of a file's chunks, with the engine that pulls from it.
 type sender struct {
-	file    []byte
-	path    reliability.Path
-	chunks  reliability.Sender
-	carried []uint64      // the chunk in each packet
-	paceAt  time.Duration // when the pacer lets a waiting chunk go
+	file   []byte
+	chunks reliability.Sender
+	engine reliability.Engine
+	sink   sink
 }
 
 func newSender(file []byte) *sender {
 	s := &sender{file: file}
-	s.path.Init(reliability.PathConfig{PacketSize: dataHeader + chunkSize, MaxAckDelay: maxDelay})
+	s.engine.Init(reliability.EngineConfig{
+		Path: reliability.PathConfig{PacketSize: dataHeader + chunkSize, MaxAckDelay: maxDelay},
+	})
+	s.engine.Attach(s)
 	return s
 }
 
@@ -26,58 +28,64 @@ func (s *sender) count() uint64 { return uint64(len(s.file)/chunkSize + 1) }
 
 func (s *sender) done() bool { return s.chunks.Base() == s.count() }
 
-func (s *sender) deadline() time.Duration { return min(s.path.Deadline(), s.paceAt) }
-
-// pull returns the next packet, or nil if none may go now.
-func (s *sender) pull(now time.Duration) []byte {
-	s.path.Expire(now, s)
-	s.paceAt = reliability.Never
-	if paced, room := s.path.Allowance(now); room <= 0 {
-		return nil // until an ACK or a timeout
-	} else if paced <= 0 {
-		s.paceAt = s.path.NextSend(now)
-		return nil
+// pull returns the packets that may go now.
+func (s *sender) pull(now time.Duration) [][]byte {
+	s.sink.packets = nil
+	for more := true; more; {
+		more = s.engine.Send(now, &s.sink)
 	}
-	chunk, ok := s.nextChunk()
-	if !ok {
-		s.path.Idle()
-		return nil
-	}
-	n, data := uint64(len(s.carried)), s.file[chunk*chunkSize:]
-	packet := encodeData(n, chunk, data[:min(len(data), chunkSize)])
-	s.carried = append(s.carried, chunk)
-	s.path.Sent(now, reliability.Packet{Number: n, Size: len(packet)})
-	return packet
-}
-
-// nextChunk takes a lost chunk if there is one, and else a new one.
-func (s *sender) nextChunk() (chunk uint64, ok bool) {
-	if lost, ok := s.chunks.NextLost(); ok {
-		s.chunks.Resend(only(lost.Start))
-		return lost.Start, true
-	}
-	if s.chunks.Next() < min(s.count(), s.chunks.Base()+window) {
-		return s.chunks.Take(1).Start, true
-	}
-	return 0, false
+	return s.sink.packets
 }
 
 func (s *sender) receive(now time.Duration, b []byte) {
 	if packets, delay, ok := decodeAck(b); ok {
-		s.path.Ack(now, packets, delay, s)
+		s.engine.Ack(now, packets, delay)
 	}
 }
 
-// Acked implements [reliability.Observer].
-func (s *sender) Acked(packets reliability.Range) {
-	for _, chunk := range s.carried[packets.Start:packets.End] {
-		s.chunks.Ack(only(chunk))
+// Next says whether a chunk waits: a lost one, or a new one that the receiver has room for.
+func (s *sender) Next(time.Duration) (reliability.Class, time.Duration) {
+	_, lost := s.chunks.NextLost()
+	if lost || s.chunks.Next() < min(s.count(), s.chunks.Base()+window) {
+		return reliability.ClassWindowed, reliability.Never
 	}
+	return reliability.ClassNone, reliability.Never
 }
 
-// Lost implements [reliability.Observer].
-func (s *sender) Lost(packets reliability.Range) {
-	for _, chunk := range s.carried[packets.Start:packets.End] {
-		s.chunks.Lose(only(chunk))
+// Fill writes one chunk, and prefers a lost one.
+func (s *sender) Fill(now time.Duration, b *reliability.Builder) {
+	class, _ := s.Next(now)
+	if !b.Allows(class) {
+		return
 	}
+	chunk, lost := s.chunks.NextLost()
+	if lost {
+		chunk = only(chunk.Start)
+		s.chunks.Resend(chunk)
+	} else {
+		chunk = s.chunks.Take(1)
+	}
+	data := s.file[chunk.Start*chunkSize:]
+	b.Append(encodeData(b.Number(), chunk.Start, data[:min(len(data), chunkSize)]))
+	b.Options.Data = true
+	b.Track(reliability.Ref{Span: chunk})
+}
+
+func (s *sender) Acked(r reliability.Ref) { s.chunks.Ack(r.Span) }
+
+func (s *sender) Lost(r reliability.Ref) { s.chunks.Lose(r.Span) }
+
+// A sink is a [reliability.Sink] that numbers packets and collects them.
+type sink struct {
+	number  uint64
+	buffer  [dataHeader + chunkSize]byte
+	packets [][]byte
+}
+
+func (s *sink) Begin(size int) (uint64, []byte) { return s.number, s.buffer[:size] }
+
+func (s *sink) Commit(n int, _ reliability.SendOptions) int {
+	s.packets = append(s.packets, bytes.Clone(s.buffer[:n]))
+	s.number++
+	return n
 }
