@@ -22,6 +22,10 @@ type previousPath struct {
 // follow moves to the source of the newest packet. IWP cannot validate an address, so the
 // route's send budget and deadline do not apply.
 func (s *Session) follow(now time.Duration, to Address) {
+	if transport.Address(to) == s.route.Address() {
+		s.addressRepeated = true
+		return
+	}
 	old := s.Remote()
 	previous, _ := s.route.Previous()
 	// An address counts as the peer's once it has sent twice. One stray packet therefore

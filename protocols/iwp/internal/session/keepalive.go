@@ -39,6 +39,7 @@ func (s *Session) expireKeepalive(now time.Duration) {
 	case now >= k.heardAt+DeadAfter:
 		s.End(s.WithSendError(ErrTimeout))
 	case now >= k.due():
+		s.engine.Packetizer().Trim() // an idle session keeps no record of its last burst
 		s.repeat(s.keepaliveMessage(now, k.attempts))
 		k.attempts++
 		k.sentAt = now

@@ -26,6 +26,10 @@ func (r Route) address() transport.Address { return transport.Address{Remote: r.
 // follow moves the connection to the source of its newest packet. TomTP cannot validate an
 // address, so the route's send budget and deadline do not apply.
 func (c *Conn) follow(now time.Duration, from Route) {
+	if from.address() == c.route.Address() {
+		c.routeRepeated = true
+		return
+	}
 	old := c.route.Address().Remote
 	previous, _ := c.route.Previous()
 	// An address counts as the peer's once it has lasted or sent twice. One stray packet
