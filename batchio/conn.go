@@ -22,11 +22,9 @@ type Conn interface {
 	Close() error
 }
 
-// A TryWriter is a [Conn] that can also write without waiting. Package drive sends on
-// such a Conn from the goroutine that has the packets, and on others through a queue.
+// TryWriter is an optional interface of a [Conn] that can write without waiting. Package drive
+// sends on such a Conn from the goroutine that has the packets, and on others through a queue.
 type TryWriter interface {
-	Conn
-
 	// TryWriteBatch is WriteBatch, but stops at the first datagram for which it would
 	// have to wait. It returns how many datagrams came before that one, sent or failed,
 	// counting each of a train. Having to stop is no error.

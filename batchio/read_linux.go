@@ -10,7 +10,7 @@ const readsPerTurn = 64
 type reader struct {
 	*batched
 	handle func([]Message)
-	in     *inbox    // nil while parked
+	in     *inbox    // nil while the reader waits for the socket
 	tier   int       // the size of inbox that the load calls for
 	held   []Message // a batch to deliver after leaving RawConn.Read
 	streak int       // failed reads in a row

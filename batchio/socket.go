@@ -153,8 +153,8 @@ func (s *Socket) release() error {
 		return s.conn.Close()
 	}
 	// The writers must see the deadline before it is lifted. One that ignores it is left behind.
-	const step, patience = 100 * time.Microsecond, 100 * time.Millisecond
-	for start := time.Now(); s.writers.Load() > 0 && time.Since(start) < patience; {
+	const step, maxWait = 100 * time.Microsecond, 100 * time.Millisecond
+	for start := time.Now(); s.writers.Load() > 0 && time.Since(start) < maxWait; {
 		time.Sleep(step)
 	}
 	s.setDeadline(time.Time{})

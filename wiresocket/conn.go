@@ -6,37 +6,22 @@ import (
 	"slices"
 
 	"github.com/wiresocket-go/stack/channel"
-	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
 
 // Conn is a connection to one peer, with 256 channels.
 type Conn struct {
-	core     *core.Conn // its lock guards the fields of the second group
-	endpoint *Endpoint
-	cfg      *settings
-	server   *core.Server // of a connection that was accepted
-
-	driver
-	waiters  waiters
-	channels []*Channel
-	done     chan struct{} // made on first use
-	draining bool          // a graceful close has begun
-
-	dialled, ownsEndpoint bool // constant; here they fill the padding
-}
-
-func newConn(e *Endpoint, cfg *settings) *Conn {
-	c := &Conn{endpoint: e, cfg: cfg}
-	c.sender.Init((*runner)(c), e.socket(), e.clock)
-	return c
+	driver   *driver.Conn
+	channels []*Channel // sorted by id; under the driver's lock
 }
 
 // Channel returns the channel with this id. No packet is needed to open one. Once
 // it has been closed here, or the peer's close has been read, this returns a new one.
 func (c *Conn) Channel(id uint8) *Channel {
-	c.core.Lock()
-	defer c.core.Unlock()
-	return c.wrap(c.core.Mux.Channel(id))
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return c.wrap(c.driver.Core.Mux.Channel(id))
 }
 
 func (c *Conn) wrap(inner *channel.Channel) *Channel {
@@ -53,12 +38,9 @@ func (c *Conn) wrap(inner *channel.Channel) *Channel {
 // AcceptChannel waits for the peer to send on a channel that [Conn.Channel] has
 // not returned, and returns it with its events unread.
 func (c *Conn) AcceptChannel(ctx context.Context) (*Channel, error) {
-	c.core.Lock()
-	defer c.core.Unlock()
-	if err := c.wait(ctx, condition{kind: untilOpened}); err != nil {
-		return nil, err
-	}
-	inner, err := c.core.Mux.Accept()
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	inner, err := c.driver.AcceptChannel(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -72,76 +54,59 @@ func (c *Conn) Recv(ctx context.Context) (Event, error) { return c.RecvInto(ctx,
 
 // RecvInto is [Conn.Recv] with the buffer rules of [Channel.RecvInto].
 func (c *Conn) RecvInto(ctx context.Context, buf []byte) (Event, error) {
-	c.core.Lock()
-	defer c.core.Unlock()
-	if err := c.wait(ctx, condition{kind: untilAnyEvent}); err != nil {
-		return Event{}, err
-	}
-	return c.recv(buf)
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return received(c.driver.RecvAny(ctx, buf))
 }
 
 // TryRecv is [Conn.RecvInto], but returns [ErrWouldBlock] instead of waiting.
 // buf may be nil.
 func (c *Conn) TryRecv(buf []byte) (Event, error) {
-	c.core.Lock()
-	defer c.core.Unlock()
-	return c.recv(buf)
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return received(c.driver.TryRecvAny(buf))
 }
 
-func (c *Conn) recv(buf []byte) (Event, error) {
-	id, e, err := c.core.Mux.Recv(buf[:0])
-	c.afterRecv()
+func received(id uint8, e wire.Event, err error) (Event, error) {
 	return Event{Channel: id, Type: e.Type, Payload: e.Payload}, err
 }
 
 // Flush waits until nothing is queued on any channel, and the peer holds every
 // reliable event. If some were given up, it returns their [UndeliveredError]s.
 func (c *Conn) Flush(ctx context.Context) error {
-	c.core.Lock()
-	defer c.core.Unlock()
-	if err := c.wait(ctx, condition{kind: untilAllFlushed}); err != nil {
-		return err
-	}
-	return c.explain(c.core.Mux.Undelivered())
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return c.driver.FlushAll(ctx)
 }
 
 // Done returns a channel that is closed when the connection has ended. Events may
 // still be unread then.
-func (c *Conn) Done() <-chan struct{} {
-	c.core.Lock()
-	defer c.core.Unlock()
-	if c.done == nil {
-		if c.done = make(chan struct{}); c.ended {
-			close(c.done)
-		}
-	}
-	return c.done
-}
+func (c *Conn) Done() <-chan struct{} { return c.driver.Done() }
 
 // Err returns why the connection has ended, or nil if it has not.
 func (c *Conn) Err() error {
-	c.core.Lock()
-	defer c.core.Unlock()
-	return c.core.Err()
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return c.driver.Core.Err()
 }
 
 // PeerKey returns the key that the peer has proven to hold.
-func (c *Conn) PeerKey() PublicKey { return c.core.Peer() }
+func (c *Conn) PeerKey() PublicKey { return c.driver.Core.Peer() }
 
 // RemoteAddr returns the peer's address, which changes if the peer moves.
 func (c *Conn) RemoteAddr() netip.AddrPort {
-	c.core.Lock()
-	defer c.core.Unlock()
-	return c.core.RemoteAddr()
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return c.driver.Core.RemoteAddr()
 }
 
 // LocalAddr returns our address. On a server that listens on a wildcard, it is
 // the one that the client dialled, where the system tells that.
 func (c *Conn) LocalAddr() netip.AddrPort {
-	c.core.Lock()
-	defer c.core.Unlock()
-	addr := c.sender.Writer().LocalAddr()
-	if ip := c.core.LocalAddr(); ip.IsValid() {
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	addr := c.driver.Socket().LocalAddr()
+	if ip := c.driver.Core.LocalAddr(); ip.IsValid() {
 		return netip.AddrPortFrom(ip, addr.Port())
 	}
 	return addr
@@ -150,15 +115,15 @@ func (c *Conn) LocalAddr() netip.AddrPort {
 // MaxPacketPayload returns the largest payload that travels in a single packet.
 // A larger unreliable event is lost if any of its packets is.
 func (c *Conn) MaxPacketPayload() int {
-	c.core.Lock()
-	defer c.core.Unlock()
-	return c.core.Mux.MaxPacketPayload()
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return c.driver.Core.Mux.MaxPacketPayload()
 }
 
 // MaxEventSize returns the largest payload that can be sent: the smaller of both
 // ends' limits in the extended profile, and our own in v1.
 func (c *Conn) MaxEventSize() int {
-	c.core.Lock()
-	defer c.core.Unlock()
-	return c.core.Mux.MaxEventSize()
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return c.driver.Core.Mux.MaxEventSize()
 }

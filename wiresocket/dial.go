@@ -2,13 +2,12 @@ package wiresocket
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"net"
 	"net/netip"
-	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
 
 // Dial connects to the server at url, which is wiresocket://KEY@HOST:PORT, from a
@@ -23,7 +22,7 @@ func Dial(ctx context.Context, url string, cfg DialConfig) (*Conn, error) {
 	if err != nil {
 		return nil, t.failed(err)
 	}
-	return newEndpoint(socket).dial(ctx, t, true)
+	return t.dial(ctx, driver.NewEndpoint(socket), true)
 }
 
 // Dial is the package's [Dial] on e's socket.
@@ -32,31 +31,30 @@ func (e *Endpoint) Dial(ctx context.Context, url string, cfg DialConfig) (*Conn,
 	if err != nil {
 		return nil, err
 	}
-	return e.dial(ctx, t, false)
+	return t.dial(ctx, e.driver, false)
 }
 
 // A target is a dial that has been checked and resolved.
 type target struct {
 	url      URL
 	addrs    []netip.AddrPort
-	cfg      *settings
-	resolver Resolver // nil if the host is an address
+	cfg      *driver.Settings
+	named    bool     // the host is a name, not an address
+	resolver Resolver // nil means the default
 }
 
 func newTarget(ctx context.Context, url string, cfg *DialConfig) (t *target, err error) {
-	t = new(target)
-	if t.url, err = ParseURL(url); err != nil {
+	t = &target{resolver: cfg.Resolver}
+	t.url, err = ParseURL(url)
+	if err != nil {
 		return nil, err
 	}
-	if t.cfg, err = cfg.settings(); err != nil {
+	t.cfg, err = cfg.settings()
+	if err != nil {
 		return nil, err
 	}
-	if _, notLiteral := netip.ParseAddr(t.url.Host); notLiteral != nil {
-		t.resolver = cfg.Resolver
-		if t.resolver == nil {
-			t.resolver = net.DefaultResolver
-		}
-	}
+	_, notAddress := netip.ParseAddr(t.url.Host)
+	t.named = notAddress != nil
 	err = ctx.Err()
 	if err == nil {
 		t.addrs, err = t.resolve(ctx)
@@ -72,7 +70,7 @@ func (t *target) failed(err error) error { return fmt.Errorf("dial %s: %w", t.ur
 // localAddress returns where to bind. A client of this machine alone opens no port to others.
 func (t *target) localAddress() string {
 	switch ip := t.addrs[0].Addr(); {
-	case len(t.addrs) > 1 || !ip.IsLoopback() || t.resolver != nil && t.url.Host != "localhost":
+	case len(t.addrs) > 1 || !ip.IsLoopback() || t.named && t.url.Host != "localhost":
 		return ":0"
 	case ip.Is4():
 		return "127.0.0.1:0"
@@ -81,48 +79,24 @@ func (t *target) localAddress() string {
 	}
 }
 
-func (e *Endpoint) dial(ctx context.Context, t *target, owner bool) (*Conn, error) {
-	c, began := newConn(e, t.cfg), e.now()
-	c.dialled, c.ownsEndpoint = true, owner
-	c.core = e.core.Dial(began, &t.cfg.Settings, t.url.Key, t.addrs, (*runner)(c))
-	if !e.track(c) {
-		return nil, t.failed(ErrClosed)
+// resolve returns the addresses of the target's host: one at least, or an error.
+func (t *target) resolve(ctx context.Context) ([]netip.AddrPort, error) {
+	if t.named {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, t.cfg.DialTimeout)
+		defer cancel()
 	}
+	return drive.Lookup(ctx, t.resolver, t.url.Host, t.url.Port)
+}
 
-	c.core.Lock()
-	if t.resolver != nil {
-		c.core.SetLookup((&lookup{conn: c, target: t}).start)
+func (t *target) dial(ctx context.Context, e *driver.Endpoint, ownsEndpoint bool) (*Conn, error) {
+	server := driver.Target{Key: t.url.Key, Addrs: t.addrs}
+	if t.named {
+		server.Lookup = t.resolve
 	}
-	c.pump(began)
-	err := c.wait(ctx, condition{kind: untilDialled})
-	if errors.Is(err, context.DeadlineExceeded) {
-		err = explained{c.core.NoAnswer((e.now() - began).Round(time.Millisecond)), err}
-	} else if err == nil && !c.core.Connected() {
-		err = c.core.Err()
-	}
-	c.core.Unlock()
+	c, err := e.Dial(ctx, server, t.cfg, ownsEndpoint)
 	if err != nil {
-		c.Abort(Reason{})
 		return nil, t.failed(err)
 	}
-	return c, nil
-}
-
-// track lists a dialled connection, unless e is closed.
-func (e *Endpoint) track(c *Conn) bool {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.dialled == nil {
-		e.dialled = make(map[*Conn]struct{})
-	}
-	if !e.closed {
-		e.dialled[c] = struct{}{}
-	}
-	return !e.closed
-}
-
-func (e *Endpoint) untrack(c *Conn) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	delete(e.dialled, c)
+	return &Conn{driver: c}, nil
 }

@@ -100,11 +100,3 @@ type ConfigError struct {
 }
 
 func (e *ConfigError) Error() string { return "bad config: " + e.Field + " " + e.Problem }
-
-// explained is an error that also matches a plainer one.
-type explained struct {
-	error
-	plain error
-}
-
-func (e explained) Unwrap() []error { return []error{e.error, e.plain} }

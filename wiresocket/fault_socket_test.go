@@ -288,7 +288,7 @@ func TestNoGoroutineOutlivesCloseAndTheSocketServesItsNextUser(t *testing.T) {
 	goleak.VerifyNone(t) // nor does an import start one
 	udp := ownUDPSocket(t)
 	p := listenOnOwn(t, udp)
-	serving := goleak.IgnoreAnyFunction("github.com/wiresocket-go/stack/wiresocket.(*Endpoint).serve")
+	serving := goleak.IgnoreAnyFunction("github.com/wiresocket-go/stack/batchio/drive.(*Writer).Serve")
 	for range 100 {
 		p.dialOwnSocket()
 		p.transfer(1, 8)

@@ -5,6 +5,9 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
+
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
 
 // Inbox merges the arrivals, events and ends of all a listener's connections, so
@@ -18,8 +21,8 @@ import (
 // Several loops may share an inbox, but may then handle one connection's notices
 // out of order.
 type Inbox struct {
-	listener *Listener
-	stirred  token // is there if ready may not be empty, or members have left
+	listener *driver.Listener
+	changed  driver.Notifier // the queue may not be empty, or members have left
 
 	interruptions atomic.Bool // are reported
 
@@ -55,19 +58,22 @@ type Notice struct {
 }
 
 // A member is a connection of an Inbox. It is in one place at a time: among the
-// connection's waiters, in the Inbox's queue, or with a caller that reads from it.
+// connection's watchers, in the Inbox's queue, or with a caller that reads from it.
 type member struct {
-	conn   *Conn
-	waiter waiter
-	next   *member
-	told   Status // as far as notices have said
+	conn    *Conn
+	watcher driver.Watcher
+	next    *member
+	told    Status // as far as notices have said
 }
 
 // Inbox returns the listener's inbox, which does nothing until it is read. It then
 // accepts connections as [Listener.Accept] does, so use one or the other.
 func (l *Listener) Inbox() *Inbox { return &l.inbox }
 
-func (in *Inbox) init(l *Listener) { in.listener, in.stirred = l, newToken() }
+func (in *Inbox) init(l *driver.Listener) {
+	in.listener = l
+	in.changed = driver.NewNotifier()
+}
 
 // ReportInterruptions sets whether the inbox gives notices of the kinds [Interrupted] and
 // [Resumed], which it does not at first. They follow [Conn.Status]. Interruptions that begin
@@ -80,19 +86,20 @@ func (in *Inbox) Recv(ctx context.Context) (Notice, error) { return in.RecvInto(
 
 // RecvInto is [Inbox.Recv] with the buffer rules of [Channel.RecvInto].
 func (in *Inbox) RecvInto(ctx context.Context, buf []byte) (Notice, error) {
-	for stopped := in.listener.stopped; ctx.Err() == nil; {
-		if n, err := in.TryRecv(buf); !errors.Is(err, ErrWouldBlock) {
+	for stopped := in.listener.Stopped(); ctx.Err() == nil; {
+		n, err := in.TryRecv(buf)
+		if !errors.Is(err, ErrWouldBlock) {
 			return n, err
 		}
 		select {
-		case <-in.stirred:
-		case <-in.listener.arrived:
+		case <-in.changed:
+		case <-in.listener.Arrived():
 		case <-stopped:
 			stopped = nil
 		case <-ctx.Done():
 		}
 	}
-	in.stirred.leave() // we may have taken another caller's token
+	in.changed.Notify() // we may have taken another caller's wake-up
 	return Notice{}, ctx.Err()
 }
 
@@ -105,17 +112,18 @@ func (in *Inbox) TryRecv(buf []byte) (Notice, error) {
 		case err != nil:
 			return Notice{}, err
 		case arrived:
-			m.conn.core.Lock()
-			m.rest()
-			m.conn.core.Unlock()
+			m.conn.driver.Lock()
+			m.watch()
+			m.conn.driver.Unlock()
 			return Notice{Kind: Arrived, Conn: m.conn}, nil
 		}
-		switch n, err := m.recv(buf, in.interruptions.Load()); {
+		n, err := m.recv(buf, in.interruptions.Load())
+		switch {
 		case err == nil:
 			return n, nil
 		case errors.Is(err, ErrWouldBlock): // the application has read it from the connection
 		default:
-			m.conn.release()
+			m.conn.driver.Release()
 			in.leave()
 			return Notice{Kind: Ended, Conn: m.conn, Err: err}, nil
 		}
@@ -126,33 +134,48 @@ func (in *Inbox) TryRecv(buf []byte) (Notice, error) {
 func (in *Inbox) take() (m *member, arrived bool, err error) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
-	stopped := in.listener.hasStopped() // looked at first, so that no arrival comes between
-	if in.admitNext = !in.admitNext; in.admitNext || in.first == nil {
-		if c := in.listener.tryAccept(); c != nil {
-			return in.admit(c), true, nil
+	stopped := in.listenerStopped() // looked at first, so that no arrival comes between
+	in.admitNext = !in.admitNext
+	if in.admitNext || in.first == nil {
+		c := in.listener.TryAccept()
+		if c != nil {
+			return in.admit(&Conn{driver: c}), true, nil
 		}
 	}
-	switch m = in.first; {
+	m = in.first
+	switch {
 	case m != nil:
-		if in.first, m.next = m.next, nil; in.first != nil {
-			in.stirred.leave() // for the next caller
+		in.first = m.next
+		m.next = nil
+		if in.first != nil {
+			in.changed.Notify() // for the next caller
 		} else {
 			in.last = nil
 		}
 		return m, false, nil
 	case stopped && in.members == 0:
-		in.stirred.leave()
+		in.changed.Notify()
 		return nil, false, ErrClosed
 	default:
 		return nil, false, ErrWouldBlock
 	}
 }
 
+func (in *Inbox) listenerStopped() bool {
+	select {
+	case <-in.listener.Stopped():
+		return true
+	default:
+		return false
+	}
+}
+
 func (in *Inbox) admit(c *Conn) *member {
 	m := &member{conn: c}
-	m.waiter = waiter{condition: condition{kind: untilNotice}, notify: func() { in.enqueue(m) }}
-	if in.members++; in.first != nil {
-		in.stirred.leave()
+	m.watcher.Notify = func() { in.enqueue(m) }
+	in.members++
+	if in.first != nil {
+		in.changed.Notify()
 	}
 	return m
 }
@@ -166,29 +189,32 @@ func (in *Inbox) enqueue(m *member) {
 		in.last.next = m
 	}
 	in.last = m
-	in.stirred.leave()
+	in.changed.Notify()
 }
 
 func (in *Inbox) leave() {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.members--
-	in.stirred.leave()
+	in.changed.Notify()
 }
 
 // recv returns one notice. Unless the connection has ended, m then awaits its next turn.
 func (m *member) recv(buf []byte, interruptions bool) (Notice, error) {
-	m.conn.core.Lock()
-	defer m.conn.core.Unlock()
+	m.conn.driver.Lock()
+	defer m.conn.driver.Unlock()
 	if !interruptions {
 		m.told = m.conn.status()
-	} else if kind, changed := m.statusChange(); changed {
-		m.rest()
-		return Notice{Kind: kind, Conn: m.conn}, nil
+	} else {
+		kind, changed := m.statusChange()
+		if changed {
+			m.watch()
+			return Notice{Kind: kind, Conn: m.conn}, nil
+		}
 	}
-	e, err := m.conn.recv(buf)
+	e, err := received(m.conn.driver.TryRecvAny(buf))
 	if err == nil || errors.Is(err, ErrWouldBlock) {
-		m.rest()
+		m.watch()
 	}
 	return Notice{Kind: Received, Conn: m.conn, Event: e}, err
 }
@@ -205,7 +231,7 @@ func (m *member) statusChange() (kind NoticeKind, changed bool) {
 		return Resumed, true
 	case m.told.Interrupted || status.Interruptions == m.told.Interruptions:
 		return 0, false
-	case status.Interrupted && m.conn.core.Mux.Readable():
+	case status.Interrupted && m.conn.driver.Core.Mux.Readable():
 		return 0, false
 	default:
 		m.told.Interrupted = true
@@ -214,12 +240,5 @@ func (m *member) statusChange() (kind NoticeKind, changed bool) {
 	}
 }
 
-// rest has m queued as soon as it has something to tell. The caller holds its lock.
-func (m *member) rest() {
-	m.waiter.changes = m.told.changes()
-	if m.waiter.holds(m.conn) {
-		m.waiter.notify()
-	} else {
-		m.conn.waiters.add(&m.waiter)
-	}
-}
+// watch has m queued as soon as it has something to tell. The caller holds its lock.
+func (m *member) watch() { m.conn.driver.Watch(&m.watcher, core.Status(m.told)) }

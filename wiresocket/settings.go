@@ -10,14 +10,8 @@ import (
 	"github.com/wiresocket-go/stack/handshake"
 	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
-
-// settings are a config that has been checked, with its defaults filled in.
-type settings struct {
-	core.Settings
-	closeTimeout time.Duration
-	log          *logger
-}
 
 // within checks a field that is either zero or between two bounds.
 func within[T int | int64 | time.Duration](field string, v, least, most T) error {
@@ -34,7 +28,7 @@ func within[T int | int64 | time.Duration](field string, v, least, most T) error
 
 const forever = core.Never
 
-func (cfg *DialConfig) settings() (*settings, error) {
+func (cfg *DialConfig) settings() (*driver.Settings, error) {
 	timeout := cmp.Or(cfg.SessionTimeout, transport.DefaultSessionTimeout)
 	buffer := cmp.Or(cfg.MaxConnBuffer, channel.DefaultBuffer)
 	err := cmp.Or(
@@ -62,7 +56,7 @@ func (cfg *DialConfig) settings() (*settings, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &settings{closeTimeout: cmp.Or(cfg.CloseTimeout, 10*time.Second), log: newLogger(cfg.Logger), Settings: core.Settings{
+	return &driver.Settings{CloseTimeout: cmp.Or(cfg.CloseTimeout, 10*time.Second), Log: driver.NewLogger(cfg.Logger), Settings: core.Settings{
 		Key: key, V1Only: cfg.V1Only, AES: cfg.AES, Persistent: cfg.Persistent,
 		DialTimeout:         cmp.Or(cfg.DialTimeout, 30*time.Second),
 		PacketSize:          cmp.Or(cfg.MaxPacketSize, transport.DefaultMaxPacketSize),
@@ -79,7 +73,7 @@ func (cfg *DialConfig) settings() (*settings, error) {
 	}}, nil
 }
 
-func (cfg *ServerConfig) settings() (*settings, core.ServerLimits, error) {
+func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error) {
 	limits := core.ServerLimits{
 		Memory:              cmp.Or(cfg.MaxEndpointBuffer, 1<<30),
 		Conns:               cmp.Or(cfg.MaxConns, 1<<18),

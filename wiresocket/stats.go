@@ -95,20 +95,13 @@ type Refusals struct {
 	TooManyConns    uint64 // at MaxConns or MaxEndpointBuffer
 }
 
-func (c *Conn) profile() Profile {
-	if c.core.Stats().Extended {
-		return ProfileExtended
-	}
-	return ProfileV1
-}
-
 // Stats returns a snapshot. It works after the connection has ended too.
 func (c *Conn) Stats() Stats {
-	c.core.Lock()
-	defer c.core.Unlock()
-	s := c.core.Stats()
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	s := c.driver.Core.Stats()
 	return Stats{
-		Profile: c.profile(), Cipher: s.Cipher.String(), PacketSize: s.PacketSize,
+		Profile: Profile(c.driver.Profile()), Cipher: s.Cipher.String(), PacketSize: s.PacketSize,
 		RTT: s.Path.SmoothedRTT, MinRTT: s.Path.MinRTT, Bandwidth: s.Path.Bandwidth,
 		Window: s.Path.Window, InFlight: s.Path.InFlight, Buffered: s.Held,
 		PacketsSent: s.PacketsSent, BytesSent: s.BytesSent, PacketsReceived: s.PacketsReceived, BytesReceived: s.BytesReceived,
@@ -117,7 +110,7 @@ func (c *Conn) Stats() Stats {
 		EventsSent: s.Channels.EventsSent, EventsReceived: s.Channels.EventsReceived, EventsDropped: s.Channels.EventsDropped,
 		Rekeys: s.Rekeys, Moves: s.Moves,
 		Drops:  drops(func(cause core.Counter) uint64 { return s.Drops[cause] }),
-		Socket: c.sender.Writer().Stats(),
+		Socket: c.driver.Socket().Stats(),
 	}
 }
 
@@ -127,7 +120,8 @@ func drops(count func(core.Counter) uint64) Drops {
 
 // Stats returns a snapshot.
 func (l *Listener) Stats() ListenerStats {
-	s, count := l.server.Stats(), l.endpoint.core.Count
+	s := l.driver.Stats()
+	count := l.driver.Endpoint.Core.Count
 	return ListenerStats{
 		Conns: s.Conns, AcceptQueue: s.AcceptQueue, Unconfirmed: s.Unconfirmed, RememberedInits: s.RememberedInits, Buffered: s.Held,
 		Handshakes: count(core.Handshakes), CookiesSent: count(core.CookiesSent),
@@ -139,7 +133,7 @@ func (l *Listener) Stats() ListenerStats {
 		},
 		UnconfirmedEvicted: count(core.UnconfirmedEvicted), MemorySqueezed: count(core.MemorySqueezed),
 		MemoryAborted: count(core.MemoryAborted), OversizeEvents: count(core.OversizeEvents),
-		Socket: socketStats(l.endpoint.sockets...),
+		Socket: socketStats(l.driver.Endpoint.Sockets...),
 	}
 }
 
@@ -147,7 +141,10 @@ func (l *Listener) Stats() ListenerStats {
 func socketStats(sockets ...*drive.Writer) (sum SocketStats) {
 	for _, socket := range sockets {
 		s := socket.Stats()
-		sum.GSO, sum.GRO, sum.ReadBuffer, sum.WriteBuffer = sum.GSO || s.GSO, sum.GRO || s.GRO, s.ReadBuffer, s.WriteBuffer
+		sum.GSO = sum.GSO || s.GSO
+		sum.GRO = sum.GRO || s.GRO
+		sum.ReadBuffer = s.ReadBuffer
+		sum.WriteBuffer = s.WriteBuffer
 		sum.DatagramsSent += s.DatagramsSent
 		sum.DatagramsReceived += s.DatagramsReceived
 		sum.BytesSent += s.BytesSent

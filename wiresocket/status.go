@@ -1,6 +1,10 @@
 package wiresocket
 
-import "context"
+import (
+	"context"
+
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
 
 // Status tells whether a connection works, and how often that has changed. It stays
 // comparable.
@@ -18,31 +22,22 @@ type Status struct {
 	Resets uint64
 }
 
-// changes returns a number that differs for each status in a connection's life.
-func (s Status) changes() uint64 {
-	n := 2 * (s.Interruptions + s.Resumes + s.Resets)
-	if !s.Interrupted {
-		n++
-	}
-	return n
-}
-
-func (c *Conn) status() Status { return Status(c.core.Status()) }
+func (c *Conn) status() Status { return Status(c.driver.Core.Status()) }
 
 // Status returns whether the connection works.
 func (c *Conn) Status() Status {
-	c.core.Lock()
-	defer c.core.Unlock()
+	c.driver.Lock()
+	defer c.driver.Unlock()
 	return c.status()
 }
 
 // WaitStatus waits until the status differs from last, and returns it. If the
 // connection has ended, it returns [Conn.Err] too.
 func (c *Conn) WaitStatus(ctx context.Context, last Status) (Status, error) {
-	c.core.Lock()
-	defer c.core.Unlock()
-	if err := c.wait(ctx, condition{kind: untilStatus, changes: last.changes()}); err != nil {
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	if err := c.driver.AwaitStatus(ctx, core.Status(last)); err != nil {
 		return last, err
 	}
-	return c.status(), c.core.Err()
+	return c.status(), c.driver.Core.Err()
 }

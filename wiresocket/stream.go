@@ -1,7 +1,6 @@
 package wiresocket
 
 import (
-	"context"
 	"errors"
 	"io"
 	"net"
@@ -9,6 +8,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/wire"
 )
 
 // Stream is a reliable channel as a [net.Conn]. Writes travel as events of type 0.
@@ -31,7 +31,7 @@ type Stream struct {
 	closing bool
 }
 
-// A half is one direction of a Stream.
+// A half is one direction of a Stream, and the [driver.Interrupter] of its blocked calls.
 type half struct {
 	stream   *Stream
 	deadline drive.Deadline
@@ -48,9 +48,9 @@ func (h *half) failure() error {
 	return h.deadline.Err()
 }
 
-// ready reports whether a blocked call can go on, whatever its channel says. What
+// Interrupted reports whether a blocked call can go on, whatever its channel says. What
 // one Read leaves of an event is there for the next.
-func (h *half) ready() bool {
+func (h *half) Interrupted() bool {
 	return h.failure() != nil || h == &h.stream.in && len(h.stream.unread) > 0
 }
 
@@ -62,12 +62,12 @@ const maxChunk = 16 << 10
 // and receive only through that.
 func (ch *Channel) Stream() *Stream {
 	c := ch.conn
-	c.core.Lock()
-	defer c.core.Unlock()
+	c.driver.Lock()
+	defer c.driver.Unlock()
 	if !ch.inner.Reliable() {
 		ch.inner.SetReliable(ReliableCfg{})
 	}
-	s := &Stream{channel: ch, resets: c.core.Status().Resets, began: ch.inner.Progress()}
+	s := &Stream{channel: ch, resets: c.driver.Core.Status().Resets, began: ch.inner.Progress()}
 	s.in.stream, s.out.stream = s, s
 	return s
 }
@@ -76,18 +76,19 @@ func (ch *Channel) Stream() *Stream {
 func (s *Stream) Conn() *Conn { return s.channel.conn }
 
 // wasReset is true after a v1 rekey too, which fails no call but has a new peer.
-func (s *Stream) wasReset() bool { return s.Conn().core.Status().Resets != s.resets }
+func (s *Stream) wasReset() bool { return s.Conn().driver.Core.Status().Resets != s.resets }
 
 // Read implements [net.Conn].
 func (s *Stream) Read(p []byte) (int, error) {
 	c := s.Conn()
-	c.core.Lock()
-	defer c.core.Unlock()
+	c.driver.Lock()
+	defer c.driver.Unlock()
 	for {
 		if err := s.in.failure(); err != nil {
 			return 0, s.failed("read", err)
 		}
-		if n := s.fill(p); n > 0 || len(p) == 0 {
+		n := s.fill(p)
+		if n > 0 || len(p) == 0 {
 			return n, nil
 		}
 		if s.in.err == io.EOF { //nolint:errorlint // this very value
@@ -95,19 +96,20 @@ func (s *Stream) Read(p []byte) (int, error) {
 		} else if s.in.err != nil {
 			return 0, s.failed("read", s.in.err)
 		}
-		_ = c.wait(context.Background(), condition{kind: untilEvent, channel: s.channel.inner, half: &s.in})
+		c.driver.AwaitEvent(s.channel.inner, &s.in)
 	}
 }
 
 // fill moves what has arrived into p.
 func (s *Stream) fill(p []byte) (n int) {
-	defer s.Conn().afterRecv() // last, for it may release the lock
+	defer s.Conn().driver.AfterRecv() // last, for it may release the lock
 	for n < len(p) {
 		if len(s.unread) == 0 && !s.nextEvent() {
 			break
 		}
 		copied := copy(p[n:], s.unread)
-		n, s.unread = n+copied, s.unread[copied:]
+		n += copied
+		s.unread = s.unread[copied:]
 	}
 	if len(s.unread) == 0 && cap(s.buf) > 2*maxChunk { // a peer that is no Stream sent a huge event
 		s.unread, s.buf = nil, nil
@@ -136,8 +138,8 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	c := s.Conn()
-	c.core.Lock()
-	defer c.core.Unlock()
+	c.driver.Lock()
+	defer c.driver.Unlock()
 	for {
 		if err := s.out.failure(); err != nil {
 			return n, s.failed("write", err)
@@ -145,14 +147,16 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 		if s.out.err != nil || n == len(p) {
 			return n, s.failed("write", s.out.err)
 		}
-		size := min(len(p)-n, maxChunk, c.core.Mux.MaxEventSize())
-		switch err := s.channel.send(Event{Payload: p[n : n+size]}); {
+		size := min(len(p)-n, maxChunk, c.driver.Core.Mux.MaxEventSize())
+		err := c.driver.Enqueue(s.channel.inner, wire.Event{Payload: p[n : n+size]})
+		switch {
 		case err == nil:
-			if n += size; n == len(p) {
+			n += size
+			if n == len(p) {
 				return n, nil
 			}
 		case errors.Is(err, ErrWouldBlock):
-			_ = c.wait(context.Background(), condition{kind: untilRoom, channel: s.channel.inner, size: size, half: &s.out})
+			c.driver.AwaitRoom(s.channel.inner, size, &s.out)
 		default:
 			s.out.err = err
 		}
@@ -163,8 +167,8 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 // It needs the extended profile.
 func (s *Stream) CloseWrite() error {
 	err := s.channel.CloseWrite()
-	s.Conn().core.Lock()
-	defer s.Conn().core.Unlock()
+	s.Conn().driver.Lock()
+	defer s.Conn().driver.Unlock()
 	return s.failed("close", err)
 }
 
@@ -173,26 +177,27 @@ func (s *Stream) CloseWrite() error {
 // [DialStream] or [Listener.Streams] closes its connection too.
 func (s *Stream) Close() error {
 	c := s.Conn()
-	c.core.Lock()
-	defer c.core.Unlock()
+	c.driver.Lock()
+	defer c.driver.Unlock()
 	if s.closing {
 		return s.failed("close", ErrClosed)
 	}
-	s.closing, s.unread, s.buf = true, nil, nil
+	s.closing = true
+	s.unread, s.buf = nil, nil
 	s.setDeadlines(time.Time{}, &s.in, &s.out)
-	c.waiters.wake(c)
-	c.core.Unlock()
+	c.driver.Wake()
+	c.driver.Unlock()
 	err := s.channel.Close()
-	c.core.Lock()
+	c.driver.Lock()
 	if err == nil {
 		err = s.shortfall()
 	}
 	if s.closed != nil {
 		// A peer that has left the close unacknowledged is not waited for a second time.
 		flushed := err == nil && s.channel.inner.Flushed(s.channel.inner.Progress())
-		c.core.Unlock()
+		c.driver.Unlock()
 		s.closed(flushed)
-		c.core.Lock()
+		c.driver.Lock()
 	}
 	return s.failed("close", err)
 }
@@ -204,7 +209,7 @@ func (s *Stream) shortfall() error {
 	if err == nil && s.wasReset() {
 		return ErrReset
 	}
-	return s.Conn().explain(err)
+	return s.Conn().driver.Explain(err)
 }
 
 // SetDeadline implements [net.Conn].
@@ -217,8 +222,8 @@ func (s *Stream) SetReadDeadline(t time.Time) error { return s.set(t, &s.in) }
 func (s *Stream) SetWriteDeadline(t time.Time) error { return s.set(t, &s.out) }
 
 func (s *Stream) set(t time.Time, halves ...*half) error {
-	s.Conn().core.Lock()
-	defer s.Conn().core.Unlock()
+	s.Conn().driver.Lock()
+	defer s.Conn().driver.Unlock()
 	if s.closing {
 		return s.failed("set", ErrClosed)
 	}
@@ -229,7 +234,7 @@ func (s *Stream) set(t time.Time, halves ...*half) error {
 func (s *Stream) setDeadlines(t time.Time, halves ...*half) {
 	c := s.Conn()
 	for _, h := range halves {
-		h.deadline.Set(t, c.core, func() { c.waiters.wake(c) })
+		h.deadline.Set(t, c.driver, c.driver.Wake)
 	}
 }
 
@@ -244,5 +249,5 @@ func (s *Stream) failed(op string, err error) error {
 	if err == nil {
 		return nil
 	}
-	return &net.OpError{Op: op, Net: network, Addr: net.UDPAddrFromAddrPort(s.Conn().core.RemoteAddr()), Err: err}
+	return &net.OpError{Op: op, Net: network, Addr: net.UDPAddrFromAddrPort(s.Conn().driver.Core.RemoteAddr()), Err: err}
 }

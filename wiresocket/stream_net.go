@@ -4,6 +4,8 @@ import (
 	"context"
 	"net"
 	"sync"
+
+	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
 
 // StreamChannel is the channel of [DialStream] and [Listener.Streams]. It is the
@@ -50,7 +52,10 @@ type streamListener struct {
 	closed bool
 }
 
-func (l *streamListener) init(inner *Listener) { l.listener, l.users = inner, 1 }
+func (l *streamListener) init(inner *Listener) {
+	l.listener = inner
+	l.users = 1
+}
 
 func (l *streamListener) Accept() (net.Conn, error) {
 	if !l.retain() {
@@ -73,8 +78,8 @@ func (l *streamListener) Close() error {
 		return l.failed("close", ErrClosed)
 	}
 	l.listener.StopAccepting()
-	for c := l.listener.tryAccept(); c != nil; c = l.listener.tryAccept() {
-		c.Abort(goingAway)
+	for c := l.listener.driver.TryAccept(); c != nil; c = l.listener.driver.TryAccept() {
+		c.Abort(driver.GoingAway)
 	}
 	l.release()
 	return nil

@@ -22,7 +22,7 @@ func (c Clock) Now() time.Duration {
 }
 
 // A timerHeap holds the far deadlines of a Clock's Senders, under one timer. Its lock
-// is taken after a host's.
+// is taken after a core's.
 type timerHeap struct {
 	origin time.Time
 
@@ -42,13 +42,13 @@ func (h *timerHeap) now() time.Duration { return time.Since(h.origin) }
 func (h *timerHeap) set(s *Sender, at time.Duration) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if s.place == 0 {
+	if s.heapIndex == 0 {
 		h.entries = append(h.entries, timerEntry{at, s})
-		s.place = int32(len(h.entries))
+		s.heapIndex = int32(len(h.entries))
 	}
-	h.entries[s.place-1].at = at
-	heap.Fix(&h.entries, int(s.place-1))
-	if s.place == 1 {
+	h.entries[s.heapIndex-1].at = at
+	heap.Fix(&h.entries, int(s.heapIndex-1))
+	if s.heapIndex == 1 {
 		h.fireIn(at - h.now())
 	}
 }
@@ -56,10 +56,10 @@ func (h *timerHeap) set(s *Sender, at time.Duration) {
 func (h *timerHeap) remove(s *Sender) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if s.place == 0 {
+	if s.heapIndex == 0 {
 		return
 	}
-	heap.Remove(&h.entries, int(s.place-1))
+	heap.Remove(&h.entries, int(s.heapIndex-1))
 	if len(h.entries) == 0 {
 		h.entries = nil
 		h.timer.Stop()
@@ -76,7 +76,7 @@ func (h *timerHeap) fireIn(wait time.Duration) {
 
 func (h *timerHeap) run() {
 	for s := h.next(); s != nil; s = h.next() {
-		s.onFarTimer()
+		s.onSharedTimer()
 	}
 }
 
@@ -96,7 +96,7 @@ func (h *timerHeap) next() *Sender {
 	return first.sender
 }
 
-// timerEntries is a [heap.Interface] that keeps each Sender's place up to date.
+// timerEntries is a [heap.Interface] that keeps each Sender's heapIndex up to date.
 type timerEntries []timerEntry
 
 func (q *timerEntries) Len() int           { return len(*q) }
@@ -105,8 +105,8 @@ func (q *timerEntries) Less(i, j int) bool { return (*q)[i].at < (*q)[j].at }
 func (q *timerEntries) Swap(i, j int) {
 	s := *q
 	s[i], s[j] = s[j], s[i]
-	s[i].sender.place = int32(i + 1)
-	s[j].sender.place = int32(j + 1)
+	s[i].sender.heapIndex = int32(i + 1)
+	s[j].sender.heapIndex = int32(j + 1)
 }
 
 // Push is never called: set appends, which spares it an allocation.
@@ -114,7 +114,7 @@ func (q *timerEntries) Push(any) {}
 
 func (q *timerEntries) Pop() any {
 	last := &(*q)[len(*q)-1]
-	last.sender.place = 0
+	last.sender.heapIndex = 0
 	last.sender = nil
 	*q = (*q)[:len(*q)-1]
 	return nil // the callers have what they need

@@ -27,12 +27,14 @@ func (d *Deadline) Set(t time.Time, lock sync.Locker, wake func()) {
 	if d.timer != nil {
 		d.timer.Stop()
 	}
-	d.timer, d.expired = nil, false
+	d.timer = nil
+	d.expired = false
 	if t.IsZero() {
 		return
 	}
 	wait := time.Until(t)
-	if d.expired = wait <= 0; d.expired {
+	if wait <= 0 {
+		d.expired = true
 		wake()
 		return
 	}

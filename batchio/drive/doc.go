@@ -9,6 +9,10 @@
 // at once. A [Sender] is a Pump for a core that has a lock of its own, and a
 // [WaitQueue] is a Signal for calls that wait for different things.
 //
+// [Dispatch] reads a socket. Where connections share one, [Demux] gives each its datagrams,
+// a [Table] finds them, a [WorkQueue] does the cryptography of handshakes on other goroutines,
+// and an [AcceptQueue] holds the new connections.
+//
 // A [Loop] is a Pump with a socket to itself, which it also reads and closes: the
 // whole driver of a client or a server. A [Queue] holds datagrams meanwhile.
 package drive

@@ -31,33 +31,37 @@ type Loop struct {
 	endpoint Endpoint
 	socket   *Writer
 	lent     bool
-	done     chan struct{} // closed when its reader has ended
+	done     <-chan struct{} // closed when its reader has ended
 }
 
 // Start begins to read the socket. It is called without the lock, and l must not be copied afterwards.
 func (l *Loop) Start(e Endpoint, socket batchio.Conn, clock Clock) {
 	l.endpoint = e
 	l.socket = NewWriter(socket)
-	l.done = make(chan struct{})
 	l.pump.Init(loopCore{e, l}, l.socket, clock)
-	l.Do(l.RunSoon)
-	go l.serve()
-}
-
-func (l *Loop) serve() {
-	defer close(l.done)
-	_ = l.socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
-		l.Lock()
-		defer l.Unlock()
-		l.endpoint.Receive(l.pump.Now(), msgs)
-		l.endpoint.Wake() // at once, since the sender may be held up
-		l.pump.Run()
-	})
 	l.Lock()
 	defer l.Unlock()
+	l.done = Dispatch(l.socket, (*loopHandler)(l))
+	l.RunSoon()
+}
+
+// loopHandler is a Loop as its socket's goroutine sees it.
+type loopHandler Loop
+
+func (l *loopHandler) Receive(msgs []batchio.Message) {
+	l.pump.Lock()
+	defer l.pump.Unlock()
+	l.endpoint.Receive(l.pump.Now(), msgs)
+	l.endpoint.Wake() // at once, since the sender may be held up
+	l.pump.Run()
+}
+
+func (l *loopHandler) Closed() {
+	l.pump.Lock()
+	defer l.pump.Unlock()
 	l.endpoint.Close()
 	l.endpoint.Wake()
-	l.release()
+	(*Loop)(l).release()
 }
 
 // loopCore is the endpoint as the Pump sees it.
@@ -76,6 +80,12 @@ func (c loopCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
 		c.loop.release()
 	}
 	return true
+}
+
+func (c loopCore) Wrote(err error) {
+	if observer, ok := c.Endpoint.(WriteObserver); ok {
+		observer.Wrote(err)
+	}
 }
 
 func (l *Loop) release() {

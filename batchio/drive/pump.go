@@ -32,18 +32,19 @@ type Core interface {
 // Pump sends what a [Core] has, and wakes it at its deadlines: it is a [Sender] with a
 // lock of its own. That lock guards the core, and must be held for every method but Init.
 type Pump struct {
-	mu     sync.Mutex
-	sender Sender
-	core   Core
-	err    error
-	latest time.Duration // the last time that the core was told
+	mu      sync.Mutex
+	sender  Sender
+	core    Core
+	err     error
+	latest  time.Duration // the last time that the core was told
+	inBatch bool          // a Demux has listed it for the end of the present batch
 }
 
 // Init prepares p, which must not be copied afterwards. Pumps that share a socket
 // should be given one [Writer] on it, and so share its bounds too.
 func (p *Pump) Init(core Core, socket batchio.Conn, clock Clock) {
 	p.core = core
-	p.sender.Init((*pumpHost)(p), NewWriter(socket), clock)
+	p.sender.Init((*pumpCore)(p), NewWriter(socket), clock)
 }
 
 // Lock takes the lock that guards the core.
@@ -78,18 +79,21 @@ func (p *Pump) Err() error { return p.err }
 // the core may call Stop from its last Pull.
 func (p *Pump) Stop() { p.sender.stop() }
 
-// pumpHost is a Pump as its Sender sees it.
-type pumpHost Pump
+// pumpCore is a Pump as its Sender sees it.
+type pumpCore Pump
 
-func (h *pumpHost) Lock()                   { h.mu.Lock() }
-func (h *pumpHost) Unlock()                 { h.mu.Unlock() }
-func (h *pumpHost) Deadline() time.Duration { return h.core.Deadline() }
-func (h *pumpHost) AfterWrite()             {}
-func (h *pumpHost) Wrote(err error)         { h.err = err }
-func (h *pumpHost) Settled(bool)            {}
-func (h *pumpHost) Due(now time.Duration)   { h.sender.Run(now) }
+func (p *pumpCore) Lock()                   { p.mu.Lock() }
+func (p *pumpCore) Unlock()                 { p.mu.Unlock() }
+func (p *pumpCore) Deadline() time.Duration { return p.core.Deadline() }
 
-func (h *pumpHost) Pull(now time.Duration, out *batchio.Batch) (more bool) {
-	h.latest = max(h.latest, now)
-	return h.core.Pull(h.latest, out)
+func (p *pumpCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+	p.latest = max(p.latest, now)
+	return p.core.Pull(p.latest, out)
+}
+
+func (p *pumpCore) Wrote(err error) {
+	p.err = err
+	if observer, ok := p.core.(WriteObserver); ok {
+		observer.Wrote(err)
+	}
 }

@@ -31,7 +31,8 @@ func (q *Queue[T]) Push(label T, b []byte) {
 // Append adds what write appends to dst, which spares a copy.
 func (q *Queue[T]) Append(label T, write func(dst []byte) []byte) {
 	grown := write(q.data)
-	q.items, q.data = append(q.items, queued[T]{label, len(grown) - len(q.data)}), grown
+	q.items = append(q.items, queued[T]{label, len(grown) - len(q.data)})
+	q.data = grown
 }
 
 // Peek returns the first item, which must exist. Its bytes are valid until the
@@ -53,7 +54,9 @@ func (q *Queue[T]) Drop() {
 	default:
 		n := copy(q.items, q.items[q.first:])
 		clear(q.items[n:])
-		q.items, q.first = q.items[:n], 0
-		q.data, q.start = q.data[:copy(q.data, q.data[q.start:])], 0
+		q.items = q.items[:n]
+		q.first = 0
+		q.data = q.data[:copy(q.data, q.data[q.start:])]
+		q.start = 0
 	}
 }

@@ -2,6 +2,8 @@ package drive_test
 
 import (
 	"context"
+	"fmt"
+	"net/netip"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 )
+
 
 func TestResolve(t *testing.T) {
 	for address, want := range map[string]string{
@@ -27,4 +30,23 @@ func TestResolve(t *testing.T) {
 	cancel()
 	_, err := drive.Resolve(ctx, "127.0.0.1:7")
 	assert.ErrorIs(t, err, context.Canceled)
+}
+
+// fixedResolver gives every name the same addresses.
+type fixedResolver []string
+
+func (r fixedResolver) LookupNetIP(context.Context, string, string) (ips []netip.Addr, err error) {
+	for _, ip := range r {
+		ips = append(ips, netip.MustParseAddr(ip))
+	}
+	return ips, nil
+}
+
+func TestResolveAllListsEachAddressOnceWithIPv4First(t *testing.T) {
+	addrs, err := drive.ResolveAll(t.Context(), fixedResolver{"2001:db8::1", "::ffff:192.0.2.1", "192.0.2.1", "0.0.0.0"}, "server.test:7")
+	require.NoError(t, err)
+	assert.Equal(t, "[192.0.2.1:7 127.0.0.1:7 [2001:db8::1]:7]", fmt.Sprint(addrs))
+
+	_, err = drive.ResolveAll(t.Context(), fixedResolver{}, "server.test:7")
+	assert.EqualError(t, err, "server.test has no address")
 }

@@ -8,13 +8,13 @@ import (
 )
 
 const (
-	// borrowedRounds is how many batches a caller sends before it hands the rest over,
+	// inlineBatches is how many batches a caller sends before it hands the rest over,
 	// so that it can get back to its own work.
-	borrowedRounds = 2
-	// farAway is the wait from which a deadline goes to the timer heap. The runtime scans
+	inlineBatches = 2
+	// sharedTimerWait is the wait from which a deadline goes to the timer heap. The runtime scans
 	// all its timers when one has been moved forward, so it must not hold one for
 	// every idle connection.
-	farAway = time.Second
+	sharedTimerWait = time.Second
 
 	// While a batch is in the Writer's queue, a Sender holds back the next, so that a slow
 	// socket slows the core and loses nothing. Only Pull runs a core's timers, so the hold
@@ -23,45 +23,55 @@ const (
 	maxHold = 250 * time.Millisecond
 )
 
-// A Host is a [Core] with a lock of its own, as its [Sender] sees it. The lock is held
-// for every call but AfterWrite.
-type Host interface {
-	sync.Locker
-	Core
-	// AfterWrite follows each batch's hand-over to the socket, before the lock is taken again.
-	AfterWrite()
-	// Wrote tells what the socket made of a batch. After an error, its packets count as lost.
+// WriteObserver hears what the socket made of each batch. It is optional for the [Core] of
+// a [Pump] and for the [Endpoint] of a [Loop].
+type WriteObserver interface {
+	// Wrote is called with the core's lock held, maybe long after the Pull and more than
+	// once for a batch. After an error, the packets count as lost.
 	Wrote(err error)
-	// Settled follows the last Pull of a run. handedOver says that the run had a
-	// goroutine started for it, by RunSoon or because it was long.
-	Settled(handedOver bool)
-	// Due says that a deadline from the timer heap has come. It must call Run or, if
-	// Pull may take long, RunSoon: other hosts' deadlines wait for the same goroutine.
-	Due(now time.Duration)
 }
 
-// Sender sends what a [Host] has, and wakes it at its deadlines. It has no goroutine
-// of its own: whoever causes work does it, be that the application, the socket's loop
-// or a timer. One of them at a time is sending, and the others leave it a note. None
-// waits for the socket. The host's lock must be held for every method but Init and Writer.
-type Sender struct {
-	host    Host
-	writer  *Writer
-	timers  *timerHeap
-	carryOn func() // background, bound once
+// A LockedCore is a [Core] with a lock of its own, which a [Sender] holds for every call.
+type LockedCore interface {
+	sync.Locker
+	Core
+	WriteObserver
+}
 
-	pulled time.Duration // when Pull was last called
-	timer  *time.Timer   // for a near deadline
-	armed  time.Duration // when it fires
-	parked time.Duration // when the timer heap calls, for a far one
-	place  int32         // in the heap, plus one; under the heap's lock
+// RunObserver is an optional interface of a [LockedCore] that acts between the steps of its [Sender].
+type RunObserver interface {
+	// AfterWrite is called without the lock, after each batch has been given to the socket.
+	AfterWrite()
+	// AfterRun follows the last Pull of a run. background says that the run had a
+	// goroutine started for it, by RunSoon or because it was long.
+	AfterRun(background bool)
+	// OnSharedTimer is called in place of Run when a deadline on the [Clock]'s timer has come. It must
+	// call Run or, if Pull may take long, RunSoon: other cores' deadlines wait for the same goroutine.
+	OnSharedTimer(now time.Duration)
+}
+
+// Sender sends what a [LockedCore] has, and wakes it at its deadlines. It has no goroutine
+// of its own: whoever causes work does it, be that the application, the socket's loop or a
+// timer. One of them sends at a time, and pulls again if another has asked meanwhile. None
+// waits for the socket. The core's lock must be held for every method but Init and Writer.
+type Sender struct {
+	core          LockedCore
+	writer        *Writer
+	timers        *timerHeap
+	backgroundRun func() // runInBackground, bound once
+
+	pulled    time.Duration // when Pull was last called
+	timer     *time.Timer   // for a near deadline
+	ownAt     time.Duration // when it fires
+	sharedAt  time.Duration // when the timer heap calls, for a far one
+	heapIndex int32         // in the heap, plus one; under the heap's lock
 
 	queued  int32  // messages of the last batch that are in the Writer's queue
 	batch   uint16 // tells the last batch from those before
 	blocked bool   // the last batch met ErrSocketBlocked, so it is not worth waiting for
 
 	sending   bool // somebody is in drain, or about to be
-	again     bool // the note: there is more to do
+	again     bool // another Pull has been asked for
 	expedited bool
 	stopped   bool
 }
@@ -70,8 +80,8 @@ type Sender struct {
 var batches = sync.Pool{New: func() any { return new(batchio.Batch) }}
 
 // Init prepares s, which must not be copied afterwards.
-func (s *Sender) Init(host Host, writer *Writer, clock Clock) {
-	*s = Sender{host: host, writer: writer, timers: clock.timers, armed: Never, parked: Never}
+func (s *Sender) Init(core LockedCore, writer *Writer, clock Clock) {
+	*s = Sender{core: core, writer: writer, timers: clock.timers, ownAt: Never, sharedAt: Never}
 	if s.timers == nil {
 		s.timers = new(timerHeap)
 	}
@@ -80,13 +90,20 @@ func (s *Sender) Init(host Host, writer *Writer, clock Clock) {
 // Writer returns the socket on which s sends.
 func (s *Sender) Writer() *Writer { return s.writer }
 
-// LastPull returns the time that Pull was last given.
-func (s *Sender) LastPull() time.Duration { return s.pulled }
+// SenderState is a snapshot of a [Sender]. It stays comparable.
+type SenderState struct {
+	// LastPull is the time that Pull was last given.
+	LastPull time.Duration
+	// OwnTimer says that the Sender keeps a timer of its own. An idle one gives it up.
+	OwnTimer bool
+}
 
-// HasTimer reports whether s keeps a timer of its own. An idle Sender gives it up.
-func (s *Sender) HasTimer() bool { return s.timer != nil }
+// State returns a snapshot.
+func (s *Sender) State() SenderState {
+	return SenderState{LastPull: s.pulled, OwnTimer: s.timer != nil}
+}
 
-// Busy reports whether a Run would only leave a note, because another goroutine is
+// Busy reports whether a Run would only ask for another Pull, because another goroutine is
 // sending or the socket has yet to take the last batch.
 func (s *Sender) Busy() bool { return s.sending || s.held() }
 
@@ -105,8 +122,8 @@ func (s *Sender) Run(now time.Duration) { s.RunUntil(now, nil) }
 // RunUntil is [Sender.Run], but asks enough between batches, if it is not nil, and leaves
 // the rest in the core when that reports true.
 func (s *Sender) RunUntil(now time.Duration, enough func() bool) {
-	if s.claim() && s.drain(now, borrowedRounds, enough) {
-		s.settle(false)
+	if s.claim() && s.drain(now, inlineBatches, enough) {
+		s.endRun(false)
 	}
 }
 
@@ -118,7 +135,7 @@ func (s *Sender) RunSoon() {
 	}
 }
 
-// claim makes the caller the one who sends, or leaves a note.
+// claim makes the caller the one who sends, or asks for another Pull.
 func (s *Sender) claim() bool {
 	if !s.Busy() && !s.stopped {
 		s.sending = true
@@ -132,21 +149,21 @@ func (s *Sender) claim() bool {
 }
 
 func (s *Sender) handOver() {
-	if s.carryOn == nil {
-		s.carryOn = s.background
+	if s.backgroundRun == nil {
+		s.backgroundRun = s.runInBackground
 	}
-	go s.carryOn()
+	go s.backgroundRun()
 }
 
-func (s *Sender) background() {
-	s.host.Lock()
-	defer s.host.Unlock()
+func (s *Sender) runInBackground() {
+	s.core.Lock()
+	defer s.core.Unlock()
 	s.drain(s.timers.now(), -1, nil)
-	s.settle(true)
+	s.endRun(true)
 }
 
 // drain sends what the core has. If rounds is positive it hands over after so many
-// batches, and reports false; otherwise the caller must settle.
+// batches, and reports false; otherwise the caller must call endRun.
 func (s *Sender) drain(now time.Duration, rounds int, enough func() bool) (done bool) {
 	out := batches.Get().(*batchio.Batch)
 	defer batches.Put(out)
@@ -154,7 +171,7 @@ func (s *Sender) drain(now time.Duration, rounds int, enough func() bool) (done 
 		s.again = false
 		s.blocked = false
 		s.pulled = max(s.pulled, now)
-		more := s.host.Pull(s.pulled, out)
+		more := s.core.Pull(s.pulled, out)
 		if out.Len() > 0 {
 			s.write(out)
 		}
@@ -172,10 +189,12 @@ func (s *Sender) drain(now time.Duration, rounds int, enough func() bool) (done 
 	return true
 }
 
-func (s *Sender) settle(handedOver bool) {
+func (s *Sender) endRun(background bool) {
 	s.sending = false
 	s.Arm()
-	s.host.Settled(handedOver)
+	if observer, ok := s.core.(RunObserver); ok {
+		observer.AfterRun(background)
+	}
 }
 
 // write makes the system call without the lock, so that others can queue and receive.
@@ -183,23 +202,25 @@ func (s *Sender) write(out *batchio.Batch) {
 	s.batch++
 	s.queued = 0
 	from := origin{s, s.batch}
-	s.host.Unlock()
+	s.core.Unlock()
 	result := s.writer.write(out.Messages(), from)
 	out.Reset()
-	s.host.AfterWrite()
-	s.host.Lock()
+	if observer, ok := s.core.(RunObserver); ok {
+		observer.AfterWrite()
+	}
+	s.core.Lock()
 	s.queued += int32(result.queued) // less those that written has counted off already
 	s.blocked = result.blocked
 	if result.queued == 0 || result.err != nil {
-		s.host.Wrote(result.err)
+		s.core.Wrote(result.err)
 	}
 }
 
 // written is how the Writer reports on n queued messages of a batch. It takes the lock.
 func (s *Sender) written(batch uint16, n int, err error) {
-	s.host.Lock()
-	defer s.host.Unlock()
-	s.host.Wrote(err)
+	s.core.Lock()
+	defer s.core.Unlock()
+	s.core.Wrote(err)
 	if batch != s.batch {
 		return
 	}
@@ -217,7 +238,7 @@ func (s *Sender) written(batch uint16, n int, err error) {
 
 // nextPull returns when Pull is due if nothing happens before.
 func (s *Sender) nextPull() time.Duration {
-	at := s.host.Deadline()
+	at := s.core.Deadline()
 	if !s.held() {
 		return at
 	}
@@ -229,7 +250,7 @@ func (s *Sender) nextPull() time.Duration {
 	return max(at, After(s.pulled, minHold))
 }
 
-// Arm sees to it that the core runs by its deadline. Every run ends with it, so call it
+// Arm ensures that the core runs by its deadline. Every run ends with it, so call it
 // only when the deadline has moved forward without one. A deadline that moves later,
 // as most do with each packet, costs nothing until the timer fires early once.
 func (s *Sender) Arm() {
@@ -237,35 +258,35 @@ func (s *Sender) Arm() {
 		return
 	}
 	at := s.nextPull()
-	if at != Never && at-farAway > s.parked {
-		// Moving a place in the heap costs less than waking an idle core for nothing.
-		s.parked = at
+	if at != Never && at-sharedTimerWait > s.sharedAt {
+		// Moving an entry of the heap costs less than waking an idle core for nothing.
+		s.sharedAt = at
 		s.timers.set(s, at)
 	}
-	if at >= min(s.armed, s.parked) {
+	if at >= min(s.ownAt, s.sharedAt) {
 		return
 	}
 	switch wait := at - s.timers.now(); {
-	case wait >= farAway:
-		s.parked = at
+	case wait >= sharedTimerWait:
+		s.sharedAt = at
 		s.timers.set(s, at)
 	case s.timer == nil:
-		s.armed = at
+		s.ownAt = at
 		s.timer = time.AfterFunc(wait, s.onTimer)
 	default:
-		s.armed = at
+		s.ownAt = at
 		s.timer.Reset(wait)
 	}
 }
 
-// Disarm cancels the timers, so that nothing refers to a host that has no deadline left.
+// Disarm cancels the timers, so that nothing refers to a core that has no deadline left.
 func (s *Sender) Disarm() {
 	if s.timer != nil {
 		s.timer.Stop()
 	}
 	s.timers.remove(s)
-	s.armed = Never
-	s.parked = Never
+	s.ownAt = Never
+	s.sharedAt = Never
 }
 
 // stop ends all calls of the core.
@@ -275,9 +296,9 @@ func (s *Sender) stop() {
 }
 
 func (s *Sender) onTimer() {
-	s.host.Lock()
-	defer s.host.Unlock()
-	s.armed = Never
+	s.core.Lock()
+	defer s.core.Unlock()
+	s.ownAt = Never
 	now := s.timers.now()
 	switch {
 	case s.sending || s.stopped:
@@ -287,16 +308,20 @@ func (s *Sender) onTimer() {
 	default:
 		s.sending = true
 		s.drain(now, -1, nil)
-		s.settle(false)
+		s.endRun(false)
 	}
 }
 
-func (s *Sender) onFarTimer() {
-	s.host.Lock()
-	defer s.host.Unlock()
-	s.parked = Never
-	if s.armed == Never {
+func (s *Sender) onSharedTimer() {
+	s.core.Lock()
+	defer s.core.Unlock()
+	s.sharedAt = Never
+	if s.ownAt == Never {
 		s.timer = nil // most likely the core is idle
 	}
-	s.host.Due(s.timers.now())
+	if observer, ok := s.core.(RunObserver); ok {
+		observer.OnSharedTimer(s.timers.now())
+	} else {
+		s.Run(s.timers.now())
+	}
 }

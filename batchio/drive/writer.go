@@ -16,9 +16,9 @@ const (
 	// maxWorkers is how many goroutines write to one socket, each for another peer.
 	maxWorkers = 8
 	// closeGrace is the longest that a socket may take to accept the last packets, and
-	// closePatience how long [Writer.Close] lets it take none.
-	closeGrace    = time.Second
-	closePatience = 100 * time.Millisecond
+	// closeStallTimeout how long [Writer.Close] lets it take none.
+	closeGrace        = time.Second
+	closeStallTimeout = 100 * time.Millisecond
 )
 
 // Writer is a [batchio.Conn] whose writes never wait, on one whose writes may.
@@ -183,7 +183,8 @@ func (w *Writer) drain() {
 			err = w.socket.WriteBatch(r.msgs)
 		}
 		from, n := r.from, len(r.msgs)
-		if drained := w.end(r); drained && w.closing.Load() {
+		drained := w.end(r)
+		if drained && w.closing.Load() {
 			_ = w.closeNow() // Close has returned, so nobody is left to tell
 		}
 		if from.sender != nil {
@@ -221,29 +222,29 @@ func (w *Writer) end(r *run) (drained bool) {
 
 // Close refuses further writes, and does not wait. The socket is closed, and Serve
 // ends, once the queue is empty, or has not moved for 100 ms, or after a second.
-func (w *Writer) Close() error { return w.closeWhenDrained(closePatience) }
+func (w *Writer) Close() error { return w.closeWhenDrained(closeStallTimeout) }
 
-// closeWhenDrained is Close, for a queue that may stand still for as long as patience.
-func (w *Writer) closeWhenDrained(patience time.Duration) error {
-	if w.closing.Swap(true) || w.closeLater(patience, closeGrace) {
+// closeWhenDrained is Close, for a queue that may stand still for as long as stallTimeout.
+func (w *Writer) closeWhenDrained(stallTimeout time.Duration) error {
+	if w.closing.Swap(true) || w.closeLater(stallTimeout, closeGrace) {
 		return nil
 	}
 	return w.closeNow()
 }
 
-// closeLater has the queue looked at again after patience, unless it is empty.
-func (w *Writer) closeLater(patience, grace time.Duration) bool {
+// closeLater has the queue looked at again after stallTimeout, unless it is empty.
+func (w *Writer) closeLater(stallTimeout, grace time.Duration) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.closed || len(w.backlog.peers) == 0 {
 		return false
 	}
 	w.progressed = false
-	w.closeTimer = time.AfterFunc(patience, func() {
+	w.closeTimer = time.AfterFunc(stallTimeout, func() {
 		w.mu.Lock()
-		extend := w.progressed && grace > patience
+		extend := w.progressed && grace > stallTimeout
 		w.mu.Unlock()
-		if !extend || !w.closeLater(patience, grace-patience) {
+		if !extend || !w.closeLater(stallTimeout, grace-stallTimeout) {
 			_ = w.closeNow() // Close has returned, so nobody is left to tell
 		}
 	})

@@ -1,4 +1,4 @@
-package wiresocket
+package driver
 
 import (
 	"context"
@@ -12,9 +12,9 @@ import (
 // The most records a second, and at once. A flood must not fill a disk.
 const logRate, logBurst = 20, 100
 
-// A logger passes records on at a bounded rate, in order, and never makes its
-// caller wait for the handler. A nil logger drops them all.
-type logger struct {
+// A Logger passes records on at a bounded rate, in order, and never makes its
+// caller wait for the handler. A nil Logger drops them all.
+type Logger struct {
 	handler slog.Handler
 	origin  time.Time
 
@@ -25,14 +25,15 @@ type logger struct {
 	suppressed int
 }
 
-func newLogger(l *slog.Logger) *logger {
+// NewLogger returns a Logger on the handler of l, or nil if l is nil.
+func NewLogger(l *slog.Logger) *Logger {
 	if l == nil {
 		return nil
 	}
-	return &logger{handler: l.Handler(), origin: time.Now(), allowance: reliability.NewTokenBucket(logRate, logBurst)}
+	return &Logger{handler: l.Handler(), origin: time.Now(), allowance: reliability.NewTokenBucket(logRate, logBurst)}
 }
 
-func (l *logger) log(level slog.Level, msg string, attrs ...slog.Attr) {
+func (l *Logger) log(level slog.Level, msg string, attrs ...slog.Attr) {
 	if l == nil || !l.handler.Enabled(context.Background(), level) {
 		return
 	}
@@ -45,20 +46,24 @@ func (l *logger) log(level slog.Level, msg string, attrs ...slog.Attr) {
 	}
 	l.allowance.Take(now.Sub(l.origin), 1)
 	r := slog.NewRecord(now, level, msg, 0)
-	if r.AddAttrs(attrs...); l.suppressed > 0 {
+	r.AddAttrs(attrs...)
+	if l.suppressed > 0 {
 		r.AddAttrs(slog.Int("suppressed", l.suppressed))
 	}
-	if l.queue, l.suppressed = append(l.queue, r), 0; !l.writing {
+	l.queue = append(l.queue, r)
+	l.suppressed = 0
+	if !l.writing {
 		l.writing = true
 		go l.write()
 	}
 }
 
-func (l *logger) write() {
+func (l *Logger) write() {
 	for {
 		l.mu.Lock()
 		records := l.queue
-		l.queue, l.writing = nil, len(records) > 0
+		l.queue = nil
+		l.writing = len(records) > 0
 		l.mu.Unlock()
 		if len(records) == 0 {
 			return
@@ -71,14 +76,14 @@ func (l *logger) write() {
 
 func (c *Conn) logChanges() {
 	log := func(level slog.Level, msg string, attrs ...slog.Attr) {
-		c.cfg.log.log(level, msg, append(attrs, slog.String("peer", c.core.Peer().String()), slog.String("addr", c.core.RemoteAddr().String()))...)
+		c.cfg.Log.log(level, msg, append(attrs, slog.String("peer", c.Core.Peer().String()), slog.String("addr", c.Core.RemoteAddr().String()))...)
 	}
-	if !c.core.Connected() {
+	if !c.Core.Connected() {
 		return
 	}
-	status := c.core.Status()
+	status := c.Core.Status()
 	if !c.opened {
-		log(slog.LevelInfo, "connection opened", slog.String("profile", string(c.profile())))
+		log(slog.LevelInfo, "connection opened", slog.String("profile", c.Profile()))
 	}
 	switch {
 	case status.Resets != c.logged.Resets:
@@ -88,8 +93,9 @@ func (c *Conn) logChanges() {
 	case !status.Interrupted && c.logged.Interrupted:
 		log(slog.LevelInfo, "connection resumed")
 	}
-	if err := c.core.Err(); err != nil && !c.ended {
+	if err := c.Core.Err(); err != nil && !c.ended {
 		log(slog.LevelInfo, "connection closed", slog.String("reason", err.Error()))
 	}
-	c.opened, c.logged = true, status
+	c.opened = true
+	c.logged = status
 }

@@ -1,4 +1,4 @@
-package wiresocket
+package driver
 
 import (
 	"time"
@@ -32,18 +32,18 @@ func (c *Conn) afterSend(ch *channel.Channel, size int) {
 		c.sender.RunSoon()
 		return
 	}
-	if !c.core.Ready() {
+	if !c.Core.Ready() {
 		return
 	}
 	now := c.endpoint.now()
 	gap := now - c.sentAt
-	if size > c.core.PacketSize() && gap < runGap+time.Duration(size)*byteGap {
-		c.run = int32(min(int(c.run)+size, streamBytes))
+	if size > c.Core.PacketSize() && gap < runGap+time.Duration(size)*byteGap {
+		c.runBytes = int32(min(int(c.runBytes)+size, streamBytes))
 	} else {
-		c.run = 0
+		c.runBytes = 0
 	}
 	switch {
-	case c.run == streamBytes:
+	case c.runBytes == streamBytes:
 		c.stream(now, ch)
 	case gap >= runGap || ch.Unsent() >= fullBatch:
 		c.pump(now)
@@ -59,7 +59,7 @@ func (c *Conn) stream(now time.Duration, ch *channel.Channel) {
 	if ch.Unsent() >= core.TrainSize {
 		c.sender.RunUntil(now, func() bool {
 			c.corked = ch.Unsent() < core.TrainSize
-			c.sentAt = c.sender.LastPull()
+			c.sentAt = c.sender.State().LastPull
 			return c.corked
 		})
 	} else if !c.corked {

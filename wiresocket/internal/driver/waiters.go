@@ -1,4 +1,4 @@
-package wiresocket
+package driver
 
 import (
 	"slices"
@@ -6,14 +6,32 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
-// A waiter waits with no goroutine: notify is called once, when its condition holds.
-type waiter struct {
-	condition
-	notify func()
-	next   *waiter
+// A Watcher waits for a connection with no goroutine. See [Conn.Watch].
+type Watcher struct {
+	// Notify is called with the connection's lock held.
+	Notify func()
+
+	condition condition
+	next      *Watcher
 }
+
+// Watch has w notified once, as soon as an event can be read or the status differs from
+// last. That may be during the call. Until then, w must not be given to Watch again.
+func (c *Conn) Watch(w *Watcher, last core.Status) {
+	w.condition = condition{kind: untilNotice, status: statusVersion(last)}
+	if w.condition.holds(c) {
+		w.Notify()
+		return
+	}
+	w.next = c.waiters.watchers
+	c.waiters.watchers = w
+}
+
+// Wake wakes the blocked calls that can go on.
+func (c *Conn) Wake() { c.waiters.wake(c) }
 
 // A blockedCall is a goroutine that waits for a condition.
 type blockedCall struct {
@@ -21,7 +39,7 @@ type blockedCall struct {
 	overtaken int // see outOfTurn
 }
 
-// A callQueue holds the blocked calls whose conditions have one kind, channel and half.
+// A callQueue holds the blocked calls whose conditions have one kind, channel and Interrupter.
 // None of them can go on before the first, so only that is ever looked at.
 type callQueue struct {
 	drive.WaitQueue[blockedCall]
@@ -63,7 +81,7 @@ func (qs callQueues) wake(c *Conn) {
 // holds, and so once for a whole batch of packets. The cost of that depends on how many
 // channels have a blocked call, not on how many calls there are.
 type waiters struct {
-	notified *waiter     // an Inbox has one here
+	watchers *Watcher    // an Inbox has one here
 	blocked  *callQueues // made on first use
 }
 
@@ -74,12 +92,7 @@ func (ws *waiters) queues() callQueues {
 	return *ws.blocked
 }
 
-func (ws *waiters) any() bool { return ws.notified != nil || len(ws.queues()) > 0 }
-
-func (ws *waiters) add(w *waiter) {
-	w.next = ws.notified
-	ws.notified = w
-}
+func (ws *waiters) any() bool { return ws.watchers != nil || len(ws.queues()) > 0 }
 
 func (ws *waiters) wake(c *Conn) {
 	ws.queues().wake(c)
@@ -97,10 +110,10 @@ func (ws *waiters) wakeChannel(c *Conn, ch *channel.Channel) {
 }
 
 func (ws *waiters) notify(c *Conn) {
-	for link := &ws.notified; *link != nil; {
-		if w := *link; w.holds(c) {
+	for link := &ws.watchers; *link != nil; {
+		if w := *link; w.condition.holds(c) {
 			*link = w.next
-			w.notify()
+			w.Notify()
 		} else {
 			link = &w.next
 		}
@@ -112,7 +125,7 @@ func (ws *waiters) find(cond *condition) *callQueue {
 	qs := ws.queues()
 	from, to := qs.ranked(rankOf(cond.channel))
 	for _, q := range qs[from:to] {
-		if first, _ := q.First(); first.kind == cond.kind && first.channel == cond.channel && first.half == cond.half {
+		if first, _ := q.First(); first.kind == cond.kind && first.channel == cond.channel && first.interrupter == cond.interrupter {
 			return q
 		}
 	}

@@ -1,19 +1,37 @@
-package wiresocket
+package driver
 
 import (
 	"context"
 
 	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
 // A condition is what a blocked call waits for. It is data, where a closure would allocate.
 type condition struct {
-	kind     conditionKind
-	channel  *channel.Channel
-	size     int
-	progress Progress
-	changes  uint64
-	half     *half // of a Stream, which has its own reasons to end the wait
+	kind        conditionKind
+	channel     *channel.Channel
+	size        int
+	progress    channel.Progress
+	status      uint64      // a statusVersion
+	interrupter Interrupter // or nil
+}
+
+// An Interrupter gives a blocked call further reasons to go on, such as a deadline. Calls with
+// equal Interrupters share a queue. After a change, its owner calls [Conn.Wake].
+type Interrupter interface {
+	// Interrupted is called with the lock held.
+	Interrupted() bool
+}
+
+// statusVersion returns a number that differs for each status in a connection's life.
+func statusVersion(s core.Status) uint64 {
+	n := 2 * (s.Interruptions + s.Resumes + s.Resets)
+	if !s.Interrupted {
+		n++
+	}
+	return n
 }
 
 type conditionKind uint8
@@ -32,10 +50,11 @@ const (
 )
 
 func (w *condition) holds(c *Conn) bool {
-	if w.half != nil && w.half.ready() {
+	if w.interrupter != nil && w.interrupter.Interrupted() {
 		return true
 	}
-	switch mux := &c.core.Mux; w.kind {
+	mux := &c.Core.Mux
+	switch w.kind {
 	case untilEvent:
 		return w.channel.Readable()
 	case untilRoom:
@@ -45,21 +64,21 @@ func (w *condition) holds(c *Conn) bool {
 	case untilAnyEvent:
 		return mux.Readable()
 	case untilNotice:
-		return mux.Readable() || c.status().changes() != w.changes
+		return mux.Readable() || statusVersion(c.Core.Status()) != w.status
 	case untilOpened:
 		return mux.Acceptable()
 	case untilAllFlushed:
 		return mux.Flushed()
 	case untilStatus:
-		return c.status().changes() != w.changes || c.core.Err() != nil
+		return statusVersion(c.Core.Status()) != w.status || c.Core.Err() != nil
 	case untilDialled:
-		return c.core.Connected() || c.core.Err() != nil
+		return c.Core.Connected() || c.Core.Err() != nil
 	default:
 		return c.finished
 	}
 }
 
-// wait returns when cond holds or ctx has ended. The caller holds the lock.
+// wait returns when cond holds or ctx has ended.
 func (c *Conn) wait(ctx context.Context, cond condition) error {
 	if err := ctx.Err(); err != nil || cond.holds(c) {
 		return err
@@ -78,7 +97,7 @@ func (c *Conn) block(ctx context.Context, cond condition) error {
 	}
 	q := c.waiters.open(&cond)
 	q.calls++
-	err := q.Wait(ctx, (*runner)(c), blockedCall{condition: cond}, func() bool {
+	err := q.Wait(ctx, c, blockedCall{condition: cond}, func() bool {
 		ready := cond.holds(c)
 		if !ready && cond.kind == untilRoom && !c.sender.Busy() {
 			c.sender.Arm() // asking for room may have moved the deadline forward
@@ -95,9 +114,9 @@ func (c *Conn) block(ctx context.Context, cond condition) error {
 }
 
 // endsInRecv reports whether a call that has waited for w always goes on to read. Then
-// afterRecv passes the wake-up on, and only if something is left to read.
+// AfterRecv passes the wake-up on, and only if something is left to read.
 func (w *condition) endsInRecv() bool {
-	return w.half == nil && (w.kind == untilEvent || w.kind == untilAnyEvent)
+	return w.interrupter == nil && (w.kind == untilEvent || w.kind == untilAnyEvent)
 }
 
 // Senders may overtake one that has been woken and has yet to run. Otherwise those who
@@ -109,7 +128,7 @@ const (
 )
 
 // outOfTurn reports whether e must queue behind the senders that are blocked on ch.
-func (c *Conn) outOfTurn(ch *channel.Channel, e *Event) bool {
+func (c *Conn) outOfTurn(ch *channel.Channel, e *wire.Event) bool {
 	if !c.waiters.any() {
 		return false
 	}
@@ -117,7 +136,7 @@ func (c *Conn) outOfTurn(ch *channel.Channel, e *Event) bool {
 	if q == nil {
 		return false
 	}
-	if c.draining || c.core.Err() != nil || e.Type == CloseEvent || len(e.Payload) > c.core.Mux.MaxEventSize() {
+	if c.draining || c.Core.Err() != nil || e.Type == wire.CloseEvent || len(e.Payload) > c.Core.Mux.MaxEventSize() {
 		return false // it fails, and need not wait for that
 	}
 	first, woken := q.First()
@@ -127,16 +146,4 @@ func (c *Conn) outOfTurn(ch *channel.Channel, e *Event) bool {
 	}
 	first.overtaken = overtaken
 	return false
-}
-
-// A token wakes one of those who wait for it, now or later.
-type token chan struct{}
-
-func newToken() token { return make(token, 1) }
-
-func (t token) leave() {
-	select {
-	case t <- struct{}{}:
-	default:
-	}
 }

@@ -1,0 +1,121 @@
+package driver
+
+import (
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
+
+// Conn connects a core to the socket and the clock. The core's lock guards it, and must
+// be held for every method whose comment does not say otherwise. Methods that send or
+// wait release that lock for a while.
+type Conn struct {
+	Core     *core.Conn
+	endpoint *Endpoint
+	cfg      *Settings
+
+	sender  drive.Sender
+	waiters waiters
+	done    chan struct{} // made on first use
+	logged  core.Status
+
+	sentAt   time.Duration // when the application's last event left, or was corked
+	runBytes int32         // queued by the application since it last paused
+	corked   bool          // the tail of a stream waits for the next event: see afterSend
+
+	opened          bool // and logged as that
+	draining        bool // a graceful close has begun
+	ended, finished bool
+	ownsEndpoint    bool // constant
+}
+
+func newConn(e *Endpoint, cfg *Settings) *Conn {
+	c := &Conn{endpoint: e, cfg: cfg}
+	c.sender.Init((*runner)(c), e.nextSocket(), e.clock)
+	return c
+}
+
+// Lock takes the core's lock.
+func (c *Conn) Lock() { c.Core.Lock() }
+
+// Unlock releases it.
+func (c *Conn) Unlock() { c.Core.Unlock() }
+
+// Socket returns the socket on which c sends. It needs no lock.
+func (c *Conn) Socket() *drive.Writer { return c.sender.Writer() }
+
+// SenderState tells when the core last ran, and whether it has a timer of its own.
+func (c *Conn) SenderState() drive.SenderState { return c.sender.State() }
+
+// Profile returns the name of the profile in use.
+func (c *Conn) Profile() string {
+	if c.Core.Stats().Extended {
+		return "extended"
+	}
+	return "v1"
+}
+
+// Done returns a channel that is closed when the connection has ended. It takes the lock.
+func (c *Conn) Done() <-chan struct{} {
+	c.Lock()
+	defer c.Unlock()
+	if c.done == nil {
+		c.done = make(chan struct{})
+		if c.ended {
+			close(c.done)
+		}
+	}
+	return c.done
+}
+
+func (c *Conn) dialled() bool { return c.cfg.server == nil }
+
+// pump lets the core act, on the caller's goroutine.
+func (c *Conn) pump(now time.Duration) {
+	if c.sender.Busy() {
+		c.wakeAheadOfPull()
+	}
+	c.sender.Run(now)
+}
+
+// handOver is pump on another goroutine.
+func (c *Conn) handOver() {
+	c.wakeAheadOfPull()
+	c.sender.RunSoon()
+}
+
+// wakeAheadOfPull does what cannot wait for a Pull that comes later. In particular, the
+// end of a connection does not wait for a socket that is behind.
+func (c *Conn) wakeAheadOfPull() {
+	c.waiters.wake(c)
+	if c.Core.Err() != nil {
+		c.sender.Expedite()
+	}
+}
+
+// observe acts on changes in the connection's life.
+func (c *Conn) observe() {
+	if c.cfg.Log != nil {
+		c.logChanges()
+	}
+	if c.Core.Err() != nil && !c.ended {
+		c.ended = true
+		if c.done != nil {
+			close(c.done)
+		}
+	}
+	if !c.Core.Finished() || c.finished {
+		return
+	}
+	c.finished = true
+	c.sender.Expedite()
+	c.sender.Disarm()
+	c.waiters.wake(c)
+	if c.dialled() {
+		c.endpoint.untrack(c)
+	}
+	if c.ownsEndpoint {
+		_ = c.sender.Writer().Close() // which ends the Endpoint
+	}
+}

@@ -1,0 +1,82 @@
+package driver
+
+import (
+	"sync"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
+
+// outputs lends the core its scratch space for the time of a Pull.
+var outputs = sync.Pool{New: func() any { return new(core.Output) }}
+
+// runner is a Conn as its core and its sender see it. These methods stay off the type
+// that package wiresocket uses.
+type runner Conn
+
+var (
+	_ core.Runner       = (*runner)(nil)
+	_ drive.RunObserver = (*runner)(nil)
+)
+
+func (r *runner) Run(now time.Duration) {
+	c := (*Conn)(r)
+	c.Lock()
+	defer c.Unlock()
+	if c.Core.NeedsKeyAgreement() && !c.ownsEndpoint {
+		c.handOver()
+	} else {
+		c.pump(now)
+	}
+}
+
+func (r *runner) Lock()           { r.Core.Lock() }
+func (r *runner) Unlock()         { r.Core.Unlock() }
+func (r *runner) Wrote(err error) { r.Core.Wrote(err) }
+
+func (r *runner) Pull(now time.Duration, batch *batchio.Batch) (more bool) {
+	c := (*Conn)(r)
+	c.corked = false
+	out := outputs.Get().(*core.Output)
+	out.Batch = *batch
+	more = c.Core.Pull(now, out)
+	*batch = out.Batch
+	out.Batch = batchio.Batch{}
+	outputs.Put(out)
+	c.waiters.wake(c)
+	return more
+}
+
+func (r *runner) Deadline() time.Duration {
+	if r.corked {
+		return min(r.Core.Deadline(), r.sentAt+corkDelay)
+	}
+	return r.Core.Deadline()
+}
+
+func (r *runner) AfterWrite() {
+	if r.cfg.server != nil {
+		r.cfg.server.ReviewMemory(r.endpoint.now)
+	}
+}
+
+func (r *runner) AfterRun(background bool) {
+	if background {
+		r.sentAt = r.sender.State().LastPull
+	}
+	(*Conn)(r).observe()
+}
+
+func (r *runner) OnSharedTimer(now time.Duration) {
+	c := (*Conn)(r)
+	if !c.sender.State().OwnTimer { // most likely it is idle
+		c.waiters.trim()
+	}
+	if c.dialled() && !c.ownsEndpoint && c.Core.Status().Interrupted {
+		c.handOver() // it may be about to do Diffie-Hellman
+	} else {
+		c.pump(now)
+	}
+}
