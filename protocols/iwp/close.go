@@ -32,7 +32,7 @@ func (c *Conn) drain(ctx context.Context, onStall error) {
 	c.pump.Lock()
 	defer c.pump.Unlock()
 	c.closing = true
-	c.changed.Wake()
+	c.wake()
 	if err := c.awaitAcks(ctx, onStall); err != nil {
 		c.session.NoteSendResult(c.pump.Err())
 		c.endLocked(c.session.WithSendError(fmt.Errorf("%w: %w", net.ErrClosed, err)))
@@ -80,7 +80,7 @@ func (c *Conn) settlesWithin(ctx context.Context, limit time.Duration) bool {
 // [ErrUnacknowledged] if any message is, and may be called again.
 func (c *Conn) Abort() error {
 	c.end(net.ErrClosed)
-	awaitRelease(c)
+	<-c.released
 	if c.ownsSocket {
 		c.endpoint.close()
 	}

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"sync/atomic"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -26,16 +25,19 @@ type Conn struct {
 	peer       codec.Identity
 	ownsSocket bool
 	released   chan struct{} // closed once the session has ended and sent its last
-	senders    atomic.Int32  // calls of Send that wait
-	sendTurn   chan struct{} // full while one of them is first; the others queue on it in order
 
 	pump     drive.Pump // its lock guards the rest
 	session  *session.Session
 	readable drive.Signal
-	changed  drive.Signal
+	writable drive.Signal
+	changed  drive.Signal    // for Dial and for closing
+	requests *requestSignals // made on first use
 	closing  bool
-	touched  bool // by the batch that is being received
 }
+
+// requestSignals queue the calls that most connections never make. In each, no call can
+// go on before those that came earlier, so only the first is ever woken.
+type requestSignals struct{ flushed, rotated, negotiated, routes drive.Signal }
 
 // Send queues a copy of a message of up to [MaxMessage] bytes, which may be empty. It
 // waits while 1 MiB is unacknowledged, or the message 1024 before this one. Calls that
@@ -45,18 +47,11 @@ func (c *Conn) Send(ctx context.Context, message []byte) error {
 		return err
 	}
 	hash := codec.Hash(message)
-	if err := c.trySend(message, hash); !errors.Is(err, ErrWouldBlock) {
+	err := c.trySend(message, hash)
+	if !errors.Is(err, ErrWouldBlock) {
 		return err
 	}
-	c.senders.Add(1)
-	defer c.senders.Add(-1)
-	select {
-	case c.sendTurn <- struct{}{}:
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	defer func() { <-c.sendTurn }()
-	return c.changed.Until(ctx, &c.pump, func() error { return c.send(message, hash) })
+	return c.writable.UntilInTurn(ctx, &c.pump, func() error { return c.send(message, hash) })
 }
 
 // TrySend is [Conn.Send], but returns [ErrWouldBlock] instead of waiting.
@@ -67,7 +62,7 @@ func (c *Conn) trySend(message []byte, hash [32]byte) error {
 	c.pump.Lock()
 	defer c.pump.Unlock()
 	valid := !c.closing && c.session.Err() == nil && len(message) <= MaxMessage
-	if valid && c.senders.Load() > 0 {
+	if valid && c.writable.Waiting() {
 		return ErrWouldBlock
 	}
 	return c.send(message, hash)
@@ -112,8 +107,9 @@ func (c *Conn) recv(buf []byte) ([]byte, error) {
 // Flush waits until the peer has acknowledged all that was sent before the call. If
 // the connection ends first, the error matches [ErrUnacknowledged] and the cause.
 func (c *Conn) Flush(ctx context.Context) error {
-	sent := c.Stats().MessagesSent
-	return c.changed.Until(ctx, &c.pump, func() error {
+	var sent uint64
+	begin := func(time.Duration) { sent = c.session.Stats().MessagesSent }
+	return c.request(ctx, &c.signals().flushed, begin, func() error {
 		switch {
 		case c.session.AckedBelow(sent):
 			return nil

@@ -5,6 +5,7 @@ import (
 	"crypto/ed25519"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/inner"
 )
 
@@ -12,9 +13,10 @@ import (
 // The rotation goes on even if ctx ends. It gives no forward secrecy.
 func (c *Conn) Rotate(ctx context.Context) error {
 	var before uint64
-	return c.ask(ctx, func(now time.Duration) {
+	return c.request(ctx, &c.signals().rotated, func(now time.Duration) {
 		before = c.session.Stats().Rotations
 		c.session.Rotate(now)
+		c.pump.RunSoon()
 	}, func() error {
 		switch {
 		case c.session.Stats().Rotations > before:
@@ -30,24 +32,35 @@ func (c *Conn) Rotate(ctx context.Context) error {
 // peer selects, or 0 for none, and the highest that it knows. Nothing changes.
 func (c *Conn) Negotiate(ctx context.Context) (selected, highest uint8, err error) {
 	var answer inner.Versions
-	err = c.ask(ctx, c.session.Negotiate, func() error {
+	err = c.request(ctx, &c.signals().negotiated, func(now time.Duration) {
+		c.session.Negotiate(now)
+		c.pump.RunSoon()
+	}, func() error {
 		answer, err = c.session.Negotiated()
 		return err
 	})
 	return answer.Low, answer.High, err
 }
 
-// ask begins an exchange that the session repeats, and waits for its answer.
-func (c *Conn) ask(ctx context.Context, begin func(now time.Duration), answer func() error) error {
-	begun := false
-	return c.changed.Until(ctx, &c.pump, func() error {
-		if !begun {
-			begun = true
-			begin(c.pump.Now())
-			c.pump.RunSoon()
-		}
-		return answer()
-	})
+// request calls begin, and then waits on signal for as long as result returns [ErrWouldBlock].
+func (c *Conn) request(ctx context.Context, signal *drive.Signal, begin func(now time.Duration), result func() error) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	begin(c.pump.Now())
+	return signal.Retry(ctx, &c.pump, result)
+}
+
+// signals takes the lock.
+func (c *Conn) signals() *requestSignals {
+	c.pump.Lock()
+	defer c.pump.Unlock()
+	if c.requests == nil {
+		c.requests = new(requestSignals)
+	}
+	return c.requests
 }
 
 // SlowDown asks the peer to cap its rate at this much below its cap or, if it has none,
@@ -98,7 +111,7 @@ func (c *Conn) SendRoutes(routes []Route) error {
 // RecvRoutes waits for a set of routes whose signatures are all right. The newest 16
 // unread sets are kept.
 func (c *Conn) RecvRoutes(ctx context.Context) (routes []Route, err error) {
-	err = c.changed.Until(ctx, &c.pump, func() error {
+	err = c.signals().routes.Until(ctx, &c.pump, func() error {
 		verified, err := c.session.RecvRoutes()
 		for _, r := range verified {
 			routes = append(routes, Route(r))

@@ -5,13 +5,15 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"slices"
-	"sync/atomic"
 
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/iwp/codec"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/flow"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/session"
 )
+
+// resolver looks up host names. It is nil, for the default, except in tests.
+var resolver drive.Resolver
 
 // Dial connects to the listener at address, "host:port", which must prove that it is
 // peer. It fails with a [Rejection], or with [ErrTimeout] after 15 s, which is also
@@ -21,7 +23,7 @@ func Dial(ctx context.Context, address string, peer ed25519.PublicKey, cfg DialC
 	if len(peer) != ed25519.PublicKeySize {
 		return nil, cfg.discard(errors.New("iwp: the peer's key must have 32 bytes"))
 	}
-	addrs, err := resolve(ctx, address)
+	addrs, err := drive.ResolveAll(ctx, resolver, address)
 	if err != nil {
 		return nil, cfg.discard(fmt.Errorf("iwp: %w", err))
 	}
@@ -29,17 +31,20 @@ func Dial(ctx context.Context, address string, peer ed25519.PublicKey, cfg DialC
 	if err != nil {
 		return nil, err
 	}
-	var agreed atomic.Bool
-	go e.serve(func(p flow.Packet) bool { return !agreed.Load() && slices.Contains(addrs, p.From.Remote) })
+	d, err := newDialer(e, codec.Identity(peer), addrs, cfg.Obfuscate)
+	if err != nil {
+		_ = e.socket.Close() // err matters more
+		return nil, err
+	}
+	e.serve(d)
 
 	ctx, cancel := context.WithTimeoutCause(ctx, flow.DialTimeout, ErrTimeout)
 	defer cancel()
-	s, err := e.shakeHands(ctx, codec.Identity(peer), addrs, cfg.Obfuscate)
-	if agreed.Store(true); err != nil {
+	c, err := d.await(ctx)
+	if err != nil {
 		e.close()
 		return nil, err
 	}
-	c := e.attach(s, true)
 	if err := c.changed.Until(ctx, &c.pump, c.confirmed); err != nil {
 		err = session.JoinSendError(dialError(ctx, err), locked(c, c.pump.Err))
 		_ = c.Abort() // it has no messages

@@ -4,69 +4,60 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/protocols/iwp/internal/session"
 )
 
-// connCore is a connection as its pump sees it.
-type connCore struct{ *Conn }
+// connDriver is a Conn as package drive sees it: a [drive.Core] and a [drive.Receiver].
+type connDriver Conn
 
-func (c connCore) Deadline() time.Duration { return c.session.Deadline() }
+func (d *connDriver) Pump() *drive.Pump       { return &d.pump }
+func (d *connDriver) Deadline() time.Duration { return d.session.Deadline() }
+func (d *connDriver) Wake()                   { (*Conn)(d).wake() }
 
-func (c connCore) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+func (d *connDriver) Receive(now time.Duration, datagram *batchio.Message) {
+	d.endpoint.note(datagram.Addr, d.session.Receive(now, addressOf(datagram), datagram.Data))
+}
+
+func addressOf(m *batchio.Message) session.Address {
+	return session.Address{Remote: m.Addr, Local: m.Local}
+}
+
+func (d *connDriver) Pull(now time.Duration, out *batchio.Batch) (more bool) {
+	c := (*Conn)(d)
 	c.session.NoteSendResult(c.pump.Err())
 	more = c.session.Pull(now, out)
 	if c.session.Err() == nil {
 		return more
 	}
 	c.wake()
-	if !more && out.Len() == 0 { // the last acknowledgements have left
+	if !more && out.Len() == 0 { // the Writer has the last acknowledgements
 		c.pump.Stop()
-		c.endpoint.detach(c.Conn)
+		c.endpoint.conns.Delete(c.flow)
 		if c.ownsSocket {
-			_ = c.endpoint.socket.Close() // nothing could be done about a failure
+			_ = c.endpoint.socket.Close() // it first sends what is queued, and nothing could be done about a failure
 		}
 		close(c.released)
 	}
 	return true
 }
 
+// wake wakes the first call of each queue that may go on. Each passes that on to the next.
 func (c *Conn) wake() {
+	if c.session.Err() != nil {
+		c.pump.Expedite() // the end does not wait for a socket that is behind
+	}
 	if c.session.Readable() || c.session.Err() != nil {
-		c.readable.Wake()
+		c.readable.WakeFirst()
 	}
+	c.writable.WakeFirst()
 	c.changed.Wake()
-}
-
-// receiving is a run of packets for one connection, whose lock is held meanwhile.
-type receiving struct {
-	conn *Conn
-	now  time.Duration
-}
-
-func (r *receiving) begin(c *Conn) {
-	if r.conn = c; c == nil {
-		return
+	if r := c.requests; r != nil {
+		r.flushed.WakeFirst()
+		r.rotated.WakeFirst()
+		r.negotiated.WakeFirst()
+		r.routes.WakeFirst()
 	}
-	c.pump.Lock()
-	if !c.touched {
-		c.touched, c.endpoint.touched = true, append(c.endpoint.touched, c)
-	}
-	r.now = c.pump.Now()
-}
-
-func (r *receiving) finish() {
-	if r.conn != nil {
-		r.conn.pump.Unlock()
-		r.conn = nil
-	}
-}
-
-// endBatch acts on all that a batch has brought.
-func (c *Conn) endBatch() {
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	c.touched = false
-	c.wake()
-	c.pump.Run()
 }
 
 // end ends the session, unless it has ended, without waiting for its last packets.
@@ -95,20 +86,4 @@ func (c *Conn) queued(err error) error {
 		c.pump.RunSoon()
 	}
 	return err
-}
-
-// closeGrace is how long the socket may take to accept the last packets.
-const closeGrace = time.Second
-
-// awaitRelease waits until connections that have ended have sent their last packets.
-func awaitRelease(conns ...*Conn) {
-	grace := time.NewTimer(closeGrace)
-	defer grace.Stop()
-	for _, c := range conns {
-		select {
-		case <-c.released:
-		case <-grace.C:
-			return
-		}
-	}
 }

@@ -8,7 +8,12 @@ import (
 
 // SetHosts makes every host name stand for these addresses, until the test ends.
 func SetHosts(t *testing.T, ips ...netip.Addr) {
-	before := lookupHost
-	t.Cleanup(func() { lookupHost = before })
-	lookupHost = func(context.Context, string) ([]netip.Addr, error) { return ips, nil }
+	t.Cleanup(func() { resolver = nil })
+	resolver = fixedResolver(ips)
+}
+
+type fixedResolver []netip.Addr
+
+func (r fixedResolver) LookupNetIP(context.Context, string, string) ([]netip.Addr, error) {
+	return r, nil
 }

@@ -18,23 +18,21 @@ import (
 )
 
 // Listener accepts connections on one socket. Signatures and key agreement for
-// strangers run on a goroutine apart from the one that reads it.
+// unknown peers run on a goroutine apart from the one that reads it.
 type Listener struct {
 	*endpoint
 	authorize func(ed25519.PublicKey) bool
 	maxConns  int
 	rejected  atomic.Uint64
-	greeted   chan struct{} // closed when the handshake goroutine has ended
+	accepts   *drive.AcceptQueue[*Conn]
 	// Only the socket's goroutine uses these. What follows an O has a limit apart, so
 	// that a handshake under way is not starved by new ones.
 	opens, followUps reliability.SourceLimiter
 
-	gateMu   sync.Mutex // guards the rest; the socket's goroutine never takes it
-	gate     *flow.Gate
-	asking   map[*flow.Request]struct{} // those that authorize has yet to answer
-	backlog  []*Conn
-	stopped  bool
-	arrivals drive.Signal
+	gateMu      sync.Mutex // guards the rest; the socket's goroutine never takes it
+	gate        *flow.Gate
+	authorizing map[*flow.Request]struct{} // those that authorize has yet to answer
+	stopped     bool
 }
 
 // Listen opens a listener on address, "host:port", or on cfg.Socket if that is set.
@@ -49,31 +47,18 @@ func Listen(address string, cfg ServerConfig) (*Listener, error) {
 	rate := min(cmp.Or(cfg.HandshakeRate, 50), 1e8) // so that it can be multiplied
 	l := &Listener{
 		endpoint: e, authorize: cfg.Authorize, maxConns: cmp.Or(cfg.MaxConns, 1024),
-		greeted: make(chan struct{}), asking: map[*flow.Request]struct{}{}, gate: flow.NewGate(e.flow),
+		authorizing: map[*flow.Request]struct{}{}, gate: flow.NewGate(e.flow),
 		opens:     reliability.SourceLimiter{PerSecond: rate, Salt: rand.Uint64()},
 		followUps: reliability.SourceLimiter{PerSecond: 4 * rate, Salt: rand.Uint64()},
 	}
-	go e.serve(l.admit)
-	go l.greet()
+	l.accepts = drive.NewAcceptQueue[*Conn](l.maxConns)
+	e.serve(l)
 	return l, nil
 }
 
 // Accept waits for a connection. Once the listener has stopped accepting and those
 // that it has are taken, the error is [net.ErrClosed].
-func (l *Listener) Accept(ctx context.Context) (c *Conn, err error) {
-	err = l.arrivals.Until(ctx, &l.gateMu, func() error {
-		switch {
-		case len(l.backlog) > 0:
-			c = l.backlog[0]
-			l.backlog = slices.Delete(l.backlog, 0, 1)
-			return nil
-		case l.stopped:
-			return net.ErrClosed
-		}
-		return ErrWouldBlock
-	})
-	return c, err
-}
+func (l *Listener) Accept(ctx context.Context) (*Conn, error) { return l.accepts.Pop(ctx) }
 
 // Addr returns the address that the listener is bound to.
 func (l *Listener) Addr() netip.AddrPort { return l.socket.LocalAddr() }
@@ -90,12 +75,12 @@ func (l *Listener) Evict(peer ed25519.PublicKey) {
 	l.gateMu.Lock()
 	defer l.gateMu.Unlock()
 	l.gate.Forget([32]byte(peer))
-	for r := range l.asking { // authorize may have decided before it heard of the ban
+	for r := range l.authorizing { // authorize may have decided before it heard of the ban
 		if r.Peer == [32]byte(peer) {
 			r.Refusal = flow.Denied
 		}
 	}
-	for _, c := range l.all() {
+	for c := range l.conns.Values() {
 		if c.peer == [32]byte(peer) {
 			c.end(net.ErrClosed)
 		}
@@ -107,7 +92,7 @@ func (l *Listener) StopAccepting() {
 	l.gateMu.Lock()
 	defer l.gateMu.Unlock()
 	l.stopped = true
-	l.arrivals.Wake()
+	l.accepts.Stop()
 }
 
 // Shutdown stops accepting, waits within ctx until what each connection has sent is
@@ -116,7 +101,7 @@ func (l *Listener) StopAccepting() {
 // peer back while neither side reads for 25 s, because each may be waiting for the other.
 func (l *Listener) Shutdown(ctx context.Context) error {
 	l.StopAccepting()
-	conns := l.all()
+	conns := slices.Collect(l.conns.Values())
 	var draining sync.WaitGroup
 	for _, c := range conns {
 		draining.Go(func() { c.drain(ctx, nil) })
@@ -133,13 +118,14 @@ func (l *Listener) Shutdown(ctx context.Context) error {
 // Authorize. It always returns nil, and may be called again.
 func (l *Listener) Close() error {
 	l.StopAccepting()
-	conns := l.all()
+	conns := slices.Collect(l.conns.Values())
 	for _, c := range conns {
 		c.end(net.ErrClosed)
 	}
-	awaitRelease(conns...)
+	for _, c := range conns {
+		<-c.released
+	}
 	l.close()
-	<-l.greeted
 	return nil
 }
 
@@ -154,5 +140,5 @@ type ListenerStats struct {
 
 // Stats returns the listener's counters.
 func (l *Listener) Stats() ListenerStats {
-	return ListenerStats{Conns: l.count(), Rejected: l.rejected.Load(), PacketsDropped: l.dropped.Load()}
+	return ListenerStats{Conns: l.conns.Len(), Rejected: l.rejected.Load(), PacketsDropped: l.dropped.Load()}
 }

@@ -25,9 +25,9 @@ type ClientConfig struct {
 type Client struct {
 	loop drive.Loop // its lock guards the rest
 	waiters
-	core   *core.Client
-	socket watchedSocket
-	err    error // the core's, with any send error behind it
+	core    *core.Client
+	sendErr error // the socket's, for the last batch
+	err     error // the core's, with any send error behind it
 }
 
 // Dial connects to the first server in token that admits it. The error is that of
@@ -41,7 +41,7 @@ func Dial(ctx context.Context, token []byte, cfg ClientConfig) (*Client, error) 
 	if err != nil {
 		return nil, err
 	}
-	err = c.loop.Await(ctx, &c.writable, func() error {
+	err = c.loop.Await(ctx, &c.changed, func() error {
 		if c.core.Stats().Connections > 0 { // though it may have ended since, with payloads to read
 			return nil
 		}
@@ -49,12 +49,20 @@ func Dial(ctx context.Context, token []byte, cfg ClientConfig) (*Client, error) 
 	})
 	if err != nil {
 		if errors.Is(err, ctx.Err()) {
-			err = c.socket.explain(err)
+			c.loop.Do(func() { err = c.withSendError(err) })
 		}
 		c.loop.Close()
 		return nil, err
 	}
 	return c, nil
+}
+
+// withSendError adds to cause the error of the last batch, if the socket refused that.
+func (c *Client) withSendError(cause error) error {
+	if c.sendErr == nil || errors.Is(cause, c.sendErr) {
+		return cause
+	}
+	return fmt.Errorf("%w; sending fails: %w", cause, c.sendErr)
 }
 
 // Connect is [Dial] without the wait. [Client.State] tells how it is going.
@@ -68,8 +76,7 @@ func Connect(token []byte, cfg ClientConfig) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("netcode: %w", err)
 	}
-	c.socket.Conn = socket
-	c.loop.Start(clientEndpoint{c.core, c}, &c.socket, clock)
+	c.loop.Start(clientEndpoint{c.core, c}, socket, clock)
 	return c, nil
 }
 

@@ -13,15 +13,20 @@ import (
 // waiters are the calls that wait on a client or a server.
 type waiters struct {
 	readable drive.Signal
-	writable drive.Signal // and any other change
+	writable drive.Signal
+	changed  drive.Signal // for Dial and Shutdown
 }
 
-// wake spares readers the keep-alives and the sends.
+// wake wakes the first reader and the first sender, and each passes that on to the next. It
+// spares readers the keep-alives and the sends.
 func (w *waiters) wake(unread int, ended error) {
-	if unread > 0 || ended != nil {
-		w.readable.Wake()
+	if ended != nil {
+		w.readable.Wake() // all, since Serve passes no wake-up on
+	} else if unread > 0 {
+		w.readable.WakeFirst()
 	}
-	w.writable.Wake()
+	w.writable.WakeFirst()
+	w.changed.Wake()
 }
 
 // clientEndpoint makes a drive.Endpoint of a client's core.
@@ -35,11 +40,14 @@ func (e clientEndpoint) Wake() {
 	if c := e.owner; c.err == nil && e.Err() != nil {
 		c.err = e.Err()
 		if e.State() < StateDisconnected && e.State() != StateDenied { // one of the timeouts
-			c.err = c.socket.explain(c.err)
+			c.err = c.withSendError(c.err)
 		}
 	}
 	e.owner.wake(e.Unread(), e.Err())
 }
+
+// Wrote implements [drive.WriteObserver].
+func (e clientEndpoint) Wrote(err error) { e.owner.sendErr = err }
 
 func (e clientEndpoint) Receive(now time.Duration, msgs []batchio.Message) {
 	for i := range msgs {
@@ -57,6 +65,13 @@ type serverEndpoint struct {
 func (e serverEndpoint) Wake() { e.owner.wake(e.Unread(), e.Server.Err()) }
 
 func (e serverEndpoint) Close() { e.ClosePaced() }
+
+// Wrote implements [drive.WriteObserver]. A batch is for many clients, so only the log can be told.
+func (e serverEndpoint) Wrote(err error) {
+	if err != nil && e.log != nil {
+		e.log.Debug("datagram not sent", "why", err)
+	}
+}
 
 // Err keeps the loop running until the last disconnect packet is due.
 func (e serverEndpoint) Err() error {

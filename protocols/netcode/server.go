@@ -63,9 +63,6 @@ func Listen(address string, cfg ServerConfig) (*Server, error) {
 	if err != nil {
 		return nil, discard(socket, err)
 	}
-	if cfg.Logger != nil && cfg.Logger.Enabled(context.Background(), slog.LevelDebug) {
-		socket = &watchedSocket{Conn: socket, log: cfg.Logger}
-	}
 	s.loop.Start(serverEndpoint{s.core, s, cfg.Logger}, socket, drive.NewClock())
 	return s, nil
 }
@@ -141,7 +138,7 @@ func (s *Server) StopAccepting() { s.loop.Do(s.core.StopAccepting) }
 func (s *Server) Shutdown(ctx context.Context) error {
 	s.StopAccepting()
 	defer s.loop.Close()
-	return s.loop.Await(ctx, &s.writable, func() error {
+	return s.loop.Await(ctx, &s.changed, func() error {
 		if s.core.Clients() > 0 {
 			return ErrWouldBlock
 		}

@@ -83,6 +83,7 @@ func (c *Conn) abort(ctx context.Context, cause error) error {
 			break
 		}
 	}
+	c.awaitSocket(ctx)
 	if n := c.core.Unacknowledged(); n > 0 {
 		return fmt.Errorf("%w (up to %d bytes): %w", ErrUndelivered, n, cause)
 	}
@@ -90,4 +91,18 @@ func (c *Conn) abort(ctx context.Context, cause error) error {
 		return fmt.Errorf("%w (the end of a stream): %w", ErrUndelivered, cause)
 	}
 	return nil
+}
+
+// awaitSocket waits, without the lock, until the socket of a dialled connection that has
+// ended is closed. The socket gets a second at most to take the last packets.
+func (c *Conn) awaitSocket(ctx context.Context) {
+	if !c.ended || c.released == nil {
+		return
+	}
+	c.pump.Unlock()
+	defer c.pump.Lock()
+	select {
+	case <-c.released:
+	case <-ctx.Done():
+	}
 }

@@ -6,7 +6,6 @@ import (
 	"net"
 	"time"
 
-	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/protocols/tomtp/internal/core"
@@ -26,86 +25,27 @@ type Stats struct {
 	RTT                          time.Duration
 }
 
-// An owner holds a connection's socket. It is called with the connection locked.
-type owner interface {
-	progressed(*Conn) // it has become acceptable, or established
-	ended(*Conn)      // its last packet has left
-}
-
 // Conn is a connection, which carries streams.
 type Conn struct {
-	pump   drive.Pump // its lock guards all below, and the streams
-	core   *core.Conn
-	socket batchio.Conn
-	owner  owner
-	log    *slog.Logger // or nil
+	pump     drive.Pump // its lock guards all below, and the streams
+	core     *core.Conn
+	socket   *drive.Writer
+	listener *Listener       // of a connection that was not dialled
+	released <-chan struct{} // of one that was: closed when its socket is
+	log      *slog.Logger    // or nil
 
 	changed     drive.Signal // for Dial and for closing
 	incoming    drive.Signal
-	blocked     []*Stream // once for each call that waits on one
+	blocked     []*Stream // those on which a call waits, each once however many do
 	offered     bool      // to Accept
 	established bool
 	ended       bool
 }
 
-func newConn(state *core.Conn, socket batchio.Conn, clock drive.Clock, o owner, log *slog.Logger) *Conn {
-	c := &Conn{core: state, socket: socket, owner: o, log: log}
-	c.pump.Init(pumped{c}, socket, clock)
+func newConn(state *core.Conn, socket *drive.Writer, clock drive.Clock, log *slog.Logger) *Conn {
+	c := &Conn{core: state, socket: socket, log: log}
+	c.pump.Init((*connDriver)(c), socket, clock)
 	return c
-}
-
-// pumped is a Conn as its Pump sees it.
-type pumped struct{ *Conn }
-
-func (c pumped) Deadline() time.Duration { return c.core.Deadline() }
-
-func (c pumped) Pull(now time.Duration, out *batchio.Batch) (more bool) {
-	c.core.NoteSendResult(c.pump.Err())
-	more = c.core.Pull(now, out)
-	if c.core.Done() && out.Len() == 0 {
-		c.end()
-	}
-	c.wake()
-	return more || c.core.Err() != nil && out.Len() > 0 // to learn when the last packets have left
-}
-
-func (c *Conn) end() {
-	if !c.ended {
-		c.ended = true
-		c.pump.Stop()
-		c.owner.ended(c)
-		if c.log != nil {
-			c.log.Debug("connection ended", "peer", c.core.RemoteAddr(), "why", c.core.Err())
-		}
-	}
-}
-
-func (c *Conn) kill(why error) {
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	c.core.Kill(why)
-	c.end()
-	c.wake()
-}
-
-// run follows the arrival of packets.
-func (c *Conn) run() {
-	if !c.established && c.core.Acceptable() {
-		c.established = c.core.Established()
-		c.owner.progressed(c)
-	}
-	c.wake() // at once, since the sender may be held up
-	c.pump.Run()
-}
-
-func (c *Conn) wake() {
-	c.changed.Wake()
-	if c.core.HasStream() {
-		c.incoming.Wake()
-	}
-	for _, s := range c.blocked {
-		s.wake()
-	}
 }
 
 // await waits, with the lock, until ok or the connection's end.
@@ -134,16 +74,15 @@ func (c *Conn) OpenStream(id uint32) (*Stream, error) {
 }
 
 // AcceptStream returns the next stream that the peer has begun and we have not opened.
-func (c *Conn) AcceptStream(ctx context.Context) (*Stream, error) {
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	err := ctx.Err()
-	for ; err == nil; err = c.incoming.Wait(ctx, &c.pump) {
-		if c.core.HasStream() {
-			return c.wrap(c.core.AcceptStream())
+func (c *Conn) AcceptStream(ctx context.Context) (s *Stream, err error) {
+	err = c.incoming.Until(ctx, &c.pump, func() error {
+		if !c.core.HasStream() {
+			return drive.ErrWouldBlock
 		}
-	}
-	return nil, err
+		s, err = c.wrap(c.core.AcceptStream())
+		return err
+	})
+	return s, err
 }
 
 func (c *Conn) wrap(s *core.Stream, err error) (*Stream, error) {

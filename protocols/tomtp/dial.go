@@ -12,6 +12,9 @@ import (
 	"github.com/wiresocket-go/stack/protocols/tomtp/internal/core"
 )
 
+// resolver looks up host names. It is nil, for the default, except in tests.
+var resolver drive.Resolver
+
 // Dial connects to address, which is "host:port". It returns when someone has
 // answered, which does not prove who. Every address of a host name is tried, and the
 // first to answer is kept. ctx bounds only the handshake.
@@ -25,23 +28,9 @@ func Dial(ctx context.Context, address string, cfg DialConfig) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := newConn(state, socket, drive.NewClock(), dialled{socket}, cfg.Logger)
-	go func() {
-		_ = socket.Serve(func(msgs []batchio.Message) { // it fails only by being closed
-			c.pump.Lock()
-			defer c.pump.Unlock()
-			now := c.pump.Now()
-			for i := range msgs {
-				for packet := range msgs[i].Datagrams() {
-					state.Receive(now, routeOf(&msgs[i]), packet)
-				}
-			}
-			c.run()
-		})
-		c.kill(ErrClosed)
-	}()
-
+	c := newConn(state, drive.NewWriter(socket), drive.NewClock(), cfg.Logger)
 	c.pump.Lock()
+	c.released = drive.Dispatch(c.socket, drive.Demux(dialRouter{c}))
 	c.pump.Run()
 	err = c.await(ctx, state.Established)
 	if err != nil && state.Err() == nil {
@@ -64,7 +53,7 @@ func initiate(ctx context.Context, address string, cfg DialConfig) (*core.Conn, 
 	if len(cfg.EarlyData) > 0 && cfg.ServerKey == (crypto.PublicKey{}) {
 		return nil, errors.New("tomtp: EarlyData needs ServerKey")
 	}
-	addrs, err := resolve(ctx, address)
+	addrs, err := drive.ResolveAll(ctx, resolver, address)
 	if err != nil {
 		return nil, err
 	}
@@ -81,10 +70,10 @@ func initiate(ctx context.Context, address string, cfg DialConfig) (*core.Conn, 
 	return state, nil
 }
 
-// dialled owns the socket of a connection that has one to itself.
-type dialled struct{ socket batchio.Conn }
+// dialRouter is the [drive.Router] of a socket that one connection has to itself.
+type dialRouter struct{ conn *Conn }
 
-func (dialled) progressed(*Conn) {}
-func (d dialled) ended(*Conn)    { _ = d.socket.Close() } // nothing could be done about a failure
-
-func routeOf(m *batchio.Message) core.Route { return core.Route{Addr: m.Addr, Local: m.Local} }
+func (r dialRouter) Route(*batchio.Message, drive.Receiver) drive.Receiver {
+	return (*connDriver)(r.conn)
+}
+func (r dialRouter) Closed() { r.conn.kill(ErrClosed) }

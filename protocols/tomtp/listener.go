@@ -9,7 +9,6 @@ import (
 	"net"
 	"sync"
 
-	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/protocols/tomtp/internal/core"
@@ -32,19 +31,18 @@ type ListenerStats struct {
 
 // Listener accepts connections on one socket, from anyone.
 type Listener struct {
-	socket   batchio.Conn
-	clock    drive.Clock
-	key      crypto.PrivateKey
-	settings core.Config
-	log      *slog.Logger
-	hellos   chan hello
-	running  sync.WaitGroup
+	socket     *drive.Writer // all connections share its queue, and so its bounds
+	clock      drive.Clock
+	key        crypto.PrivateKey
+	settings   core.Config
+	log        *slog.Logger
+	handshakes *drive.WorkQueue[firstPacket]
+	accepts    *drive.AcceptQueue[*Conn]
+	released   <-chan struct{} // closed when the socket is, and its goroutines have ended
 
-	mu       sync.Mutex // may be taken under a connection's lock, never the reverse
-	gate     *core.Gate[Conn]
-	backlog  []*Conn
-	arrivals drive.Signal
-	stopped  bool
+	mu      sync.Mutex // may be taken under a connection's lock, never the reverse
+	gate    *core.Gate[Conn]
+	stopped bool
 }
 
 // Listen opens a listener on address, which is "host:port".
@@ -53,15 +51,18 @@ func Listen(address string, cfg ServerConfig) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	l.running.Go(l.serve)
-	l.running.Go(l.respond)
+	l.released = drive.Dispatch(l.socket, drive.Demux((*listenRouter)(l)))
 	return l, nil
 }
 
 func newListener(address string, cfg ServerConfig) (*Listener, error) {
-	l := &Listener{clock: drive.NewClock(), key: cfg.Key, log: cfg.Logger, hellos: make(chan hello, maxHellos)}
+	l := &Listener{clock: drive.NewClock(), key: cfg.Key, log: cfg.Logger}
+	l.handshakes = drive.NewWorkQueue(maxHandshakes, 1, l.respond) // so unknown peers can take one core at most
+	// Handshakes that are under way when the backlog fills still find room.
+	l.accepts = drive.NewAcceptQueue[*Conn](maxBacklog + maxHandshakes + 1 + core.MaxUnconfirmed)
 	var err error
-	if l.settings, err = coreConfig(cfg.Buffer, cfg.RolloverAfter); cfg.HandshakesPerSecond < 0 {
+	l.settings, err = coreConfig(cfg.Buffer, cfg.RolloverAfter)
+	if cfg.HandshakesPerSecond < 0 {
 		err = errors.New("tomtp: HandshakesPerSecond is negative")
 	}
 	if err == nil && l.key.IsZero() {
@@ -75,7 +76,7 @@ func newListener(address string, cfg ServerConfig) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	l.socket = drive.NewWriter(socket) // all connections share its queue, and so its bounds
+	l.socket = drive.NewWriter(socket)
 	l.settings.EarlyData = cfg.EarlyData
 	l.gate = core.NewGate[Conn](l.key.Public(),
 		reliability.SourceLimiter{PerSecond: cmp.Or(cfg.HandshakesPerSecond, defaultHandshakeRate), Salt: rand.Uint64()})
@@ -85,20 +86,11 @@ func newListener(address string, cfg ServerConfig) (*Listener, error) {
 // Accept returns the next connection, once its initiator has shown that it hears us.
 // With [ServerConfig.EarlyData], it may not have yet.
 func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	err := ctx.Err()
-	for ; err == nil; err = l.arrivals.Wait(ctx, &l.mu) {
-		if len(l.backlog) > 0 {
-			c := l.backlog[0]
-			l.backlog[0], l.backlog = nil, l.backlog[1:]
-			return c, nil
-		}
-		if l.stopped {
-			return nil, ErrClosed
-		}
+	c, err := l.accepts.Pop(ctx)
+	if errors.Is(err, net.ErrClosed) {
+		return nil, ErrClosed
 	}
-	return nil, err
+	return c, err
 }
 
 // StopAccepting turns new connections away, and leaves the others alone. Accept
@@ -109,7 +101,7 @@ func (l *Listener) stop() []*Conn {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.stopped = true
-	l.arrivals.Wake()
+	l.accepts.Stop()
 	return l.gate.All()
 }
 

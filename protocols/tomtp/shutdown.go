@@ -68,7 +68,7 @@ func (l *Listener) close(conns []*Conn, end func(*Conn) error) error {
 	}
 	ending.Wait()
 	errs = append(errs, l.socket.Close())
-	l.running.Wait()
+	<-l.released
 	return errors.Join(errs...)
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"net"
-	"slices"
 	"sync"
 	"time"
 
@@ -20,6 +19,7 @@ type Stream struct {
 
 	writing            sync.Mutex // keeps each Write in one piece; taken before the connection's lock
 	readable, writable drive.Signal
+	listed             bool // in conn.blocked
 }
 
 var _ net.Conn = (*Stream)(nil)
@@ -29,38 +29,37 @@ func (s *Stream) ID() uint32 { return s.core.ID() }
 
 func (s *Stream) wake() {
 	if s.core.Readable() {
-		s.readable.Wake()
+		s.readable.WakeFirst()
 	}
 	if s.core.Writable() {
-		s.writable.Wake()
+		s.writable.WakeFirst()
 	}
 }
 
-func (s *Stream) wait(signal *drive.Signal) error {
-	c := s.conn
-	c.blocked = append(c.blocked, s)
-	err := signal.Wait(context.Background(), &c.pump)
-	i := slices.Index(c.blocked, s)
-	c.blocked = slices.Delete(c.blocked, i, i+1)
-	return err
+// block has the connection look at s from now on, and returns the error that makes the caller wait.
+func (s *Stream) block() error {
+	if !s.listed {
+		s.listed = true
+		s.conn.blocked = append(s.conn.blocked, s)
+	}
+	return drive.ErrWouldBlock
 }
 
 // Read implements [net.Conn]. What we have acknowledged can be read even after the
 // connection has ended. It returns io.EOF only if the peer ended the stream itself.
-func (s *Stream) Read(p []byte) (int, error) {
+func (s *Stream) Read(p []byte) (n int, err error) {
 	c := s.conn
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	err := s.readable.Err()
-	for ; err == nil; err = s.wait(&s.readable) {
-		if n, err := s.core.Read(p); !errors.Is(err, drive.ErrWouldBlock) {
-			if c.core.Owes() {
-				c.pump.RunSoon()
-			}
-			return n, err
+	err = s.readable.Until(context.Background(), &c.pump, func() error {
+		n, err = s.core.Read(p)
+		if errors.Is(err, drive.ErrWouldBlock) {
+			return s.block()
 		}
-	}
-	return 0, err
+		if c.core.Owes() {
+			c.pump.RunSoon()
+		}
+		return err
+	})
+	return n, err
 }
 
 // Write implements [net.Conn]. It returns once p is queued; [Conn.Close] tells
@@ -69,22 +68,22 @@ func (s *Stream) Write(p []byte) (written int, err error) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	c := s.conn
-	c.pump.Lock()
-	defer c.pump.Unlock()
-	for err = s.writable.Err(); err == nil; err = s.wait(&s.writable) {
+	err = s.writable.Until(context.Background(), &c.pump, func() error {
 		n, err := s.core.Write(p[written:])
-		if written += n; err != nil {
-			return written, err
+		written += n
+		if err != nil {
+			return err
 		}
 		if written == len(p) && c.core.Quiet() {
 			c.pump.Run() // a lone write leaves at once
 		} else {
 			c.pump.RunSoon() // those that follow share its packets
 		}
-		if written == len(p) {
-			return written, nil
+		if written < len(p) {
+			return s.block()
 		}
-	}
+		return nil
+	})
 	return written, err
 }
 
@@ -98,7 +97,8 @@ func (s *Stream) Close() error { return s.close(s.core.Close) }
 func (s *Stream) close(how func()) error {
 	s.conn.pump.Lock()
 	defer s.conn.pump.Unlock()
-	if how(); s.core.Closed() { // a deadline would hide that, and its timer keep us in memory
+	how()
+	if s.core.Closed() { // a deadline would hide that, and its timer keep us in memory
 		s.readable.SetDeadline(time.Time{}, &s.conn.pump)
 		s.writable.SetDeadline(time.Time{}, &s.conn.pump)
 	}

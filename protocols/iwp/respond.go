@@ -5,13 +5,14 @@ import (
 	"errors"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/protocols/iwp/codec"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/flow"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/session"
 )
 
-// maxAsking bounds the calls of Authorize that are under way.
-const maxAsking = 256
+// maxAuthorizing bounds the calls of Authorize that are under way.
+const maxAuthorizing = 256
 
 var errFull = errors.New("no room for another handshake or connection")
 
@@ -30,25 +31,23 @@ func (l *Listener) admit(p flow.Packet) bool {
 	}
 }
 
-// greet is the handshake goroutine.
-func (l *Listener) greet() {
-	defer close(l.greeted)
-	defer l.StopAccepting()
-	for p := range l.handshakes {
-		var err error
-		switch codec.Command(p.Data[0]) {
-		case codec.Obtain:
-			err = l.onObtain(p)
-		case codec.Establish:
-			err = l.onEstablish(p)
-		default:
-			err = l.onData(p)
-		}
-		if err != nil {
-			l.drop(p.From.Remote, err)
-		}
+// handle checks the signatures of a packet, and answers it.
+func (l *Listener) handle(p flow.Packet) {
+	var err error
+	switch codec.Command(p.Data[0]) {
+	case codec.Obtain:
+		err = l.onObtain(p)
+	case codec.Establish:
+		err = l.onEstablish(p)
+	default:
+		err = l.onData(p)
+	}
+	if err != nil {
+		l.drop(p.From.Remote, err)
 	}
 }
+
+func (l *Listener) socketClosed() { l.StopAccepting() }
 
 func (l *Listener) onObtain(p flow.Packet) error {
 	r, err := l.gate.Screen(time.Now(), p)
@@ -61,17 +60,17 @@ func (l *Listener) onObtain(p flow.Packet) error {
 	}
 	l.gateMu.Lock()
 	defer l.gateMu.Unlock()
-	if len(l.asking) >= maxAsking {
+	if len(l.authorizing) >= maxAuthorizing {
 		return errFull
 	}
-	l.asking[&r] = struct{}{}
+	l.authorizing[&r] = struct{}{}
 	go func() { l.answer(&r, l.authorize(bytes.Clone(r.Peer[:]))) }()
 	return nil
 }
 
 func (l *Listener) answer(r *flow.Request, allowed bool) {
 	l.gateMu.Lock()
-	delete(l.asking, r)
+	delete(l.authorizing, r)
 	switch {
 	case !allowed:
 		r.Refusal = flow.Denied
@@ -87,8 +86,8 @@ func (l *Listener) answer(r *flow.Request, allowed bool) {
 	l.reply(r.From, reply, r.Refusal)
 }
 
-// full counts the backlog apart, as it keeps connections that have ended.
-func (l *Listener) full() bool { return l.stopped || max(l.count(), len(l.backlog)) >= l.maxConns }
+// full counts the accept queue apart, as it keeps connections that have ended.
+func (l *Listener) full() bool { return l.stopped || max(l.conns.Len(), l.accepts.Len()) >= l.maxConns }
 
 func (l *Listener) onEstablish(p flow.Packet) error {
 	l.gateMu.Lock()
@@ -105,7 +104,8 @@ func (l *Listener) reply(to session.Address, datagram []byte, refusal string) {
 		l.rejected.Add(1)
 		l.note(to.Remote, Rejection(refusal))
 	}
-	_ = l.send(to, datagram) // the dialer asks again
+	// A failure counts as loss: the dialer asks again.
+	l.note(to.Remote, l.socket.WriteBatch([]batchio.Message{{Data: datagram, Addr: to.Remote, Local: to.Local}}))
 }
 
 // onData takes a D that had no connection when it came.
@@ -114,9 +114,12 @@ func (l *Listener) onData(p flow.Packet) error {
 	if err != nil {
 		return err
 	}
-	if c := l.find(header.Flow); c != nil { // it was queued behind the first
-		l.note(p.From.Remote, locked(c, func() error { return c.session.Receive(c.pump.Now(), p.From, p.Data) }))
-		c.endBatch()
+	if c, ok := l.conns.Load(header.Flow); ok { // it was queued behind the first
+		c.pump.Lock()
+		defer c.pump.Unlock()
+		l.note(p.From.Remote, c.session.Receive(c.pump.Now(), p.From, p.Data))
+		c.wake()
+		c.pump.Run()
 		return nil
 	}
 	l.gateMu.Lock()
@@ -128,7 +131,6 @@ func (l *Listener) onData(p flow.Packet) error {
 	if err != nil {
 		return err
 	}
-	l.backlog = append(l.backlog, l.attach(s, false))
-	l.arrivals.Wake()
+	l.accepts.Push(l.attach(s, false)) // full has shown that there is room
 	return nil
 }
