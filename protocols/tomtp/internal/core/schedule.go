@@ -88,8 +88,8 @@ func (s *scheduler) unblock(stream *Stream) {
 func (c *Conn) nextSize(s *Stream) (n int, by admission) {
 	limit := codec.Data.MaxPayload() - codec.Overhead(min(c.pending.len(), codec.MaxAcks))
 	offset, size := s.out.cut, min(uint64(limit), s.out.written-s.out.cut)
-	waiting := s.firstUnadmitted().get()
-	if waiting != nil {
+	if s.out.unadmitted > 0 {
+		waiting := s.firstUnadmitted().get()
 		offset = waiting.offset
 		size = uint64(waiting.size)
 	}
@@ -99,7 +99,7 @@ func (c *Conn) nextSize(s *Stream) (n int, by admission) {
 		return int(size), byCredit
 	case size <= room:
 		return int(size), byWindow
-	case waiting == nil && c.unacked == 0 && room > 0: // no ACK is coming to make room for a whole one
+	case s.out.unadmitted == 0 && c.unacked == 0 && room > 0: // no ACK is coming to make room for a whole one
 		return int(room), byWindow
 	default:
 		return 0, notAdmitted
@@ -128,7 +128,7 @@ func (c *Conn) takeSegment() segmentRef {
 func (c *Conn) admit(s *Stream) segmentRef {
 	if s.out.queue == inBlocked {
 		c.unblock(s)
-	} else {
+	} else if c.active.len() > 1 {
 		c.active.push(c.active.pop())
 	}
 	size, by := c.nextSize(s)
