@@ -192,7 +192,8 @@ func TestSendIsRepeatedAfterEAGAIN(t *testing.T) {
 func TestReadErrorsDoNotEndServe(t *testing.T) {
 	calls := 0
 	s := (&fakeKernel{onRecv: func(fd uintptr, hdrs []mmsghdr) (int, unix.Errno) {
-		if calls++; calls <= 1000 {
+		calls++
+		if calls <= 1000 {
 			return 0, []unix.Errno{unix.ECONNREFUSED, unix.ECONNRESET}[calls%2]
 		}
 		return linux{}.recv(fd, hdrs)

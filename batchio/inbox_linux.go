@@ -45,7 +45,10 @@ func borrowInbox(tier int) *inbox {
 		s.data = buf[i*slotStride:][:maxReadSize]
 		s.iov.Base = &s.data[0]
 		s.iov.SetLen(len(s.data))
-		h.Name, h.Iov, h.Iovlen, h.Control = &s.name[0], &s.iov, 1, &s.control[0]
+		h.Name = &s.name[0]
+		h.Iov = &s.iov
+		h.Iovlen = 1
+		h.Control = &s.control[0]
 		h.rearm()
 	}
 	return in

@@ -26,7 +26,8 @@ type portable struct {
 func newPortable(s *Socket) *portable {
 	p := &portable{Socket: s}
 	if udp, ok := s.conn.(*net.UDPConn); ok {
-		p.udp, p.peer = udp, addrPortOf(udp.RemoteAddr())
+		p.udp = udp
+		p.peer = addrPortOf(udp.RemoteAddr())
 		p.raw, _ = udp.SyscallConn() // without it, every write may wait
 		p.ipv6 = isIPv6(udp)
 	}

@@ -35,7 +35,7 @@ func (b *batched) serve(handle func([]Message)) {
 	}
 }
 
-// drain reads and delivers what is queued. It returns false to park until the
+// drain reads and delivers what is queued. It returns false to wait until the
 // socket is readable again, and true to leave RawConn.Read.
 func (r *reader) drain(fd uintptr) bool {
 	for range readsPerTurn {

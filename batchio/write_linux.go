@@ -56,7 +56,8 @@ func borrowWriter(b *batched, wait bool) *writer {
 			return w.errno != unix.EAGAIN
 		}
 	}
-	w.batched, w.wait = b, wait
+	w.batched = b
+	w.wait = wait
 	return w
 }
 
@@ -64,7 +65,8 @@ func borrowWriter(b *batched, wait bool) *writer {
 func (w *writer) finish() outcome {
 	w.flush()
 	result := w.outcome
-	w.batched, w.outcome = nil, outcome{}
+	w.batched = nil
+	w.outcome = outcome{}
 	writerPool.Put(w)
 	return result
 }

@@ -112,7 +112,8 @@ func expectStream(t testing.TB, ch *wiresocket.Channel, count, size int) {
 	var e wiresocket.Event
 	for n := range count {
 		var err error
-		if e, err = ch.RecvInto(t.Context(), e.Payload); err != nil {
+		e, err = ch.RecvInto(t.Context(), e.Payload)
+		if err != nil {
 			t.Fatalf("event %d of %d: %v", n, count, err)
 		}
 		if e.Type != uint8(n%255) || string(e.Payload) != string(numbered(want, n)) {

@@ -40,7 +40,8 @@ func TestOneLoopServesManyPeersInOrderWithNoGoroutineForEach(t *testing.T) {
 		for range peers * (1 + events) {
 			n, err := inbox.Recv(p.ctx)
 			require.NoError(t, err)
-			if seen[n.Conn]++; seen[n.Conn] == 1 {
+			seen[n.Conn]++
+			if seen[n.Conn] == 1 {
 				require.Equal(t, wiresocket.Arrived, n.Kind)
 			} else {
 				require.Equal(t, wiresocket.Received, n.Kind)

@@ -66,7 +66,8 @@ func eachKeyLine(r io.Reader, name string, limit int, use func(text string) erro
 	for line := range strings.SplitSeq(lineEndings.Replace(decodeText(raw)), "\n") {
 		number++
 		line, _, _ = strings.Cut(line, "#")
-		if line = strings.TrimFunc(line, isPadding); line == "" {
+		line = strings.TrimFunc(line, isPadding)
+		if line == "" {
 			continue
 		}
 		if err := use(line); err != nil {

@@ -50,7 +50,8 @@ func (h hoarding) run(p *pair, packets int) *wiresocket.Conn {
 	conn := p.server
 	p.server = honest
 	for n := range packets {
-		if h.send(s, n); n%50 == 0 {
+		h.send(s, n)
+		if n%50 == 0 {
 			time.Sleep(time.Millisecond)
 		}
 	}

@@ -32,7 +32,8 @@ func TestRekeyingCostsNoLossAndNoPause(t *testing.T) {
 		s.run(t, func(t *testing.T, p *pair) {
 			start := time.Now()
 			p.transfer(1000, 10_000)
-			if took = append(took, time.Since(start)); len(took) > 1 {
+			took = append(took, time.Since(start))
+			if len(took) > 1 {
 				assert.Greater(t, p.client.Stats().Rekeys, uint64(8))
 				assert.Equal(t, p.client.Stats().Rekeys+1, p.listener.Stats().Handshakes)
 			}

@@ -167,11 +167,11 @@ func TestThoseWithoutProgressMakeWayForAnUpload(t *testing.T) {
 				}
 				holders, start := s.hosts, time.Now()
 				s.uploadAll(uplink, 1, 1, 2500<<10, 0)
-				patience := 20 * time.Second // a trickler is found out in its second or third period
+				limit := 20 * time.Second // a trickler is found out in its second or third period
 				if name == "unread" {
-					patience += 30 * time.Second
+					limit += 30 * time.Second
 				}
-				assert.Less(t, time.Since(start), patience)
+				assert.Less(t, time.Since(start), limit)
 				aborted := int(s.listener.Stats().MemoryAborted)
 				assert.Positive(t, aborted)
 				assert.Less(t, aborted, holders, "only as many as needed")

@@ -38,7 +38,8 @@ func TestAStreamIsANetConn(t *testing.T) {
 					return nil, nil, nil, err
 				}
 				ln := inner.Streams()
-				if c1, err = wiresocket.DialStream(t.Context(), inner.URL(), wiresocket.DialConfig{}); err == nil {
+				c1, err = wiresocket.DialStream(t.Context(), inner.URL(), wiresocket.DialConfig{})
+				if err == nil {
 					c2, err = ln.Accept()
 				}
 				return c1, c2, func() {
@@ -154,7 +155,8 @@ func TestAPastDeadlineWakesAReadAndSpoilsNothing(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			setup{link: nearby}.run(t, func(t *testing.T, p *pair) {
 				var client, server net.Conn
-				if client, server = p.streams(); secure {
+				client, server = p.streams()
+				if secure {
 					clientCfg, serverCfg := selfSigned(t)
 					client, server = tls.Client(client, clientCfg), tls.Server(server, serverCfg)
 				}

@@ -38,7 +38,8 @@ func parseURL(text string) (u URL, err error) {
 		return u, errors.New("no server key")
 	}
 	escapes := strings.NewReplacer("%3D", "=", "%3d", "=", "%2B", "+", "%2b", "+", "%2F", "/", "%2f", "/")
-	if u.Key, err = ParsePublicKey(escapes.Replace(key)); err != nil {
+	u.Key, err = ParsePublicKey(escapes.Replace(key))
+	if err != nil {
 		return u, err
 	}
 	if u.Key.IsLowOrder() {
@@ -52,7 +53,8 @@ func parseURL(text string) (u URL, err error) {
 	if err != nil || n == 0 {
 		return u, fmt.Errorf("%s is not a port from 1 to 65535", quoteShort(port, "what follows the host"))
 	}
-	u.Host, u.Port = strings.Replace(host, "%25", "%", 1), uint16(n) // RFC 6874
+	u.Host = strings.Replace(host, "%25", "%", 1) // RFC 6874
+	u.Port = uint16(n)
 	if !validHost(u.Host) {
 		return u, fmt.Errorf("%s is not a host name or an IP address", quoteShort(host, "what follows the @"))
 	}

@@ -79,7 +79,8 @@ func onLoopback() *batchio.Socket {
 func ignoreTwice(socket *batchio.Socket) {
 	heard := 0
 	_ = socket.Serve(func(msgs []batchio.Message) {
-		if heard += len(msgs); heard >= 3 {
+		heard += len(msgs)
+		if heard >= 3 {
 			_ = socket.WriteBatch([]batchio.Message{{Data: []byte("yes, yes"), Addr: msgs[0].Addr}})
 			_ = socket.Close()
 		}

@@ -24,7 +24,8 @@ type beacon struct {
 func (b *beacon) Deadline() time.Duration { return b.next }
 
 func (b *beacon) Pull(now time.Duration, out *batchio.Batch) bool {
-	if b.pulls++; now >= b.next {
+	b.pulls++
+	if now >= b.next {
 		b.next, b.left = b.next+time.Second, 10
 	}
 	if b.left > 0 {

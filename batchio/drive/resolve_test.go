@@ -12,7 +12,6 @@ import (
 	"github.com/wiresocket-go/stack/batchio/drive"
 )
 
-
 func TestResolve(t *testing.T) {
 	for address, want := range map[string]string{
 		"[::ffff:127.0.0.1]:7": "127.0.0.1:7", "[::1]:7": "[::1]:7", "localhost:7": "127.0.0.1:7",

@@ -94,8 +94,11 @@ func (n *Network) Send(now time.Duration, from, to netip.AddrPort, data []byte) 
 	for range copies {
 		p := n.spare.copyOf(data)
 		n.launched++
-		p.From, p.To, p.pipe = translate(n.outsideOf, from), to, pipe
-		p.due, p.order = departs+pipe.delay(), n.launched
+		p.From = translate(n.outsideOf, from)
+		p.To = to
+		p.pipe = pipe
+		p.due = departs + pipe.delay()
+		p.order = n.launched
 		heap.Push(&n.flight, p)
 	}
 }
@@ -118,7 +121,8 @@ func (n *Network) Receive(now time.Duration) (Datagram, bool) {
 	if n.lent != nil {
 		n.spare.put(n.lent)
 	}
-	if n.lent = n.arrival(now); n.lent == nil {
+	n.lent = n.arrival(now)
+	if n.lent == nil {
 		return Datagram{}, false
 	}
 	n.lent.pipe.delivered(len(n.lent.Data))

@@ -57,5 +57,6 @@ func (s *spares) copyOf(data []byte) *packet {
 
 func (s *spares) put(p *packet) {
 	class := sizeClass(len(p.Data))
-	p.next, s[class] = s[class], p
+	p.next = s[class]
+	s[class] = p
 }

@@ -69,7 +69,8 @@ func (n *Network) pipe(from, to netip.AddrPort) *Pipe {
 func (n *Network) Rebind(host, outside netip.AddrPort) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	n.outsideOf[host], n.hostAt[outside] = outside, host
+	n.outsideOf[host] = outside
+	n.hostAt[outside] = host
 }
 
 // translate returns what table gives for addr, or else addr.

@@ -43,7 +43,8 @@ func (n *Network) Pair(link Link) (client, server *Socket, path *Path) {
 		}
 		return s
 	}
-	client, server = open("192.0.2.1:0"), open("192.0.2.2:0")
+	client = open("192.0.2.1:0")
+	server = open("192.0.2.2:0")
 	return client, server, n.Connect(client.addr, server.addr, link)
 }
 
@@ -75,7 +76,8 @@ func (n *Network) Listen(addr netip.AddrPort) (*Socket, error) {
 func (n *Network) freePort(ip netip.Addr) (addr netip.AddrPort) {
 	for range firstEphemeral {
 		n.lastPort++
-		if addr = netip.AddrPortFrom(ip, n.lastPort|firstEphemeral); n.sockets[addr] == nil {
+		addr = netip.AddrPortFrom(ip, n.lastPort|firstEphemeral)
+		if n.sockets[addr] == nil {
 			break
 		}
 	}
@@ -155,7 +157,8 @@ func (s *Socket) Serve(handle func([]batchio.Message)) error {
 		open  bool
 	)
 	for {
-		if batch, open = s.exchange(batch); !open {
+		batch, open = s.exchange(batch)
+		if !open {
 			return net.ErrClosed
 		}
 		if len(batch) == 0 {
@@ -191,7 +194,8 @@ func (s *Socket) exchange(handled []*packet) (waiting []*packet, open bool) {
 		s.queued -= p.charge()
 		s.network.spare.put(p)
 	}
-	waiting, s.queue = s.queue, handled[:0]
+	waiting = s.queue
+	s.queue = handled[:0]
 	return waiting, !s.closed
 }
 
@@ -240,7 +244,8 @@ func (s *Socket) Close() error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	if !s.closed {
-		s.closed, s.queue = true, nil
+		s.closed = true
+		s.queue = nil
 		delete(n.sockets, s.addr)
 		s.signal()
 		n.pump()

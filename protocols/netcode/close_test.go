@@ -80,7 +80,8 @@ func TestServeHasEveryEventInOrderAndItsHandlerMayClose(t *testing.T) {
 		done := make(chan error)
 		go func() {
 			done <- server.Serve(func(ev netcode.Event) {
-				if kinds = append(kinds, ev.Kind); ev.Kind == netcode.Payload {
+				kinds = append(kinds, ev.Kind)
+				if ev.Kind == netcode.Payload {
 					assert.NoError(w, server.Send(w.Context(), ev.Peer, []byte("bye")))
 					assert.NoError(w, server.Close())
 				}

@@ -54,7 +54,8 @@ func NewToken(cfg TokenConfig) ([]byte, error) {
 		return nil, err
 	}
 	token := core.Token{ProtocolID: cfg.ProtocolID, Created: uint64(time.Now().Unix()), Expires: math.MaxUint64}
-	token.Addresses, token.TimeoutSeconds = public, -1
+	token.Addresses = public
+	token.TimeoutSeconds = -1
 	if cfg.Lifetime >= 0 {
 		// The lifetime covers all addresses together, so by default it lets each be tried.
 		lifetime := cmp.Or(cfg.Lifetime, max(minDefaultLifetime, time.Duration(len(public))*defaultTimeout))
@@ -70,7 +71,8 @@ func NewToken(cfg TokenConfig) ([]byte, error) {
 	private := core.PrivateToken{ClientID: cfg.ClientID, Terms: token.Terms}
 	copy(private.UserData[:], cfg.UserData)
 	if len(cfg.PrivateAddresses) > 0 {
-		if private.Addresses, err = tokenAddresses("PrivateAddresses", cfg.PrivateAddresses); err != nil {
+		private.Addresses, err = tokenAddresses("PrivateAddresses", cfg.PrivateAddresses)
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -46,7 +46,8 @@ func (s *Server) onRequest(now time.Duration, unix uint64, m *batchio.Message, r
 	if s.pending[m.Addr] == nil && len(s.pending) >= max(minPending, 4*len(s.slots)) {
 		return errBusy
 	}
-	s.pending[m.Addr], s.nextScan = a, min(s.nextScan, a.expires)
+	s.pending[m.Addr] = a
+	s.nextScan = min(s.nextScan, a.expires)
 
 	challenge := ChallengeToken{private.ClientID, private.UserData}
 	s.answer(a, TypeChallenge, challenge.Seal(le.AppendUint64(nil, s.challengeSequence), s.challengeKey, s.challengeSequence))
@@ -87,11 +88,14 @@ func (s *Server) onResponse(now time.Duration, from netip.AddrPort, datagram []b
 	s.tokens.spend(a.token)
 
 	c := &slot{link: a.link, server: s, id: a.id, index: slices.Index(s.slots, nil)}
-	c.sequence, c.heard = sequence, now
+	c.sequence = sequence
+	c.heard = now
 	c.peer = &Peer{ID: c.id, Index: c.index, Addr: from, UserData: challenge.UserData, slot: c}
 	le.PutUint32(c.keepAlive[:], uint32(c.index))
 	le.PutUint32(c.keepAlive[4:], uint32(len(s.slots)))
-	s.slots[c.index], s.byAddr[from], s.ids[c.id] = c, c, true
+	s.slots[c.index] = c
+	s.byAddr[from] = c
+	s.ids[c.id] = true
 	s.in.Push(notice{Connected, c}, nil)
 	s.stats.Connections++
 	s.sendKeepAlive(now, c)

@@ -45,14 +45,17 @@ func NewClient(now time.Duration, token []byte) *Client {
 
 // dialNext turns to the next address. The keys stay, so the sequence goes on.
 func (c *Client) dialNext(now time.Duration) {
-	c.server.addr, c.untried = canonical(c.untried[0]), c.untried[1:]
+	c.server.addr = canonical(c.untried[0])
+	c.untried = c.untried[1:]
 	c.server.codec.window.Reset()
 	c.enter(now, StateSendingRequest)
 }
 
 // enter begins a step of the handshake, whose first packet is due at once.
 func (c *Client) enter(now time.Duration, step State) {
-	c.state, c.server.heard, c.server.sent = step, now, now-sendInterval
+	c.state = step
+	c.server.heard = now
+	c.server.sent = now - sendInterval
 }
 
 // giveUp leaves the present server; only the last one's failure is final.
@@ -60,7 +63,8 @@ func (c *Client) giveUp(now time.Duration, state State, err error) {
 	if len(c.untried) > 0 {
 		c.dialNext(now)
 	} else {
-		c.state, c.err = state, err
+		c.state = state
+		c.err = err
 	}
 }
 
@@ -86,12 +90,15 @@ func (c *Client) handle(now time.Duration, p Packet) bool {
 		copy(c.challenge[:], p.Body)
 		c.enter(now, StateSendingResponse)
 	case p.Type == TypeKeepAlive && c.state == StateSendingResponse:
-		c.state, c.index, c.maxClients = StateConnected, le.Uint32(p.Body), le.Uint32(p.Body[4:])
+		c.state = StateConnected
+		c.index = le.Uint32(p.Body)
+		c.maxClients = le.Uint32(p.Body[4:])
 		c.stats.Connections++
 	case !connected || p.Type < TypeKeepAlive:
 		return false
 	case p.Type == TypeDisconnect:
-		c.state, c.err = StateDisconnected, ErrDisconnected
+		c.state = StateDisconnected
+		c.err = ErrDisconnected
 	case p.Type == TypePayload && c.in.len() >= maxUnread:
 		c.in.replaceOldest(p.Body)
 		c.stats.PayloadsDropped++
@@ -130,14 +137,16 @@ var clientKeepAlive [8]byte
 func (c *Client) expire(now time.Duration) {
 	switch {
 	case c.state != StateConnected && now >= c.expires:
-		c.state, c.err = StateTokenExpired, ErrTokenExpired
+		c.state = StateTokenExpired
+		c.err = ErrTokenExpired
 	case now < c.server.timesOut():
 	case c.state == StateSendingRequest:
 		c.giveUp(now, StateRequestTimedOut, ErrRequestTimeout)
 	case c.state == StateSendingResponse:
 		c.giveUp(now, StateResponseTimedOut, ErrResponseTimeout)
 	default:
-		c.state, c.err = StateTimedOut, ErrTimeout
+		c.state = StateTimedOut
+		c.err = ErrTimeout
 	}
 }
 
@@ -189,7 +198,8 @@ func (c *Client) Unread() int { return c.in.len() }
 func (c *Client) Close() {
 	if c.err == nil {
 		c.out.disconnect(&c.server)
-		c.state, c.err = StateDisconnected, net.ErrClosed
+		c.state = StateDisconnected
+		c.err = net.ErrClosed
 	}
 }
 

@@ -66,7 +66,8 @@ func (s *Server) Close() {
 		}
 	}
 	clear(s.pending)
-	s.closed, s.nextScan = true, drive.Never
+	s.closed = true
+	s.nextScan = drive.Never
 }
 
 // ClosePaced is [Server.Close], but spreads the disconnect packets over up to 0.8 s, so

@@ -73,7 +73,8 @@ func NewClientCodec(protocolID uint64, terms *Terms) *Codec {
 // NewServerCodec returns the server's Codec for the keys in terms.
 func NewServerCodec(protocolID uint64, terms *Terms) *Codec {
 	c := NewClientCodec(protocolID, terms)
-	c.sealer, c.opener, c.server = c.opener, c.sealer, true
+	c.sealer, c.opener = c.opener, c.sealer
+	c.server = true
 	return c
 }
 
@@ -109,7 +110,8 @@ func (c *Codec) Open(datagram []byte) (Packet, error) {
 	}
 	sealed := datagram[1+width:]
 	var err error
-	if p.Body, err = c.opener.Open(sealed[:0], p.Sequence, sealed, c.adFor(prefix)); err != nil {
+	p.Body, err = c.opener.Open(sealed[:0], p.Sequence, sealed, c.adFor(prefix))
+	if err != nil {
 		return Packet{}, err
 	}
 	if windowed {

@@ -66,7 +66,8 @@ func NewServer(cfg ServerConfig) (*Server, error) {
 	var key crypto.Key
 	_, keyErr := io.ReadFull(cfg.Rand, key[:])
 	sequence, err := firstSequence(cfg.Rand)
-	if err = cmp.Or(keyErr, err); err != nil {
+	err = cmp.Or(keyErr, err)
+	if err != nil {
 		return nil, fmt.Errorf("netcode: ServerConfig.Rand: %w", err)
 	}
 	s := &Server{
@@ -135,7 +136,8 @@ func (s *Server) onConnected(now time.Duration, c *slot, datagram []byte) error 
 	case p.Type == TypePayload:
 		s.onPayload(c, p.Body)
 	}
-	c.heard, c.confirmed = now, true
+	c.heard = now
+	c.confirmed = true
 	return nil
 }
 
@@ -157,7 +159,8 @@ func (s *Server) onPayload(c *slot, payload []byte) {
 func (s *Server) backlogged() bool { return s.in.Len() >= len(s.slots)*(maxUnread+2) }
 
 func (s *Server) free(c *slot, why error) {
-	s.slots[c.index], c.err = nil, why
+	s.slots[c.index] = nil
+	c.err = why
 	delete(s.byAddr, c.addr)
 	delete(s.ids, c.id)
 	s.in.Push(notice{Disconnected, c}, nil)
@@ -224,7 +227,8 @@ func (s *Server) slotOf(p *Peer) (*slot, error) {
 // Pull and, if the peer has gone, the error of its Disconnected event.
 func (s *Server) Send(to *Peer, payload []byte) error {
 	c, err := s.slotOf(to)
-	if err = cmp.Or(err, s.out.admit(payload)); err != nil {
+	err = cmp.Or(err, s.out.admit(payload))
+	if err != nil {
 		return err
 	}
 	if !c.confirmed { // it may still lack the keep-alive that completes its handshake
