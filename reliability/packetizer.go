@@ -186,6 +186,10 @@ func (p *Packetizer) Held() int {
 	return n * int(unsafe.Sizeof(trackedRef{}))
 }
 
+// Clear drops the sources and all records, for a connection that has ended or starts afresh.
+// It must not be called from a method of a source.
+func (p *Packetizer) Clear() { *p = Packetizer{} }
+
 // Trim frees what an idle Packetizer keeps for its next packets.
 func (p *Packetizer) Trim() {
 	if p.inFlight.len() == 0 {

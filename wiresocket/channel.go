@@ -137,7 +137,7 @@ func (ch *Channel) CloseWrite() error {
 // Close is [Channel.Shutdown], and stops waiting once the channel's reliable
 // events have made no progress for CloseTimeout.
 func (ch *Channel) Close() error {
-	ctx, stop := ch.conn.driver.UntilStalled(ch.inner.Headway)
+	ctx, stop := ch.conn.driver.UntilStalled(ch.inner.ProgressMark)
 	defer stop()
 	return ch.Shutdown(ctx)
 }

@@ -21,7 +21,7 @@ type Conn struct {
 func (c *Conn) Channel(id uint8) *Channel {
 	c.driver.Lock()
 	defer c.driver.Unlock()
-	return c.wrap(c.driver.Core.Mux.Channel(id))
+	return c.wrap(c.driver.Core.Channels.Channel(id))
 }
 
 func (c *Conn) wrap(inner *channel.Channel) *Channel {
@@ -117,7 +117,7 @@ func (c *Conn) LocalAddr() netip.AddrPort {
 func (c *Conn) MaxPacketPayload() int {
 	c.driver.Lock()
 	defer c.driver.Unlock()
-	return c.driver.Core.Mux.MaxPacketPayload()
+	return c.driver.Core.Channels.Stats().MaxPacketPayload
 }
 
 // MaxEventSize returns the largest payload that can be sent: the smaller of both
@@ -125,5 +125,5 @@ func (c *Conn) MaxPacketPayload() int {
 func (c *Conn) MaxEventSize() int {
 	c.driver.Lock()
 	defer c.driver.Unlock()
-	return c.driver.Core.Mux.MaxEventSize()
+	return c.driver.Core.Channels.Stats().MaxEventSize
 }

@@ -9,7 +9,7 @@ import (
 // Close is [Conn.Shutdown] with no reason, and gives up once the reliable
 // events have made no progress for CloseTimeout.
 func (c *Conn) Close() error {
-	ctx, stop := c.driver.UntilStalled(c.driver.Core.Mux.Headway)
+	ctx, stop := c.driver.UntilStalled(func() uint64 { return c.driver.Core.Channels.Stats().ProgressMark })
 	defer stop()
 	return c.Shutdown(ctx, Reason{})
 }
@@ -19,8 +19,8 @@ func (c *Conn) Close() error {
 // ctx ends first, it aborts. It returns nil only if the peer holds every reliable
 // event whose loss no other call has reported.
 //
-// Events can be read while it waits. Once neither direction has moved for half a
-// second, they are discarded as they arrive, since the peer may be waiting for that.
+// Events can be read while it waits. If so many are unread that the peer may be waiting
+// for that, and neither direction has moved for two seconds, they are discarded from then on.
 func (c *Conn) Shutdown(ctx context.Context, reason Reason) error {
 	return c.driver.Shutdown(ctx, core.Reason(reason))
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
@@ -231,7 +232,7 @@ func (m *member) statusChange() (kind NoticeKind, changed bool) {
 		return Resumed, true
 	case m.told.Interrupted || status.Interruptions == m.told.Interruptions:
 		return 0, false
-	case status.Interrupted && m.conn.driver.Core.Mux.Readable():
+	case status.Interrupted && m.conn.driver.Core.Channels.Ready(channel.ToRecv):
 		return 0, false
 	default:
 		m.told.Interrupted = true

@@ -86,6 +86,7 @@ func TestAListenersShutdownTellsEveryClientOnANarrowLink(t *testing.T) {
 	}{
 		"100 Mbit/s":     {link: simnet.Link{Delay: time.Millisecond, Rate: 100 * simnet.Mbit, Queue: time.Millisecond}},
 		"100 Mbit/s, v1": {link: simnet.Link{Delay: time.Millisecond, Rate: 100 * simnet.Mbit, Queue: time.Millisecond}, v1: true},
+		"5 Mbit/s, v1":   {link: simnet.Link{Delay: time.Millisecond, Rate: 5 * simnet.Mbit, Queue: 20 * time.Millisecond}, v1: true},
 		"2 Mbit/s":       {link: simnet.Link{Delay: 20 * time.Millisecond, Rate: 2 * simnet.Mbit, Queue: 10 * time.Millisecond}},
 		"lossy":          {link: simnet.Link{Delay: 5 * time.Millisecond, Rate: 10 * simnet.Mbit, Queue: 5 * time.Millisecond, Loss: 0.1}},
 	} {
@@ -157,4 +158,18 @@ func TestCloseWaitsOnALinkThatHasSlowedToATrickle(t *testing.T) {
 			expectStream(t, p.server.Channel(5), 90, 1000)
 		})
 	}
+}
+
+func TestAShutdownKeepsUnreadEventsThatBlockNobody(t *testing.T) {
+	setup{link: lan}.bothProfiles(t, func(t *testing.T, p *pair) {
+		require.NoError(t, <-stream(p.ctx, reliable(p.server, 6), 40, 100))
+		stream(p.ctx, reliable(p.client, 5), 10_000, 9000)
+		time.Sleep(time.Second)
+		done := make(chan error)
+		go func() { done <- p.client.Close() }()
+		time.Sleep(8 * time.Second) // the server reads nothing meanwhile
+		expectStream(t, p.client.Channel(6), 40, 100)
+		go p.discardEvents(p.server.Channel(5), 10_000) //nolint:errcheck // the close ends it
+		assert.NoError(t, <-done)
+	})
 }

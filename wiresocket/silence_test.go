@@ -183,3 +183,27 @@ func TestAnIdleConnectionRunsOnlyWhenItSendsOrReceives(t *testing.T) {
 		assert.LessOrEqual(t, runs, after.PacketsSent-before.PacketsSent+after.PacketsReceived-before.PacketsReceived)
 	})
 }
+
+func TestAShortOutageCostsAListeningClientNothing(t *testing.T) {
+	for outage := 2 * time.Second; outage < 12*time.Second; outage += 250 * time.Millisecond {
+		setup{link: wan, client: wiresocket.DialConfig{Persistent: true}}.bothProfiles(t, func(t *testing.T, p *pair) {
+			time.AfterFunc(3*time.Second, func() { p.path.SetOutage(true) })
+			time.AfterFunc(3*time.Second+outage, func() { p.path.SetOutage(false) })
+			ch := reliable(p.server, 5)
+			for n := range 200 {
+				require.NoError(t, ch.Send(p.ctx, wiresocket.Event{Type: uint8(n), Payload: numbered(make([]byte, 8), n)}))
+				time.Sleep(100 * time.Millisecond)
+			}
+			expectStream(t, p.client.Channel(5), 200, 8)
+			assert.Zero(t, p.client.Status().Resets, "after %v", outage)
+			assert.Equal(t, 1, p.listener.Stats().Conns)
+		})
+	}
+}
+
+func TestFeaturesTellWhatBothEndsHave(t *testing.T) {
+	setup{link: lan}.bothProfiles(t, func(t *testing.T, p *pair) {
+		assert.Equal(t, p.client.Features(), p.server.Features())
+		assert.Equal(t, p.client.Features().Has(wiresocket.FeatureExtended), p.client.Channel(1).CloseWrite() == nil)
+	})
+}

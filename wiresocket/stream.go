@@ -147,7 +147,7 @@ func (s *Stream) Write(p []byte) (n int, err error) {
 		if s.out.err != nil || n == len(p) {
 			return n, s.failed("write", s.out.err)
 		}
-		size := min(len(p)-n, maxChunk, c.driver.Core.Mux.MaxEventSize())
+		size := min(len(p)-n, maxChunk, c.driver.Core.Channels.Stats().MaxEventSize)
 		err := c.driver.Enqueue(s.channel.inner, wire.Event{Payload: p[n : n+size]})
 		switch {
 		case err == nil:

@@ -6,172 +6,179 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
-	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/handshake"
-	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
 )
 
-// client is the part of a [Conn] that decides when to handshake, and what a new
-// session means. Only clients handshake, one at a time.
+// A client decides when to handshake, and what a new session means. Only clients
+// handshake, one at a time.
 type client struct {
+	conn     *Conn
 	addrs    []netip.AddrPort
-	lookUp   func() // see [Conn.SetLookup]
-	dialer   *dialer
+	lookUp   func()        // see [Conn.SetLookup]
+	dialer   *dialer       // while a handshake is under way
 	giveUpAt time.Duration // of the first dial
 	openedAt time.Duration
 	redials  int // in a row, of connections that did not last
 
-	// The extended profile.
-	name       [16]byte
-	generation uint64
-	instance   uint32 // of the server that was given the name
-	eventsSent uint64 // when the connection under this name began
-	known      bool   // the server has answered under this name
-	attach     []byte // the item for the current session
-	attachDue  bool
-	answer     *batchio.Message // to a close that reset the connection
+	// Of the server that holds the connection.
+	resumable bool   // it can go on with the connection in a new session
+	instance  uint32 // how to know it then
+	answered  bool   // it has used a session of this connection
 
-	// Plain v1.
-	greetAt   time.Duration // when to show the server that we have its response
-	greetings int
-	dataAt    time.Duration // when an event last came
-	drainAt   time.Duration // when to see to a rekey
-	undrained bool          // the rekey was still waiting for ACKs then
-	wallZero  time.Time     // the wall time of timer time 0, as last seen
-	wallAt    time.Duration
-	woken     bool // the wall clock has leapt since, and the server has been pinged
+	unsent *batchio.Message // sealed under keys that have been dropped since
 }
 
 // Dial returns a client that handshakes with the server at one of addrs.
 func (e *Endpoint) Dial(now time.Duration, cfg *Settings, server crypto.PublicKey, addrs []netip.AddrPort, r Runner) *Conn {
 	c := newConn(e, cfg, server)
-	c.Runner, c.persistent, c.route.addr = r, cfg.Persistent, addrs[0]
-	c.client = &client{addrs: addrs, giveUpAt: after(now, cfg.DialTimeout), dialer: newDialer(now, firstRetry)}
+	c.Runner = r
+	c.persistent = cfg.Persistent
+	c.link.route = transport.NewRoute(transport.Address{Remote: addrs[0]})
+	c.client = &client{conn: c, addrs: addrs, giveUpAt: after(now, cfg.DialTimeout), dialer: newDialer(now, firstRetry)}
 	return c
 }
 
-func (cl *client) cancel(e *Endpoint) {
-	if cl.dialer != nil {
-		for _, a := range cl.dialer.attempts {
-			e.conns.Delete(a.index)
-		}
+// NeedsKeyAgreement reports whether the next Pull may do Diffie-Hellman, and so
+// should not run on a socket's loop that others depend on.
+func (c *Conn) NeedsKeyAgreement() bool { return c.client != nil && c.client.dialer != nil }
+
+// NoAnswer explains a dial that has waited in vain. A server is silent about all these.
+func (c *Conn) NoAnswer(waited time.Duration) error {
+	if d := c.client.dialer; d != nil && d.cookies {
+		return c.timeout(fmt.Sprintf("the server is under load and sent only cookies for %v; "+
+			"it may also not allow this client's key, or a clock may be more than 180 s off", waited))
 	}
-	cl.dialer = nil
+	return c.timeout(fmt.Sprintf("no answer in %v; likely causes: wrong address or a firewall, wrong server key, "+
+		"this client's key not allowed, or a clock more than 180 s off", waited))
 }
 
-func (c *Conn) runClient(now time.Duration, out *Output) {
-	cl := c.client
-	if now >= cl.giveUpAt {
+func (cl *client) deadline() time.Duration { return min(cl.giveUpAt, cl.dialer.deadline()) }
+
+// sendLater has the next Pull send a packet to the present address.
+func (cl *client) sendLater(packet []byte) {
+	cl.unsent = &batchio.Message{Data: packet, Addr: cl.conn.RemoteAddr()}
+}
+
+func (cl *client) run(now time.Duration) {
+	c := cl.conn
+	if m := cl.unsent; m != nil {
+		c.link.sendRaw(m.Data, transport.Address{Remote: m.Addr})
+		cl.unsent = nil
+	}
+	if c.state == dialling && now >= cl.giveUpAt {
 		c.Fail(now, c.NoAnswer(c.cfg.DialTimeout))
-		return
-	}
-	if c.state == open && !c.extended {
-		c.runV1Client(now, out)
-	}
-	if c.state == open {
-		if wanted := c.wantsHandshake(); wanted && cl.dialer == nil {
-			cl.dialer = newDialer(now, max(firstRetry, 2*c.path.SmoothedRTT()))
-		} else if !wanted {
-			cl.cancel(c.endpoint)
-		}
 	}
 	// A Disconnect that came beside the response has a persistent client dial again.
-	for ran := (*dialer)(nil); cl.dialer != nil && cl.dialer != ran; {
+	var ran *dialer
+	for cl.dialer != nil && cl.dialer != ran {
 		ran = cl.dialer
-		c.runDialer(now, out)
+		ran.run(now, cl)
+		if ran != cl.dialer && c.state == open {
+			c.profile.runTimers(now) // of the new session
+		}
 	}
 }
 
-func (c *Conn) wantsHandshake() bool {
-	if !c.extended {
-		// A v1 server would take a second handshake for a second connection.
-		return c.persistent && c.status.Interrupted
+// wantHandshake begins a handshake beside the open connection, or calls it off.
+func (cl *client) wantHandshake(now time.Duration, wanted bool) {
+	switch {
+	case !wanted:
+		cl.stopDialling()
+	case cl.dialer == nil:
+		cl.dialer = newDialer(now, max(firstRetry, 2*cl.conn.engine.Path().SmoothedRTT()))
 	}
-	// While an attach has time left to be answered, silentAt is running.
-	return c.status.Interrupted && c.silentAt == Never || c.keys.dueAt != Never && c.keys.current.confirmed
 }
 
-func (c *Conn) clientDeadline() time.Duration {
-	at := c.client.giveUpAt
-	if d := c.client.dialer; d != nil {
-		at = min(at, d.next)
+func (cl *client) stopDialling() {
+	if cl.dialer != nil {
+		cl.dialer.cancel(cl.conn.endpoint, &cl.conn.link)
+		cl.dialer = nil
 	}
-	if c.state == open && !c.extended && c.persistent {
-		at = min(at, c.client.drainAt)
-	}
-	return at
+}
+
+// heldBy reports whether a response is from the server that holds the connection. Another
+// cannot know us, and one that has restarted may have taken data without our hearing so.
+func (cl *client) heldBy(t *terms) bool {
+	return cl.resumable && t.resumable && t.params.Instance == cl.instance
 }
 
 // established puts a finished handshake to use.
-func (c *Conn) established(now time.Duration, index uint32, r *handshake.Result, addr netip.AddrPort) {
-	cl, extended := c.client, len(r.Payload) > 0
-	params, err := wire.ParseParams(r.Payload)
-	cipher := crypto.Cipher(params.Cipher)
-	if _, ok := peerLimits(&params); err != nil || !ok || extended && c.cfg.V1Only || cipher == crypto.AES256GCM && !c.cfg.AES {
-		c.endpoint.conns.Delete(index)
-		c.Fail(now, fmt.Errorf("%w: the server's response has unusable parameters", channel.ErrViolation))
-		return
-	}
-	// Another server cannot know us, and the last may have taken data without our hearing so.
-	if c.state == open && (!c.extended || !extended || params.Instance != cl.instance) {
+func (cl *client) established(now time.Duration, index uint32, r *handshake.Result, t *terms, addr netip.AddrPort) {
+	c := cl.conn
+	cl.stopDialling()
+	if c.state == open && !cl.heldBy(t) {
 		if !c.persistent {
-			c.endpoint.conns.Delete(index)
+			c.endpoint.unregister(index)
 			c.finish(now, ErrPeerRestarted)
 			return
 		}
-		c.reset(now, ErrPeerRestarted)
-		cl.cancel(c.endpoint)
+		cl.reset(now, ErrPeerRestarted)
+		cl.stopDialling()
 	}
-	c.keys.install(c.endpoint, newSession(index, r, extended, cipher))
+	c.link.install(now, index, r, t)
 	c.endpoint.count(Handshakes)
-
 	if c.state == open {
-		c.timers.Rekeyed(now)
-		c.counts.Rekeys++
-		if addr != c.route.addr {
-			c.moveTo(now, addr)
-		}
-		if !c.route.proven() {
-			c.validated(now)
-		}
-		if c.status.Interrupted {
-			c.path.Resume(now, &c.Mux)
-			c.silentAt = now + c.patience()
-		}
+		cl.rekeyed(now, addr)
 	} else {
-		c.route, c.status.Interrupted = route{addr: addr}, false
-		cl.giveUpAt, cl.openedAt, cl.known, cl.generation, cl.instance = Never, now, false, 0, params.Instance
-		c.endpoint.read(cl.name[:])
-		cl.eventsSent = c.Mux.Stats().EventsSent
-		if extended {
-			c.start(now, &params)
-		} else {
-			c.start(now, nil)
-		}
+		cl.giveUpAt = Never
+		cl.openedAt = now
+		cl.resumable = t.resumable
+		cl.instance = t.params.Instance
+		cl.answered = false
+		c.profile = t.newProfile(c)
 	}
+	c.link.route = transport.NewRoute(transport.Address{Remote: addr})
+	c.profile.beginSession(now, t)
+}
 
-	cl.greetAt, cl.greetings, cl.drainAt, cl.attachDue = now, 0, c.timers.RekeyAt(), extended
-	if extended {
-		cl.greetAt = Never
-		cl.generation++
-		a := wire.Attach{Name: cl.name, Generation: cl.generation, Known: cl.known, Persistent: c.persistent, Params: c.cfg.params()}
-		cl.attach = (&wire.Item{Kind: wire.ItemAttach, Data: a.Append(nil)}).Append(nil)
+// rekeyed notes that the connection goes on in a new session, with a server at addr.
+func (cl *client) rekeyed(now time.Duration, addr netip.AddrPort) {
+	c := cl.conn
+	c.link.counts.Rekeys++
+	if addr != c.RemoteAddr() {
+		c.link.counts.Moves++
 	}
+	if last := cl.holderAddress(); addr != last {
+		c.leavePath(now, last, addr)
+	}
+	if c.liveness.status.Interrupted {
+		c.engine.PathChanged(now, reliability.PathOutage)
+		c.liveness.unansweredAt = now + silenceTimeout(c.pto())
+	}
+}
+
+// reset makes a persistent client start afresh (§11.7).
+func (cl *client) reset(now time.Duration, cause error) {
+	cl.conn.Channels.Reset(fmt.Errorf("%w: %w", ErrReset, cause))
+	cl.conn.liveness.interrupt()
+	cl.conn.liveness.status.Resets++
+	cl.redial(now)
+}
+
+// retry is reset for a connection that has carried nothing, so the application is not told.
+func (cl *client) retry(now time.Duration) {
+	cl.conn.Channels.Reset(nil)
+	cl.conn.liveness.interrupt()
+	cl.redial(now)
 }
 
 // redial leaves the peer behind and dials again. If connections do not last, it
 // waits longer each time.
-func (c *Conn) redial(now time.Duration) {
-	cl := c.client
-	cl.cancel(c.endpoint)
+func (cl *client) redial(now time.Duration) {
+	c := cl.conn
+	cl.stopDialling()
 	c.unlink()
+	c.engine.Packetizer().Clear()
 	c.state = dialling
 	if now-cl.openedAt > 10*time.Second {
 		cl.redials = 0
 	}
 	cl.dialer = newDialer(now, firstRetry)
-	if cl.redials++; cl.redials > 1 {
-		cl.dialer.next += c.jitter(min(firstRetry<<min(cl.redials-2, 8), initLife))
+	cl.redials++
+	if cl.redials > 1 {
+		cl.dialer.next += c.endpoint.jitter(min(firstRetry<<min(cl.redials-2, 8), initLife))
 	}
 }

@@ -12,28 +12,30 @@ const (
 	maxCloseInterval = time.Millisecond
 	// closeBurst is how many closes may leave at once.
 	closeBurst = 32
-	// closeMemory is how long a pause makes the pacer forget that closes were lost.
-	closeMemory = 5 * time.Second
+	// closeRecovery is about how long the interval takes to shrink again.
+	closeRecovery = 4 * time.Second
 )
 
 // A closePacer spaces out the graceful closes of a server. No congestion controller
 // covers them, and a server that shuts down has thousands to send over one link.
 type closePacer struct {
-	mu       sync.Mutex
-	next     time.Duration // the first slot that is not reserved
-	interval time.Duration
-	repaired time.Duration // when a repeated close was last answered
+	mu         sync.Mutex
+	next       time.Duration // the first slot that is not reserved
+	interval   time.Duration
+	reservedAt time.Duration
+	repaired   time.Duration // when a repeated close was last answered
 }
 
-// reserve returns the time at which one more close may be sent.
-func (p *closePacer) reserve(now time.Duration) time.Duration {
+// reserve returns the time at which one more close may be sent, which takes so many slots.
+func (p *closePacer) reserve(now time.Duration, slots uint8) time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.interval == 0 || now-p.next > closeMemory {
-		p.interval = minCloseInterval
-	}
-	p.next = max(p.next, now) + p.interval
-	return max(now, p.next-closeBurst*minCloseInterval)
+	elapsed := min(max(now-p.reservedAt, 0), closeRecovery)
+	p.reservedAt = max(p.reservedAt, now)
+	p.interval = max(p.interval-p.interval*elapsed/closeRecovery, minCloseInterval)
+	slot := max(p.next, now)
+	p.next = slot + max(p.interval, time.Duration(slots)*minCloseInterval)
+	return max(now, slot-closeBurst*minCloseInterval)
 }
 
 // repeatAnswered notes that a client answered only a repeated close, so an earlier one

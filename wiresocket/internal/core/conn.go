@@ -1,7 +1,6 @@
 package core
 
 import (
-	"cmp"
 	"net/netip"
 	"sync"
 	"time"
@@ -10,7 +9,6 @@ import (
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/transport"
-	"github.com/wiresocket-go/stack/wire"
 )
 
 // A Runner drives one [Conn].
@@ -23,58 +21,48 @@ type state uint8
 
 const (
 	dialling  state = iota // a client that has no session
-	attaching              // a server's new session, before the client has named its connection
+	attaching              // a server's new session, before it belongs to a connection
 	open
 	closing // has ended, and is telling the peer
 	closed
 )
 
-// Conn is one end of a connection. In the extended profile it outlives its sessions.
+// Conn is one end of a connection. It joins the parts, each of which has its own state and
+// deadline. In the extended profile it outlives its sessions.
 type Conn struct {
 	sync.Mutex
-	Mux    channel.Mux
-	Runner Runner
+	Channels channel.Set
+	Runner   Runner
 
 	endpoint *Endpoint
 	cfg      *Settings
-	client   *client // on a client
-	member   *member // on a server
 	peer     crypto.PublicKey
-	status   Status
-	err      error  // why it has ended
-	sendErr  *error // the socket's last, until it sends again and the peer is heard
+	err      error // why it has ended
 
 	state      state
-	connected  bool
-	extended   bool
+	connected  bool // it has been open
 	persistent bool
-	heldBy     channel.Gate // what data waits behind, or GateNone
-	pingDue    bool
-	sendFailed bool // the socket refused some of the last batch
-	muted      bool // nothing can be sent until the peer is heard
+	more       bool // the last Pull left data that may be sent
+	features   Features
 
-	packetSize   int
-	arrivals     arrivals
-	overdraft    int32 // bytes of control packets in flight beyond the window
-	keys         keyring
-	route        route
-	timers       transport.Timers
-	fragments    fragments
-	path         reliability.Path
-	limiter      *reliability.TokenBucket
-	acks         reliability.AckTimer
-	log          reliability.AckLog
-	silence      silenceWatch
-	drain        *drain
-	pendingClose *pendingClose
-
-	sendAt   time.Duration // when the pacer or the rate limit lets data go
-	silentAt time.Duration // when what we sent counts as unanswered
-
+	profile   profile
+	engine    reliability.Engine
+	sources   sourceTimes
+	limiter   *reliability.TokenBucket // outlives a reset, which the engine does not
+	link      link
+	liveness  liveness
+	memory    connMemory
+	fragments fragments
+	client    *client         // on a client
+	member    *member         // on a server
+	closer    *closer         // once a close has begun
 	blackHole *blackHoleWatch // while large packets vanish
+}
 
-	counts Counts
-	drops  *[connCounters]uint64 // made at the first
+// sourceTimes is what is needed to ask the engine's sources between two Pulls.
+type sourceTimes struct {
+	now  time.Duration // of the last Pull
+	wake time.Duration // their part of the last Deadline
 }
 
 // Status tells whether a connection works, and how often that has changed.
@@ -83,19 +71,12 @@ type Status struct {
 	Interruptions, Resumes, Resets uint64
 }
 
-// Counts are a connection's own counters.
-type Counts struct {
-	PacketsSent, BytesSent         uint64
-	PacketsReceived, BytesReceived uint64
-	Rekeys, Moves                  uint64
-}
-
 // Stats is a snapshot of a connection.
 type Stats struct {
 	Counts
 	Drops      [connCounters]uint64
 	Path       reliability.PathStats
-	Channels   channel.Stats
+	Channels   channel.SetStats
 	Extended   bool
 	Cipher     crypto.Cipher
 	PacketSize int
@@ -103,64 +84,58 @@ type Stats struct {
 }
 
 func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
-	c := &Conn{endpoint: e, cfg: cfg, peer: peer, packetSize: cfg.PacketSize, sendAt: Never, silentAt: Never}
-	c.Mux.Init(cfg.Limits)
+	c := &Conn{endpoint: e, cfg: cfg, peer: peer}
+	c.link.init(e, cfg)
+	c.liveness.unansweredAt = Never
+	c.Channels.Init(channel.SetConfig{Limits: cfg.Limits, Budget: &c.memory, Path: &c.engine})
 	if cfg.RateLimit > 0 {
 		c.limiter = reliability.NewTokenBucket(cfg.RateLimit, 2*cfg.RateLimit) // §13
 	}
 	return c
 }
 
-// start opens the connection on its first session, or its first after a reset.
-// params are the peer's, and nil in v1.
-func (c *Conn) start(now time.Duration, params *wire.Params) {
-	c.state, c.connected, c.extended, c.packetSize = open, true, params != nil, c.cfg.PacketSize
-	link, timers := channel.Link{Extended: c.extended, FullFragments: true}, c.cfg.Timers
-	if c.extended {
-		link.Peer, _ = peerLimits(params)
-		c.packetSize = min(c.packetSize, int(min(cmp.Or(params.PacketSize, transport.DefaultMaxPacketSize), MaxPacketSize)))
-		shorter := timers.SessionTimeout
-		if params.TimeoutMillis != 0 {
-			shorter = min(shorter, time.Duration(params.TimeoutMillis)*time.Millisecond)
-		}
-		timers.KeepaliveInterval = min(timers.KeepaliveInterval, shorter/3)
-	}
-	link.Room = c.packetSize - overhead
-	c.timers = transport.NewTimers(now, timers)
-	c.silence = silenceWatch{keepaliveGap: timers.KeepaliveInterval}
-	c.path.Init(reliability.PathConfig{PacketSize: c.packetSize, MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random(), Congestion: c.cfg.Congestion})
-	c.Mux.Start(link)
-	c.heldBy = channel.GateNone
+// start opens the connection on its first session, or its first after a reset. The
+// profile then starts the channels, and attaches its sources to the engine.
+func (c *Conn) start(now time.Duration, packetSize int, timers transport.TimerConfig, features Features) {
+	c.state = open
+	c.connected = true
+	c.features = features
+	c.link.packetSize = int32(packetSize)
+	c.liveness.start(now, timers)
+	c.engine.Init(reliability.EngineConfig{RateLimit: c.limiter, Path: reliability.PathConfig{
+		PacketSize: packetSize, MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random(), Congestion: c.cfg.Congestion,
+	}})
 }
 
 // unlink drops all that belongs to the peer's side of the connection.
 func (c *Conn) unlink() {
-	c.keys.clear(c.endpoint)
+	c.link.keys.Clear()
 	c.fragments.reset()
-	c.log.Reset()
-	c.acks, c.arrivals, c.pendingClose = reliability.AckTimer{}, arrivals{}, nil
-	c.sendAt, c.silentAt, c.blackHole, c.pingDue = Never, Never, nil, false
+	c.liveness.unansweredAt = Never
+	c.blackHole = nil
 }
 
 func (c *Conn) drop(cause Counter) {
-	if c.drops == nil {
-		c.drops = new([connCounters]uint64)
-	}
-	c.drops[cause]++
+	c.link.countDrop(cause)
 	c.endpoint.count(cause)
 }
+
+func (c *Conn) pto() time.Duration { return c.engine.Path().PTO() }
 
 // Peer returns the peer's static key. It needs no lock.
 func (c *Conn) Peer() crypto.PublicKey { return c.peer }
 
 // RemoteAddr returns where packets are sent.
-func (c *Conn) RemoteAddr() netip.AddrPort { return c.route.addr }
+func (c *Conn) RemoteAddr() netip.AddrPort { return c.link.route.Address().Remote }
 
 // LocalAddr returns the address that the peer dialled on a wildcard socket, or zero.
-func (c *Conn) LocalAddr() netip.Addr { return c.route.local }
+func (c *Conn) LocalAddr() netip.Addr { return c.link.route.Address().Local }
 
 // PacketSize returns the size of a full datagram.
-func (c *Conn) PacketSize() int { return c.packetSize }
+func (c *Conn) PacketSize() int { return int(c.link.packetSize) }
+
+// Features returns what both ends have.
+func (c *Conn) Features() Features { return c.features }
 
 // Connected reports whether the connection has ever been open. It may have ended since.
 func (c *Conn) Connected() bool { return c.connected }
@@ -172,26 +147,25 @@ func (c *Conn) Err() error { return c.err }
 func (c *Conn) Finished() bool { return c.state == closed }
 
 // Status returns whether the connection works.
-func (c *Conn) Status() Status { return c.status }
+func (c *Conn) Status() Status { return c.liveness.status }
 
 // Wrote notes what the socket made of a batch. After an error the packets count
 // as lost, and a failure that follows names it.
-func (c *Conn) Wrote(err error) {
-	if c.sendFailed = err != nil; c.sendFailed {
-		c.sendErr = new(err)
-	}
-}
+func (c *Conn) Wrote(err error) { c.link.wrote(err) }
 
 // Stats returns a snapshot.
 func (c *Conn) Stats() Stats {
-	var drops [connCounters]uint64
-	if c.drops != nil {
-		drops = *c.drops
+	s := Stats{
+		Counts: c.link.counts, Path: c.engine.Path().Stats(), Channels: c.Channels.Stats(),
+		Extended: c.features&FeatureExtended != 0, Cipher: c.link.cipher, PacketSize: c.PacketSize(), Held: c.held(),
 	}
-	return Stats{
-		Counts: c.counts, Drops: drops, Path: c.path.Stats(), Channels: c.Mux.Stats(),
-		Extended: c.extended, Cipher: c.keys.cipher, PacketSize: c.packetSize, Held: c.held(),
+	if c.link.drops != nil {
+		s.Drops = *c.link.drops
 	}
+	return s
 }
 
-func (c *Conn) held() int { return c.Mux.Held() + c.fragments.held() }
+// held returns the bytes that the channels, the record of sent packets and reassembly have allocated.
+func (c *Conn) held() int {
+	return c.memory.channels + c.engine.Packetizer().Held() + c.fragments.held()
+}

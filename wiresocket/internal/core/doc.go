@@ -4,8 +4,12 @@
 // It starts no goroutine, owns no socket and reads no clock, so the same code runs
 // under the driver of package wiresocket and in a deterministic simulation:
 //
-//	datagrams -> Input.Receive -> Conn (transport opens, channel orders)
-//	Conn.Pull (channel fills, reliability admits, transport seals) -> Output -> datagrams
+//	datagrams -> Input.Receive -> the link's keys open -> the profile -> channels, engine
+//	Conn.Pull -> the engine asks its sources -> the link seals -> Output -> datagrams
+//
+// A [Conn] joins parts that each have their own state and deadline: its link (keys and
+// address), liveness, memory, closer and, on a client, the dialer. Its profile is chosen
+// by the handshake, and is the only part that knows the format of frames.
 //
 // After anything has happened to a Conn, its [Runner] must call [Conn.Pull], and
 // call it again at [Conn.Deadline].

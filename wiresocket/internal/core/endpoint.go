@@ -3,9 +3,10 @@ package core
 import (
 	"encoding/binary"
 	"io"
-	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
 )
 
 // Counter names something that an [Endpoint] counts.
@@ -40,17 +41,20 @@ const (
 // Endpoint is what the connections of one address share: the table that routes
 // a packet by its session index (§7.1), and a [Server] if there is one.
 type Endpoint struct {
-	rand     io.Reader
-	wall     func() time.Time
-	conns    sync.Map // uint32 to *Conn; read without a lock
-	server   atomic.Pointer[Server]
-	counters [NumCounters]atomic.Uint64
+	rand       io.Reader
+	wall       func() time.Time
+	conns      drive.Table[uint32, *Conn]
+	unregister func(index uint32) // conns.Delete, bound once for all keyrings
+	server     atomic.Pointer[Server]
+	counters   [NumCounters]atomic.Uint64
 }
 
 // NewEndpoint returns an Endpoint that draws from rand, which must not fail, and
 // asks wall for the time of day. No timer depends on that.
 func NewEndpoint(rand io.Reader, wall func() time.Time) *Endpoint {
-	return &Endpoint{rand: rand, wall: wall}
+	e := &Endpoint{rand: rand, wall: wall}
+	e.unregister = e.conns.Delete
+	return e
 }
 
 // Count returns a counter's value.
@@ -80,8 +84,7 @@ func (e *Endpoint) register(c *Conn) uint32 {
 	}
 }
 
-func (e *Endpoint) lookup(index uint32) *Conn {
-	v, _ := e.conns.Load(index)
-	c, _ := v.(*Conn)
-	return c
+// jitter spreads d by a quarter either way, so that connections fall out of step.
+func (e *Endpoint) jitter(d time.Duration) time.Duration {
+	return d*3/4 + time.Duration(e.random()%uint64(d/2+1))
 }

@@ -79,8 +79,9 @@ func (c *Conn) timeout(what string) error {
 
 // WithSendError adds the socket's last error, if it has one, to a failure that it may have caused.
 func (c *Conn) WithSendError(err error) error {
-	if c.sendErr == nil || errors.Is(err, *c.sendErr) {
+	sendErr := c.link.sendErr
+	if sendErr == nil || errors.Is(err, *sendErr) {
 		return err
 	}
-	return fmt.Errorf("%w; the last send failed: %w", err, *c.sendErr)
+	return fmt.Errorf("%w; the last send failed: %w", err, *sendErr)
 }

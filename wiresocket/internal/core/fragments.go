@@ -7,15 +7,25 @@ import (
 
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
 )
 
-// fragments is a Reassembler that is made when first needed, which on most
-// connections of the extended profile is never.
-type fragments struct{ made *transport.Reassembler }
+// fragmentSlack covers what a Reassembler allocates ahead of the data.
+const fragmentSlack = 20 << 10
 
-func (f *fragments) get(cfg *Settings) *transport.Reassembler {
+// fragments reassembles frames. Its state is made when first needed, which on most
+// connections of the extended profile is never.
+type fragments struct{ made *reassembly }
+
+type reassembly struct {
+	transport.Reassembler
+	resent bool // the peer sends a lost frame again, whole (§11.6)
+}
+
+// reassembler returns the Reassembler, making it if need be.
+func (f *fragments) reassembler(cfg *Settings, resent bool) *transport.Reassembler {
 	if f.made == nil {
-		f.made = new(transport.Reassembler)
+		f.made = new(reassembly)
 		f.made.Init(transport.ReassemblerConfig{
 			MaxIncomplete: cfg.MaxIncompleteFrames,
 			MaxBytes:      cfg.Limits.Buffer,
@@ -23,7 +33,8 @@ func (f *fragments) get(cfg *Settings) *transport.Reassembler {
 			Expiry:        after(cfg.Timers.KeepaliveInterval, cfg.Timers.KeepaliveInterval),
 		})
 	}
-	return f.made
+	f.made.resent = resent
+	return &f.made.Reassembler
 }
 
 func (f *fragments) held() int {
@@ -33,6 +44,22 @@ func (f *fragments) held() int {
 	return f.made.Held()
 }
 
+// resendable returns the bytes of partial frames that would come again if they were dropped.
+func (f *fragments) resendable() int64 {
+	if f.made == nil || !f.made.resent {
+		return 0
+	}
+	return int64(f.made.Held())
+}
+
+// missing returns the bytes that the partial frames lack.
+func (f *fragments) missing() int64 {
+	if f.held() == 0 {
+		return 0
+	}
+	return f.made.Missing()
+}
+
 func (f *fragments) deadline() time.Duration {
 	if f.made == nil {
 		return Never
@@ -40,6 +67,13 @@ func (f *fragments) deadline() time.Duration {
 	return f.made.Deadline()
 }
 
+func (f *fragments) expire(now time.Duration) {
+	if now >= f.deadline() {
+		f.made.Expire(now)
+	}
+}
+
+// release frees the frame that was last completed.
 func (f *fragments) release() {
 	if f.made != nil {
 		f.made.Release()
@@ -52,28 +86,30 @@ func (f *fragments) reset() {
 	}
 }
 
-// fragmentSlack covers what a Reassembler allocates ahead of the data.
-const fragmentSlack = 20 << 10
-
 // roomFor returns the most that r holds once it has taken a fragment.
 func roomFor(r *transport.Reassembler, fragment []byte) int {
 	return r.Held() + r.Held()/64 + len(fragment) + fragmentSlack
 }
 
-// reassemble takes in a fragment, and returns the frame that it completes.
-func (c *Conn) reassemble(now time.Duration, a *arrival) []byte {
-	r := c.fragments.get(c.cfg)
-	// Unread unreliable events give way to the frame, which is newer and in v1 may be reliable.
-	// They do not give way to frames that can never complete: the extended profile resends none.
-	if c.extended && c.Mux.Spare() < roomFor(r, a.Plaintext) {
-		r.DropStale(now)
+// admitFragment reports whether the server's memory has room for a fragment.
+func (c *Conn) admitFragment(now time.Duration, a *arrival) bool {
+	if _, _, err := wire.ParseFragment(a.Plaintext); err != nil || !c.memory.waiting() {
+		c.memory.took(a)
+		return true
 	}
-	c.Mux.MakeRoom(roomFor(r, a.Plaintext))
-	spare := c.Mux.Spare()
-	if !c.extended { // unread channels must not shut out the reliable frames of the others
-		spare = max(spare, c.cfg.Limits.Buffer/8)
-	}
-	r.Share(c.cfg.Limits.Buffer - spare)
+	c.heard(now, a)
+	c.drop(NoRoom)
+	c.memory.refused()
+	return false
+}
+
+// reassemble adds a fragment to r, and returns the frame that it completes. r gets the part
+// of the buffer that the channels leave, and at least minShare bytes. Unread unreliable
+// events give way to the frame, which is newer.
+func (c *Conn) reassemble(now time.Duration, r *transport.Reassembler, a *arrival, minShare int) []byte {
+	buffer := c.Channels.Memory()
+	buffer.MakeRoom(roomFor(r, a.Plaintext))
+	r.Share(c.cfg.Limits.Buffer - max(buffer.Spare(), minShare))
 	frame, err := r.Add(now, a.Plaintext)
 	switch {
 	case errors.Is(err, transport.ErrMalformed):

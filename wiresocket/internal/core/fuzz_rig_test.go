@@ -25,6 +25,7 @@ type rig struct {
 	now       time.Duration
 	cfg       Settings
 	extended  bool
+	cipher    crypto.Cipher
 	endpoint  *Endpoint
 	server    *Server // nil if the end is a client
 	in        *Input
@@ -110,14 +111,11 @@ func (r *rig) handshake(attach wire.Attach) {
 	case c.client.dialer == nil:
 		return // a client takes no response that it has not asked for
 	default:
-		if index = r.endpoint.register(c); r.extended {
-			keys.Payload = r.params.Append(nil)
-		}
-		c.client.cancel(r.endpoint)
-		c.established(r.now, index, &keys, r.addr)
+		index = r.endpoint.register(c)
+		c.client.established(r.now, index, &keys, r.terms(), r.addr)
 	}
 	r.session = transport.NewSession(transport.Config{
-		SendKey: keys.RecvKey, RecvKey: keys.SendKey, LocalIndex: keys.RemoteIndex, RemoteIndex: index, AuthenticateHeader: r.extended,
+		SendKey: keys.RecvKey, RecvKey: keys.SendKey, LocalIndex: keys.RemoteIndex, RemoteIndex: index, AuthenticateHeader: r.extended, Cipher: r.cipher,
 	})
 	r.session.SkipTo(r.highest)
 	r.sessions = append(r.sessions, r.session)
@@ -128,18 +126,25 @@ func (r *rig) handshake(attach wire.Attach) {
 	}
 }
 
+func (r *rig) terms() *terms {
+	t := plainTerms
+	if r.extended {
+		t = extendedTerms
+		t.params = r.params
+	}
+	t.cipher = r.cipher
+	return &t
+}
+
 // admit does what follows the Diffie-Hellman in Init.Answer.
 func (r *rig) admit(keys *handshake.Result) (index uint32) {
-	s, c := r.server, newConn(r.endpoint, &r.cfg, rigKey().Public())
-	c.state, c.extended, c.Runner = attaching, r.extended, r
-	c.member, c.route = &member{server: s, created: r.now}, unproven(source{addr: r.addr}, wire.InitSize)
+	s := r.server
+	c := s.newConn(r.now, rigKey().Public(), transport.Address{Remote: r.addr}, r.terms())
 	index = r.endpoint.register(c)
-	first := newSession(index, keys, r.extended, crypto.ChaCha20Poly1305)
-	first.response, first.origin, first.respondedAt = make([]byte, wire.ResponseSize), r.addr, Never
-	first.response[0] = byte(wire.TypeResponse)
-	c.keys.install(r.endpoint, first)
-	c.member.listed, c.member.unconfirmed = s.members.PushBack(c), s.unconfirmed.PushBack(c)
-	s.publish(r.now, c)
+	response := make([]byte, wire.ResponseSize)
+	response[0] = byte(wire.TypeResponse)
+	s.addSession(r.now, c, index, response, keys, r.terms())
+	s.publish(r.now, c, r.terms())
 	s.trimUnconfirmed(r.now)
 	r.conns = append(r.conns, c)
 	return index
@@ -255,8 +260,8 @@ func (r *rig) hearItems(frame []byte) error {
 func (r *rig) checkMemory() {
 	for _, c := range r.conns {
 		// One buffer each for sending, receiving and reassembly.
-		if held := c.held(); held < 0 || held > 3*r.cfg.Limits.Buffer+rigSlack || c.Mux.Spare() > r.cfg.Limits.Buffer {
-			r.t.Fatalf("holds %d bytes with %d to spare, and its buffer is %d", held, c.Mux.Spare(), r.cfg.Limits.Buffer)
+		if held := c.held(); held < 0 || held > 3*r.cfg.Limits.Buffer+rigSlack || c.Channels.Memory().Spare() > r.cfg.Limits.Buffer {
+			r.t.Fatalf("holds %d bytes with %d to spare, and its buffer is %d", held, c.Channels.Memory().Spare(), r.cfg.Limits.Buffer)
 		}
 	}
 	if r.server != nil {
@@ -282,33 +287,33 @@ func (r *rig) finish() {
 		if text := c.Err().Error(); strings.ContainsFunc(text, unicode.IsControl) {
 			r.t.Fatalf("an error holds a control character: %q", text)
 		}
-		if c.Mux.Spare() != r.cfg.Limits.Buffer || c.fragments.held() != 0 {
-			r.t.Fatalf("still holds %d bytes of input and %d of fragments", r.cfg.Limits.Buffer-c.Mux.Spare(), c.fragments.held())
+		if c.Channels.Memory().Spare() != r.cfg.Limits.Buffer || c.fragments.held() != 0 {
+			r.t.Fatalf("still holds %d bytes of input and %d of fragments", r.cfg.Limits.Buffer-c.Channels.Memory().Spare(), c.fragments.held())
 		}
 	}
-	if held, idle := heldWithAllChannels(&r.conn.Mux), idleMuxSize(); held != idle {
+	if held, idle := heldWithAllChannels(&r.conn.Channels), idleSetSize(); held != idle {
 		r.t.Fatalf("the channels still hold %d bytes", held-idle)
 	}
-	for index := range r.endpoint.conns.Range {
-		r.t.Fatalf("session %v is still routed", index)
+	if n := r.endpoint.conns.Len(); n > 0 {
+		r.t.Fatalf("%d sessions are still routed", n)
 	}
 	if s := r.server; s != nil {
-		if stats := s.Stats(); stats != (ServerStats{}) || slices.Max([]int{s.members.Len(), len(s.names), len(s.connsOf)}) > 0 || s.memory.accounts.Len() != 0 || s.memory.committed.Load() != 0 {
-			r.t.Fatalf("the server has %+v, %d members, %d names and %d holders", stats, s.members.Len(), len(s.names), s.memory.accounts.Len())
+		if stats := s.Stats(); stats != (ServerStats{}) || slices.Max([]int{s.members.Len(), len(s.names), len(s.connsOf)}) > 0 || !s.memory.Unused() {
+			r.t.Fatalf("the server has %+v, %d members and %d names", stats, s.members.Len(), len(s.names))
 		}
 	}
 }
 
-// heldWithAllChannels makes the state of channels, which is never freed, the same in every Mux.
-func heldWithAllChannels(m *channel.Mux) int {
+// heldWithAllChannels makes the state of channels, which is never freed, the same in every Set.
+func heldWithAllChannels(m *channel.Set) int {
 	for id := range 256 {
 		m.Channel(uint8(id))
 	}
-	return m.Held()
+	return m.Stats().Held
 }
 
-var idleMuxSize = sync.OnceValue(func() int {
-	var m channel.Mux
-	m.Init(channel.Limits{})
+var idleSetSize = sync.OnceValue(func() int {
+	var m channel.Set
+	m.Init(channel.SetConfig{})
 	return heldWithAllChannels(&m)
 })

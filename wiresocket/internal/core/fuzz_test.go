@@ -43,23 +43,23 @@ func fuzzConn(f *testing.F, server, extended bool) {
 
 // The steps of a script, each with what it reads.
 const (
-	peerRaw      = iota // type, length, plaintext
-	peerFragment        // frame, index, count, size
-	peerReliable        // channel, event type, size, shift, lost packets
-	peerLoose           // channel, event type, size, lost packets
-	peerScatter         // channel, count, stride
-	peerAck             // channel, lag, width or bitmap, window
-	peerItem            // kind, value
-	peerClose           // cause, redial, length, text
-	peerMove            // host and port
-	peerSkip            // counters
-	peerRekey           // name and flags, generation
-	peerSession         // which to send with
-	timePasses          // milliseconds
-	appSend             // channel, size, count
-	appRecv             // channel, count
-	appChannel          // channel, call
-	appClose            // linger
+	peerRaw        = iota // type, length, plaintext
+	peerFragment          // frame, index, count, size
+	peerReliable          // channel, event type, size, shift, lost packets
+	peerUnreliable        // channel, event type, size, lost packets
+	peerScatter           // channel, count, stride
+	peerAck               // channel, lag, width or bitmap, window
+	peerItem              // kind, value
+	peerClose             // cause, redial, length, text
+	peerMove              // host and port
+	peerSkip              // counters
+	peerRekey             // name and flags, generation
+	peerSession           // which to send with
+	timePasses            // milliseconds
+	appSend               // channel, size, count
+	appRecv               // channel, count
+	appChannel            // channel, call
+	appClose              // linger
 	numSteps
 
 	batched = 0x80 // on a step: the end does not get to act before the next
@@ -70,22 +70,22 @@ var seedScripts = [][]byte{
 	{appChannel, 1, 0, appSend, 1, 229, 9, timePasses, 10, peerAck, 1, 2, 5, 1, timePasses, 226, peerAck, 1, 0, 238, 238, timePasses, 230},
 	{peerReliable, 2, 7, 227, 0, 2, peerReliable | batched, 2, 7, 9, 1, 0, peerReliable, 2, 7, 9, 255, 0, appRecv, 255, 9, timePasses, 229},
 	{peerReliable, 1, 7, 230, 0, 0, peerReliable, 2, 7, 230, 0, 0, peerReliable, 3, 7, 230, 0, 0, appRecv, 1, 1, timePasses, 50, appChannel, 2, 1},
-	{peerLoose, 0, 1, 20, 0, peerLoose, 0, 1, 227, 0, peerLoose, 0, 1, 227, 4, appSend, 0, 227, 2, appRecv, 0, 3, timePasses, 228},
+	{peerUnreliable, 0, 1, 20, 0, peerUnreliable, 0, 1, 227, 0, peerUnreliable, 0, 1, 227, 4, appSend, 0, 227, 2, appRecv, 0, 3, timePasses, 228},
 	{peerFragment, 1, 0, 238, 225, peerFragment, 2, 1, 2, 9, peerFragment, 3, 1, 3, 0, peerFragment, 2, 0, 2, 9, timePasses, 228},
 	{peerScatter, 1, 60, 2, peerScatter, 2, 20, 227, peerReliable, 1, 7, 50, 0, 0, appRecv, 255, 9},
 	{peerReliable, 1, 255, 0, 0, 0, appRecv, 1, 2, appChannel, 1, 1, appChannel, 1, 0, appSend, 1, 9, 1, appChannel, 1, 2, peerAck, 1, 0, 9, 9, peerReliable, 1, 255, 1, 0, 0, appChannel, 1, 3},
 	{appChannel, 1, 0, appSend, 1, 226, 3, peerMove, 3, peerRaw, 2, 0, peerItem, 14, 9, peerItem, 15, 0, peerAck, 1, 0, 9, 9, peerMove, 0, peerSkip, 228, peerItem, 10, 0},
-	{appChannel, 1, 0, appSend, 1, 9, 1, peerItem, 13, 0, timePasses, 227, peerRekey, 0, 2, peerAck, 1, 0, 9, 9, peerSession, 0, peerLoose, 0, 1, 1, 0, peerRekey, 1, 1, timePasses, 230},
-	{peerLoose, 0, 1, 1, 0, peerClose, 0, 1, 4, 0x1b, '[', '2', 'J', peerRekey, 0, 2, appSend, 0, 1, 1, peerRaw, 1, 0},
+	{appChannel, 1, 0, appSend, 1, 9, 1, peerItem, 13, 0, timePasses, 227, peerRekey, 0, 2, peerAck, 1, 0, 9, 9, peerSession, 0, peerUnreliable, 0, 1, 1, 0, peerRekey, 1, 1, timePasses, 230},
+	{peerUnreliable, 0, 1, 1, 0, peerClose, 0, 1, 4, 0x1b, '[', '2', 'J', peerRekey, 0, 2, appSend, 0, 1, 1, peerRaw, 1, 0},
 	{appChannel, 1, 0, appSend, 1, 226, 200, peerAck, 1, 0, 9, 0, timePasses, 227, peerAck, 1, 0, 0, 0, timePasses, 228, peerAck, 1, 0, 9, 9, peerReliable, 1, 255, 0, 0, 0, appChannel, 1, 1},
-	slices.Repeat([]byte{peerLoose, 1, 7, 230, 0, peerLoose, 2, 7, 230, 0, peerReliable, 3, 7, 230, 0, 0, peerReliable, 4, 7, 230, 1, 0, peerLoose, 5, 7, 230, 1}, 3),
+	slices.Repeat([]byte{peerUnreliable, 1, 7, 230, 0, peerUnreliable, 2, 7, 230, 0, peerReliable, 3, 7, 230, 0, 0, peerReliable, 4, 7, 230, 1, 0, peerUnreliable, 5, 7, 230, 1}, 3),
 	slices.Concat(hoard(1), hoard(0), hoard(1), hoard(0)),
 	{peerRaw, 0, 8, 1, 0x0a, 3, 7, 'h', 'i', 0x10, 1, appClose, 1, timePasses, 200, peerClose, 1, 0, 0},
 }
 
 // hoard makes a connection hold much, and then asks for another under this name.
 func hoard(name byte) []byte {
-	return []byte{appChannel, 1, 0, appSend, 1, 231, 2, peerLoose, 2, 7, 231, 0, peerReliable, 3, 7, 231, 0, 0, peerLoose, 4, 7, 230, 1, peerRekey, name, 9}
+	return []byte{appChannel, 1, 0, appSend, 1, 231, 2, peerUnreliable, 2, 7, 231, 0, peerReliable, 3, 7, 231, 0, 0, peerUnreliable, 4, 7, 230, 1, peerRekey, name, 9}
 }
 
 // A script yields zeros once it is used up.
@@ -133,7 +133,7 @@ func (r *rig) play(step byte, s *script) {
 		r.sendFragment(wire.FragmentHeader{FrameID: uint32(s.number()), Index: uint16(s.number()), Count: uint16(s.number())}, s.payload())
 	case peerReliable:
 		r.sendReliable(s.byte(), wire.AppendEvent(nil, wire.Event{Type: s.byte(), Payload: s.payload()}), s.number(), s.byte())
-	case peerLoose:
+	case peerUnreliable:
 		r.sendFrame(wire.AppendEvent([]byte{s.byte()}, wire.Event{Type: s.byte(), Payload: s.payload()}), s.byte())
 	case peerScatter:
 		id, count, stride := s.byte(), uint64(s.byte()), s.number()
@@ -144,8 +144,8 @@ func (r *rig) play(step byte, s *script) {
 		r.sendAck(s.byte(), s.number(), s.number(), s.number())
 	case peerItem:
 		it := wire.Item{Kind: wire.ItemKind(s.byte() % 16), Value: s.number()}
-		if trial := r.conn.route.trial; it.Kind == wire.ItemProof && trial != nil {
-			it.Value += trial.challenge
+		if challenge, ok := r.conn.link.route.Challenge(); it.Kind == wire.ItemProof && ok {
+			it.Value += challenge
 		}
 		r.send(wire.TypeData, it.Append([]byte{0}))
 	case peerClose:
@@ -180,7 +180,7 @@ func (r *rig) call(step byte, s *script) {
 		r.handles = make(map[uint8]*channel.Channel)
 	}
 	if r.handles[id] == nil {
-		r.handles[id] = r.conn.Mux.Channel(id)
+		r.handles[id] = r.conn.Channels.Channel(id)
 	}
 	switch ch := r.handles[id]; step {
 	case appSend:
@@ -203,7 +203,7 @@ func (r *rig) call(step byte, s *script) {
 			_ = ch.CloseWrite() // refused in v1, and after a close
 		case 3:
 			delete(r.handles, id)
-			_, _ = r.conn.Mux.Accept()
+			_, _ = r.conn.Channels.Accept()
 		default:
 			ch.SetPriority(int(call / 5))
 		}
@@ -216,8 +216,8 @@ func (r *rig) read(ch *channel.Channel, n byte) {
 	for err := error(nil); n > 0 && err == nil; n-- {
 		readable := ch.Readable()
 		if ch.ID() == 255 {
-			readable = r.conn.Mux.Readable()
-			_, e, err = r.conn.Mux.Recv(e.Payload[:0])
+			readable = r.conn.Channels.Ready(channel.ToRecv)
+			_, e, err = r.conn.Channels.Recv(e.Payload[:0])
 		} else {
 			e, err = ch.Recv(e.Payload[:0])
 		}

@@ -1,19 +1,13 @@
 package core
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wire"
 )
-
-// source is the addresses of a datagram that has arrived.
-type source struct {
-	addr  netip.AddrPort
-	local netip.Addr
-}
 
 // Input takes in the datagrams of one socket. It has one user at a time.
 type Input struct {
@@ -37,9 +31,11 @@ func (e *Endpoint) NewInput() *Input { return &Input{endpoint: e} }
 // Both results are valid until the next call.
 func (in *Input) Receive(now time.Duration, msgs []batchio.Message) (touched []*Conn, replies []batchio.Message) {
 	clear(in.touched)
-	in.touched, in.replies, in.bytes = in.touched[:0], in.replies[:0], in.bytes[:0]
+	in.touched = in.touched[:0]
+	in.replies = in.replies[:0]
+	in.bytes = in.bytes[:0]
 	for i := range msgs {
-		in.arrival.from = source{msgs[i].Addr, msgs[i].Local}
+		in.arrival.from = transport.Address{Remote: msgs[i].Addr, Local: msgs[i].Local}
 		for packet := range msgs[i].Datagrams() {
 			in.receive(now, packet)
 		}
@@ -52,11 +48,7 @@ func (in *Input) Receive(now time.Duration, msgs []batchio.Message) (touched []*
 func (in *Input) receive(now time.Duration, packet []byte) {
 	e := in.endpoint
 	if h, err := wire.ParseHeader(packet); err == nil {
-		if c := in.lock(now, h.Receiver); c == nil {
-			e.count(UnknownSession)
-		} else if c.receive(now, in, h.Receiver, packet); in.locked.member != nil && in.locked.outgrown() { // no longer c, after an attach
-			in.unlock(now)
-		}
+		in.receiveSealed(now, h.Receiver, packet)
 		return
 	}
 	from := in.arrival.from
@@ -75,11 +67,25 @@ func (in *Input) receive(now time.Duration, packet []byte) {
 	}
 }
 
-func (in *Input) receiveAnswer(now time.Duration, index uint32, packet []byte, from source) {
-	if c := in.lock(now, index); c != nil && c.client != nil {
-		c.queueAnswer(index, packet, from)
-	} else {
+func (in *Input) receiveSealed(now time.Duration, index uint32, packet []byte) {
+	c := in.lock(now, index)
+	if c == nil {
 		in.endpoint.count(UnknownSession)
+		return
+	}
+	c.receive(now, in, index, packet)
+	c = in.locked // an attach may have moved the session to an older connection
+	if c.member != nil && c.memory.outgrown(c.held()) {
+		in.unlock(now)
+	}
+}
+
+func (in *Input) receiveAnswer(now time.Duration, index uint32, packet []byte, from transport.Address) {
+	c := in.lock(now, index)
+	if c == nil || c.client == nil {
+		in.endpoint.count(UnknownSession)
+	} else if drop, ok := c.client.dialer.queueAnswer(index, packet, from); !ok {
+		c.drop(drop)
 	}
 }
 
@@ -89,7 +95,7 @@ func (in *Input) lock(now time.Duration, index uint32) *Conn {
 	if in.locked != nil && in.index == index {
 		return in.locked
 	}
-	c := in.endpoint.lookup(index)
+	c, _ := in.endpoint.conns.Load(index)
 	if c != nil {
 		in.switchTo(now, c)
 		in.index = index
@@ -112,12 +118,11 @@ func (in *Input) unlock(now time.Duration) {
 		return
 	}
 	in.locked = nil
-	c.noteArrivals(now)
-	reviewDue := c.account(now)
+	reviewDue := c.endBatch(now)
 	c.Unlock()
 	if reviewDue {
-		for _, holder := range c.member.server.memory.review(now) {
-			in.touch(holder.(*Conn))
+		for _, holder := range c.member.server.memory.Review(now) {
+			in.touch((*Conn)(holder.(*memoryHolder)))
 		}
 	}
 }
@@ -129,6 +134,6 @@ func (in *Input) touch(c *Conn) {
 }
 
 // reply sends what has been appended to in.bytes since it was start long.
-func (in *Input) reply(start int, to source) {
-	in.replies = append(in.replies, batchio.Message{Data: in.bytes[start:], Addr: to.addr, Local: to.local})
+func (in *Input) reply(start int, to transport.Address) {
+	in.replies = append(in.replies, batchio.Message{Data: in.bytes[start:], Addr: to.Remote, Local: to.Local})
 }

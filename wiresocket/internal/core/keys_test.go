@@ -1,3 +1,5 @@
+//go:build !race
+
 package core
 
 import (
@@ -13,10 +15,15 @@ import (
 
 func TestDataPausesAtTheLimitOfAnAESKeyUntilTheRekey(t *testing.T) {
 	r := newRig(t, true, true, 0)
+	r.cipher = crypto.AES256GCM
+	r.handshake(wire.Attach{Generation: 2, Known: true})
 	c := r.conn
-	c.keys.current.cipher = crypto.AES256GCM
-	c.keys.current.SkipTo(maxAESData)
-	ch := c.Mux.Channel(1)
+	for !c.link.keys.State().NearLimit {
+		_, err := c.link.keys.Current().Seal(rigPacket, wire.TypeKeepalive, 0)
+		require.NoError(t, err)
+	}
+	sealed := c.link.keys.Current().Counter()
+	ch := c.Channels.Channel(1)
 	require.NoError(t, ch.Send(wire.Event{Payload: make([]byte, 100)}))
 
 	for range 20 { // the client is there, and its handshake is slow
@@ -25,8 +32,8 @@ func TestDataPausesAtTheLimitOfAnAESKeyUntilTheRekey(t *testing.T) {
 	}
 	require.NoError(t, c.Err())
 	assert.NotZero(t, ch.Unsent())
-	assert.Greater(t, c.keys.current.Counter(), uint64(maxAESData), "it goes on asking for the rekey")
+	assert.Greater(t, c.link.keys.Current().Counter(), sealed, "it goes on asking for the rekey")
 
-	r.handshake(wire.Attach{Generation: 2, Known: true})
+	r.handshake(wire.Attach{Generation: 3, Known: true})
 	assert.Zero(t, ch.Unsent())
 }

@@ -1,94 +1,127 @@
 package core
 
-import "time"
+import (
+	"time"
 
-const (
-	// Data that arrives within burstGap of the last is part of the same burst.
-	burstGap = 10 * time.Millisecond
-	// A feed is this many bursts, each within a keepalive interval of the last.
-	feedBursts = 3
-	// minFeedSilence is the shortest pause that counts as the end of a feed.
-	minFeedSilence = 500 * time.Millisecond
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
 )
 
-// A silenceWatch learns how often the peer is heard, and says when a silence is out of
-// the ordinary. Nothing answers a keepalive (§4.6), so without a probe at that moment an
-// end that only listens would not notice a restart, a suspend or a NAT's new port. While
-// the peer keeps its pace, the watch sends nothing.
-type silenceWatch struct {
-	keepaliveGap time.Duration // the peer's keepalive interval, as far as it is known
-	burstAt      time.Duration // when the last burst of data began
-	feedGap      time.Duration // the longest recent pause between bursts
-	nextNumber   uint32        // the low bits of the packet number that is expected next
-	bursts       uint8         // in a row, up to feedBursts
-	feeding      bool          // a feed has brought data since the last probe
-	probed       bool          // a probe has been sent since the peer was last heard
+// keepaliveSlots is at how many moments of an interval an endpoint sends keepalives.
+// With fewer, the bursts of a large server would overflow queues.
+const keepaliveSlots = 250
+
+// liveness follows whether the peer is there: it times keepalives, notices when the peer
+// stops answering, and says when to give it up (§7.3).
+type liveness struct {
+	timers  transport.Timers
+	silence silenceWatch
+	status  Status
+
+	unansweredAt time.Duration // when what we sent counts as unanswered
+	// resumePeriod is for how long a silence only interrupts the connection, if that is
+	// longer than the session's timeout.
+	resumePeriod time.Duration
 }
 
-// heard notes a packet that follows a silence of gap. ours is our own keepalive interval.
-func (w *silenceWatch) heard(number uint64, keepalive bool, gap, ours time.Duration) {
-	if keepalive && uint32(number) == w.nextNumber {
-		// Nothing was lost in between, so the peer has waited just its interval.
-		w.keepaliveGap = max(gap, ours)
+// livenessEvent is what [liveness.expire] asks of the connection.
+type livenessEvent uint8
+
+const (
+	nothingDue livenessEvent = iota
+	probePeer                // send something that the peer has to acknowledge
+	peerTimedOut
+)
+
+func (l *liveness) start(now time.Duration, cfg transport.TimerConfig) {
+	l.timers = transport.NewTimers(now, cfg)
+	l.silence = silenceWatch{keepaliveGap: cfg.KeepaliveInterval}
+	l.resumePeriod = 0
+	l.status.Interrupted = false
+}
+
+// silenceTimeout is how long the peer may leave us unanswered before the connection
+// counts as interrupted.
+func silenceTimeout(pto time.Duration) time.Duration { return time.Second + 3*pto }
+
+// awaitAnswer notes that a packet has left which the peer has to acknowledge.
+func (l *liveness) awaitAnswer(now, pto time.Duration) {
+	if l.unansweredAt == Never && !l.status.Interrupted {
+		l.unansweredAt = now + silenceTimeout(pto)
 	}
-	w.nextNumber = uint32(number) + 1
-	w.probed = false
 }
 
-// heardData notes the arrival of events.
-func (w *silenceWatch) heardData(now time.Duration) {
-	gap := now - w.burstAt
-	switch {
-	case w.bursts == 0 || gap > w.keepaliveGap:
-		w.bursts = 1
-		w.feedGap = 0
-		w.burstAt = now
-	case gap >= burstGap:
-		w.bursts = min(w.bursts+1, feedBursts)
-		w.feedGap = max(gap, w.feedGap-w.feedGap/8)
-		w.burstAt = now
+// heard notes an authentic packet.
+func (l *liveness) heard(now time.Duration, p *transport.Packet) {
+	l.silence.heard(p.Counter, p.Type == wire.TypeKeepalive, now-l.timers.LastReceived(), l.timers.KeepaliveInterval())
+	l.timers.Received(now)
+}
+
+// interrupt notes that the peer has stopped answering.
+func (l *liveness) interrupt() {
+	l.unansweredAt = Never
+	if !l.status.Interrupted {
+		l.status.Interrupted = true
+		l.status.Interruptions++
 	}
-	w.feeding = w.bursts == feedBursts
 }
 
-// deadline returns when to probe a peer that was last heard at heardAt.
-func (w *silenceWatch) deadline(heardAt, pto time.Duration) time.Duration {
-	if w.probed {
+func (l *liveness) resume() {
+	l.status.Interrupted = false
+	l.status.Resumes++
+}
+
+// timeoutAt returns when the peer's silence ends the connection, or first interrupts one
+// that can be resumed.
+func (l *liveness) timeoutAt() time.Duration {
+	if !l.status.Interrupted {
+		return l.timers.TimeoutAt()
+	}
+	return max(l.timers.TimeoutAt(), after(l.timers.LastReceived(), l.resumePeriod))
+}
+
+// probeAt returns when the peer's silence calls for a probe.
+func (l *liveness) probeAt(pto time.Duration) time.Duration {
+	if l.status.Interrupted || l.unansweredAt != Never {
 		return Never
 	}
-	silence := after(w.keepaliveGap, w.keepaliveGap/8)
-	if w.feeding {
-		silence = min(silence, max(w.feedGap+w.feedGap/4, minFeedSilence))
-	}
-	return after(heardAt+pto, silence)
+	return l.silence.deadline(l.timers.LastReceived(), pto)
 }
 
-// probing notes that a probe goes out. If a keepalive was overdue, the peer's interval
-// may be longer than we thought, so the next probe waits twice as long.
-func (w *silenceWatch) probing() {
-	if !w.feeding {
-		w.keepaliveGap = after(w.keepaliveGap, w.keepaliveGap)
+func (l *liveness) deadline() time.Duration { return min(l.timeoutAt(), l.unansweredAt) }
+
+// expire runs the timers that are due. mayProbe is false while the peer's address may be forged.
+func (l *liveness) expire(now time.Duration, mayProbe bool, pto time.Duration) livenessEvent {
+	if now >= l.timeoutAt() {
+		if now-l.timers.LastReceived() >= l.resumePeriod {
+			return peerTimedOut
+		}
+		l.interrupt()
 	}
-	w.feeding = false
-	w.probed = true
+	if now >= l.unansweredAt {
+		l.interrupt()
+	}
+	if !mayProbe || now < l.probeAt(pto) {
+		return nothingDue
+	}
+	l.silence.probing()
+	// With a short keepalive interval, a restart is still noticed within two of them.
+	l.unansweredAt = now + min(time.Second, l.timers.KeepaliveInterval()/4) + 3*pto
+	return probePeer
 }
 
-// silenceProbeAt returns when the peer's silence calls for a probe.
-func (c *Conn) silenceProbeAt() time.Duration {
-	unconfirmed := c.member != nil && !c.keys.current.confirmed // the init's address may be forged
-	if c.status.Interrupted || c.silentAt != Never || unconfirmed {
+// keepaliveAt returns when a keepalive is due in a session that the peer has used. configured
+// is our own interval, which the peer's timeout may have shortened.
+func (l *liveness) keepaliveAt(configured time.Duration) time.Duration {
+	at := l.timers.KeepaliveAt()
+	if at == Never {
 		return Never
 	}
-	return c.silence.deadline(c.timers.LastReceived(), c.path.PTO())
-}
-
-// probeSilence sends something that the peer has to acknowledge.
-func (c *Conn) probeSilence(now time.Duration) {
-	c.silence.probing()
-	if !c.extended {
-		c.Mux.Ping()
-		return
-	}
-	c.pingDue = true
-	c.silentAt = now + min(time.Second, c.timers.KeepaliveInterval()/4) + 3*c.path.PTO()
+	// A peer that asked for a quick pace keeps it up itself. If it falls silent, we slow to our own.
+	interval := l.timers.KeepaliveInterval()
+	sent := at - interval
+	interval = max(interval, min((sent-l.timers.LastReceived())/8, configured))
+	// Keepalives leave a little early, on a grid, so that idle connections share their wake-ups.
+	at = after(sent, interval)
+	return at - at%max(interval/keepaliveSlots, 1)
 }

@@ -7,28 +7,72 @@ import (
 
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wiresocket/internal/admission"
 )
+
+// verdictCounters says what to count for an init that is not queued.
+var verdictCounters = [...]Counter{
+	admission.Forged:        Forged,
+	admission.Answered:      Replayed,
+	admission.UnderWay:      Replayed,
+	admission.Cookie:        CookiesSent,
+	admission.SourceLimited: SourceLimited,
+	admission.QueueFull:     HandshakeQueueFull,
+}
+
+// screen passes an init to the gate, and sends the cookie or the repeated response that it calls for.
+func (s *Server) screen(now time.Duration, in *Input, packet []byte, from transport.Address) {
+	start := len(in.bytes)
+	result := s.gate.Screen(now, packet, from, in.bytes)
+	if result.Verdict == admission.Queued {
+		s.host.InitQueued()
+		return
+	}
+	s.endpoint.count(verdictCounters[result.Verdict])
+	switch result.Verdict {
+	case admission.Cookie:
+		in.bytes = result.Reply
+		in.reply(start, from)
+	case admission.Answered:
+		c := in.lock(now, result.Index)
+		if c != nil && c.member != nil && c.member.response.sent && c.member.response.index == result.Index && c.state != closed {
+			in.bytes = append(in.bytes, c.member.response.repeatTo(from.Remote)...)
+			in.reply(start, from)
+		}
+	default:
+	}
+}
 
 // Init is a handshake on its way through a [Server]: first [Init.Open], then,
 // if that succeeds, [Init.Answer]. Both do Diffie-Hellman.
 type Init struct {
 	server  *Server
-	packet  [wire.InitSize]byte
-	from    source
+	init    *admission.Init
 	pending *handshake.Pending
 }
 
+// NextInit returns the init that has waited longest, or nil.
+func (s *Server) NextInit() *Init {
+	init := s.gate.Next()
+	if init == nil {
+		return nil
+	}
+	return &Init{server: s, init: init}
+}
+
 // Addr returns where the init claims to come from.
-func (i *Init) Addr() netip.AddrPort { return i.from.addr }
+func (i *Init) Addr() netip.AddrPort { return i.init.From.Remote }
 
 // Open authenticates the init, and returns the client's key.
 func (i *Init) Open() (crypto.PublicKey, error) {
 	s := i.server
 	var err error
-	if i.pending, err = s.responder.ConsumeInit(i.packet[:], s.endpoint.wall()); err != nil {
+	i.pending, err = s.gate.Open(i.init, s.endpoint.wall())
+	if err != nil {
 		s.countInitError(err)
-		s.intake.done(i.packet[:])
+		s.gate.Done(i.init)
 		return crypto.PublicKey{}, err
 	}
 	return i.pending.Peer, nil
@@ -51,13 +95,14 @@ func (s *Server) countInitError(err error) {
 // for afterwards.
 func (i *Init) Answer(authorize func() bool, now func() time.Duration) {
 	s := i.server
-	defer s.intake.done(i.packet[:])
+	defer s.gate.Done(i.init)
 	evictions := s.evictions.Load()
 	if !authorize() {
 		s.endpoint.count(Unauthorized)
 		return
 	}
-	c := i.respond(now())
+	t, payload := answerOffer(s.cfg, s.instance, i.pending)
+	c := i.respond(now(), &t, payload)
 	if c == nil {
 		return
 	}
@@ -68,7 +113,7 @@ func (i *Init) Answer(authorize func() bool, now func() time.Duration) {
 		s.endpoint.count(Unauthorized)
 		c.finish(now(), ErrEvicted)
 	} else if c.state == attaching {
-		s.publish(now(), c)
+		s.publish(now(), c, &t)
 	}
 	c.Unlock()
 	c.Runner.Run(now())
@@ -77,70 +122,57 @@ func (i *Init) Answer(authorize func() bool, now func() time.Duration) {
 }
 
 // respond returns a new connection with a session for the init, which it has not answered yet.
-func (i *Init) respond(now time.Duration) *Conn {
+func (i *Init) respond(now time.Duration, t *terms, payload []byte) *Conn {
 	s, e, p := i.server, i.server.endpoint, i.pending
-	extended := p.Marked && !s.cfg.V1Only
 	s.mu.Lock()
-	room := extended && s.connsOf[s.hashKey(p.Peer)] > 0 || s.hasRoom() // it may be a rekey
+	room := t.resumable && s.connsOf[s.hashKey(p.Peer)] > 0 || s.hasRoom() // it may be a rekey
 	s.mu.Unlock()
 	if !room {
 		return nil
 	}
-
-	c := newConn(e, s.cfg, p.Peer)
-	c.state, c.extended = attaching, extended
-	c.member = &member{server: s, created: now}
-	c.route = unproven(i.from, wire.InitSize)
-	c.Runner = s.host.Adopt(c)
+	c := s.newConn(now, p.Peer, i.init.From, t)
 	index := e.register(c)
-	var payload []byte
-	cipher := crypto.ChaCha20Poly1305
-	if extended {
-		if s.cfg.AES && p.Timestamp.Nanoseconds()&wire.OfferAES != 0 {
-			cipher = crypto.AES256GCM
-		}
-		params := s.cfg.params()
-		params.Cipher, params.Instance = uint32(cipher), s.instance
-		payload = params.Append(nil)
-	}
 	response, keys, err := p.Respond(index, payload)
 	if err == nil {
-		_, err = s.inits.Add(p, index, e.wall())
+		err = s.gate.Remember(p, index, e.wall())
 	}
 	if err != nil {
 		s.countInitError(err)
-		e.conns.Delete(index)
+		e.unregister(index)
 		return nil
 	}
-	first := newSession(index, &keys, extended, cipher)
-	first.response, first.origin, first.respondedAt = response, i.from.addr, Never
-	c.Lock()
-	defer c.Unlock()
-	c.keys.install(e, first)
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	c.member.listed, c.member.unconfirmed = s.members.PushBack(c), s.unconfirmed.PushBack(c)
+	s.addSession(now, c, index, response, &keys, t)
 	return c
 }
 
-// publish hands a v1 connection to the application at once: its client may be
-// waiting for the server to speak first. In the extended profile the attach does.
-func (s *Server) publish(now time.Duration, c *Conn) {
-	s.endpoint.count(Handshakes)
-	if c.member.responseDue = true; c.extended {
-		return
-	}
+// newConn returns a connection for the sender of an init, which has no keys yet.
+func (s *Server) newConn(now time.Duration, peer crypto.PublicKey, from transport.Address, t *terms) *Conn {
+	c := newConn(s.endpoint, s.cfg, peer)
+	c.state = attaching
+	c.profile = t.newProfile(c)
+	c.member = &member{server: s, created: now, closeSlots: 1}
+	c.link.route = transport.NewUnvalidatedRoute(from, wire.InitSize)
+	c.Runner = s.host.Adopt(c)
+	return c
+}
+
+// addSession gives c its keys, and lists it.
+func (s *Server) addSession(now time.Duration, c *Conn, index uint32, packet []byte, keys *handshake.Result, t *terms) {
+	c.Lock()
+	defer c.Unlock()
+	c.link.install(now, index, keys, t)
+	c.member.response = response{packet: packet, index: index, origin: c.RemoteAddr(), sentAt: Never}
 	s.mu.Lock()
-	room := s.hasRoom()
-	if room {
-		c.start(now, nil)
-		s.enqueue(c)
-	}
-	s.mu.Unlock()
-	if !room {
-		c.finish(now, ErrOverloaded)
-	}
+	defer s.mu.Unlock()
+	c.member.listed = s.members.PushBack(c)
+	c.member.unconfirmed = s.unconfirmed.PushBack(c)
+}
+
+// publish has the response sent, and lets the profile begin. The caller holds c's lock.
+func (s *Server) publish(now time.Duration, c *Conn, t *terms) {
+	s.endpoint.count(Handshakes)
+	c.member.response.due = true
+	c.profile.beginSession(now, t)
 }
 
 // trimUnconfirmed ends the oldest session that its client has not used, if there
@@ -156,20 +188,10 @@ func (s *Server) trimUnconfirmed(now time.Duration) {
 	s.mu.Unlock()
 
 	c.Lock()
-	if k := c.keys.current; k != nil && !k.confirmed {
+	if c.link.keys.Current() != nil && !c.link.keys.State().Confirmed {
 		s.endpoint.count(UnconfirmedEvicted)
 		c.finish(now, ErrOverloaded)
 	}
 	c.Unlock()
 	c.Runner.Run(now)
-}
-
-// sendResponse sends the response, ahead of anything else.
-func (c *Conn) sendResponse(now time.Duration, out *Output) {
-	if c.member != nil && c.member.responseDue {
-		response := c.keys.current.response
-		out.Add(copy(out.Next(len(response)), response), c.route.addr, c.route.local)
-		c.route.spend(len(response))
-		c.member.responseDue, c.member.responded, c.keys.current.respondedAt = false, true, now
-	}
 }

@@ -9,10 +9,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/crypto"
-	"github.com/wiresocket-go/stack/handshake"
-	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wiresocket/internal/admission"
+	"github.com/wiresocket-go/stack/wiresocket/internal/memory"
 )
 
 // ServerLimits bound a [Server]'s tables. All must be positive.
@@ -45,10 +46,9 @@ type Server struct {
 	limits     ServerLimits
 	host       Host
 	instance   uint32
-	responder  *handshake.Responder
-	inits      *handshake.InitMemory
-	intake     intake
-	memory     memoryBudget
+	gate       *admission.Gate
+	backlog    *drive.AcceptQueue[*Conn]
+	memory     memory.Budget
 	closePacer closePacer
 	evictions  atomic.Uint64
 	refusing   atomic.Bool
@@ -57,34 +57,12 @@ type Server struct {
 	members      list.List // of *Conn: all, until they have ended and hold nothing
 	unconfirmed  list.List // of *Conn, oldest first
 	live         int       // connections that are queued or accepted, and not finished
-	backlog      []*Conn
 	names        map[name]*Conn
 	connsOf      map[uint64]int // how many open connections each key has, by hashKey
 	seed         maphash.Seed
 	closeRecords closeRecords
 	finished     []finishedConn // oldest first
 	stopReason   Reason         // for the clients that arrive once refusing is set
-}
-
-// member is the part of a [Conn] that is its Server's business.
-type member struct {
-	server        *Server
-	created       time.Duration
-	id            [16]byte // of its name
-	generation    uint64
-	memory        *connMemory // made when the connection first buffers anything
-	responseDue   bool
-	responded     bool
-	pinged        bool // v1: the client has been asked for its first packet
-	closeRecorded bool // its close has a record, and has not been answered
-	rekeys        bool // it counts in Server.connsOf
-
-	frameChannel uint8 // of the last fragmented frame to begin, if frameSeen
-	frameSeen    bool
-
-	// Under the Server's lock.
-	live                bool
-	listed, unconfirmed *list.Element
 }
 
 // ServerStats is a snapshot of a [Server]'s tables.
@@ -97,18 +75,19 @@ var errListening = errors.New("the endpoint has a listener already")
 
 // Listen makes e answer handshakes.
 func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Server, error) {
-	responder, err := handshake.NewResponder(handshake.ResponderConfig{Key: cfg.Key, Rand: e.rand})
+	gate, err := admission.NewGate(admission.Config{
+		Key: cfg.Key, Rand: e.rand, Salt: e.random(),
+		Unconfirmed: limits.Unconfirmed, RememberedInits: limits.RememberedInits, HandshakesPerSource: limits.HandshakesPerSource,
+	})
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{
-		endpoint: e, cfg: cfg, limits: limits, host: host, responder: responder,
-		inits: handshake.NewInitMemory(handshake.MemoryConfig{Capacity: limits.RememberedInits}),
-		names: make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
+		endpoint: e, cfg: cfg, limits: limits, host: host, gate: gate, instance: uint32(e.random()),
+		backlog: drive.NewAcceptQueue[*Conn](limits.AcceptQueue),
+		names:   make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
 	}
-	s.intake.sources = reliability.SourceLimiter{PerSecond: limits.HandshakesPerSource, Salt: e.random()}
-	s.memory.limit = limits.Memory
-	s.instance = uint32(e.random())
+	s.memory.Init(limits.Memory)
 	if !e.server.CompareAndSwap(nil, s) {
 		return nil, errListening
 	}
@@ -117,13 +96,7 @@ func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Serve
 
 // Accept returns the next new connection, or nil.
 func (s *Server) Accept() *Conn {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.backlog) == 0 {
-		return nil
-	}
-	c := s.backlog[0]
-	s.backlog[0], s.backlog = nil, s.backlog[1:]
+	c, _ := s.backlog.TryPop()
 	return c
 }
 
@@ -148,7 +121,7 @@ func (s *Server) refusal() wire.Close {
 func (s *Server) Stop() {
 	s.refusing.Store(true)
 	s.endpoint.server.CompareAndSwap(s, nil)
-	s.evictions.Add(1) // turns back those under way
+	s.evictions.Add(1) // turns back the handshakes under way
 	s.dropFinished(Never)
 }
 
@@ -197,18 +170,18 @@ func (s *Server) Evict(now time.Duration, key crypto.PublicKey) (n int) {
 // the connections that wait for memory. The caller holds no Conn's lock.
 func (s *Server) Sweep(now time.Duration) {
 	s.reviewMemory(now)
-	next := min(s.inits.Sweep(now, s.endpoint.wall()), s.dropFinished(now))
+	next := min(s.gate.Sweep(now, s.endpoint.wall()), s.dropFinished(now))
 	s.mu.Lock()
 	next = min(next, s.closeRecords.sweep(now))
 	s.mu.Unlock()
-	s.host.SweepAt(min(next, s.memory.nextReview()))
+	s.host.SweepAt(min(next, s.memory.NextReview()))
 }
 
 // Stats returns a snapshot.
 func (s *Server) Stats() ServerStats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return ServerStats{s.live, s.unconfirmed.Len(), len(s.backlog), s.inits.Len(), s.memory.held.Load()}
+	return ServerStats{s.live, s.unconfirmed.Len(), s.backlog.Len(), s.gate.Remembered(), s.memory.Held()}
 }
 
 // hasRoom reports whether another connection may begin, and counts why not.
@@ -217,9 +190,9 @@ func (s *Server) hasRoom() bool {
 	switch {
 	case s.refusing.Load():
 		s.endpoint.count(NotAccepting)
-	case len(s.backlog) >= s.limits.AcceptQueue:
+	case s.backlog.Len() >= s.limits.AcceptQueue:
 		s.endpoint.count(AcceptQueueFull)
-	case s.live >= s.limits.Conns || s.memory.full():
+	case s.live >= s.limits.Conns || s.memory.Full():
 		s.endpoint.count(TooManyConns)
 	default:
 		return true
@@ -232,16 +205,10 @@ func (s *Server) hashKey(key crypto.PublicKey) uint64 { return maphash.Comparabl
 
 // enqueue offers c to Accept. The caller holds s.mu.
 func (s *Server) enqueue(c *Conn) {
-	s.backlog, c.member.live = append(s.backlog, c), true
+	s.backlog.Push(c) // hasRoom has seen that it fits
+	c.member.live = true
 	s.live++
 	s.host.Arrived()
-}
-
-// confirm notes that c's client has used its keys.
-func (s *Server) confirm(c *Conn) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	unlist(&s.unconfirmed, &c.member.unconfirmed)
 }
 
 // stopRekeying notes that c has ended, so a handshake with its key is no rekey of c.
@@ -265,7 +232,8 @@ func (s *Server) remove(c *Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m := c.member
-	if unlist(&s.unconfirmed, &m.unconfirmed); !m.holdsMemory() {
+	unlist(&s.unconfirmed, &m.unconfirmed)
+	if !c.memory.reclaimable() {
 		unlist(&s.members, &m.listed)
 	}
 	if s.names[c.name()] == c {

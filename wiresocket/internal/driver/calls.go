@@ -35,13 +35,17 @@ func (c *Conn) Enqueue(ch *channel.Channel, e wire.Event) error {
 	if c.draining {
 		return channel.ErrClosed
 	}
-	deadline := c.Core.Mux.Deadline()
 	err := ch.Send(e)
-	if err == nil {
-		c.afterSend(ch, len(e.Payload))
+	if c.sender.Busy() {
+		if err == nil {
+			c.sender.RunSoon()
+		}
+		return err
 	}
-	// An event that yields to another, for room here or at the peer, sets a timer and sends nothing.
-	if c.Core.Mux.Deadline() < deadline && !c.sender.Busy() {
+	switch pull, earlier := c.Core.Poll(); {
+	case pull && err == nil:
+		c.afterSend(ch, len(e.Payload))
+	case earlier: // the event yields to another, for room here or at the peer, which sets a timer
 		c.sender.Arm()
 	}
 	return err
@@ -81,7 +85,7 @@ func (c *Conn) RecvAny(ctx context.Context, buf []byte) (uint8, wire.Event, erro
 
 // TryRecvAny is [Conn.RecvAny], but returns [channel.ErrWouldBlock] instead of waiting.
 func (c *Conn) TryRecvAny(buf []byte) (uint8, wire.Event, error) {
-	id, e, err := c.Core.Mux.Recv(buf[:0])
+	id, e, err := c.Core.Channels.Recv(buf[:0])
 	c.AfterRecv()
 	return id, e, err
 }
@@ -89,7 +93,7 @@ func (c *Conn) TryRecvAny(buf []byte) (uint8, wire.Event, error) {
 // AfterRecv lets the peer hear of the room that reading has made. Once the
 // connection has finished, no timer is left to tell the listener of it.
 func (c *Conn) AfterRecv() {
-	if c.Core.Mux.Eager() || c.finished && !c.dialled() {
+	if c.Core.Channels.Ready(channel.ToSend) || c.finished && !c.dialled() {
 		c.pump(c.endpoint.now())
 	} else if c.waiters.any() {
 		c.waiters.wake(c) // what was read may have closed a channel, or uncovered the next
@@ -98,7 +102,7 @@ func (c *Conn) AfterRecv() {
 
 // afterEvent is AfterRecv when one event has been read from ch, which closes nothing.
 func (c *Conn) afterEvent(ch *channel.Channel) {
-	if c.finished || c.Core.Mux.Eager() {
+	if c.finished || c.Core.Channels.Ready(channel.ToSend) {
 		c.AfterRecv()
 	} else if c.waiters.any() {
 		c.waiters.wakeChannel(c, ch)
@@ -125,7 +129,7 @@ func (c *Conn) AcceptChannel(ctx context.Context) (*channel.Channel, error) {
 	if err := c.wait(ctx, condition{kind: untilOpened}); err != nil {
 		return nil, err
 	}
-	return c.Core.Mux.Accept()
+	return c.Core.Channels.Accept()
 }
 
 // Flush waits until the peer holds what has been sent on ch so far, or that has been given up.
@@ -142,7 +146,7 @@ func (c *Conn) FlushAll(ctx context.Context) error {
 	if err := c.wait(ctx, condition{kind: untilAllFlushed}); err != nil {
 		return err
 	}
-	return c.Explain(c.Core.Mux.Undelivered())
+	return c.Explain(c.Core.Channels.Undelivered())
 }
 
 // CloseWrite ends our direction of ch, and does not wait.

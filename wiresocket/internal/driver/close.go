@@ -40,7 +40,7 @@ func (c *Conn) awaitShutdown(ctx context.Context, reason core.Reason) error {
 	if interrupted {
 		c.end(reason)
 	}
-	err := c.Core.Mux.Undelivered()
+	err := c.Core.Channels.Undelivered()
 	if err != nil && gaveUp {
 		return aliasedError{c.Core.WithSendError(err), context.Cause(ctx)}
 	}

@@ -28,13 +28,6 @@ const (
 //   - A stream of large ones leaves in whole GSO trains. What is left over waits for
 //     the next event, a call that blocks, a packet from the peer, or corkDelay.
 func (c *Conn) afterSend(ch *channel.Channel, size int) {
-	if c.sender.Busy() {
-		c.sender.RunSoon()
-		return
-	}
-	if !c.Core.Ready() {
-		return
-	}
 	now := c.endpoint.now()
 	gap := now - c.sentAt
 	if size > c.Core.PacketSize() && gap < runGap+time.Duration(size)*byteGap {

@@ -53,7 +53,7 @@ func (w *condition) holds(c *Conn) bool {
 	if w.interrupter != nil && w.interrupter.Interrupted() {
 		return true
 	}
-	mux := &c.Core.Mux
+	channels := &c.Core.Channels
 	switch w.kind {
 	case untilEvent:
 		return w.channel.Readable()
@@ -62,13 +62,13 @@ func (w *condition) holds(c *Conn) bool {
 	case untilFlushed:
 		return w.channel.Flushed(w.progress)
 	case untilAnyEvent:
-		return mux.Readable()
+		return channels.Ready(channel.ToRecv)
 	case untilNotice:
-		return mux.Readable() || statusVersion(c.Core.Status()) != w.status
+		return channels.Ready(channel.ToRecv) || statusVersion(c.Core.Status()) != w.status
 	case untilOpened:
-		return mux.Acceptable()
+		return channels.Ready(channel.ToAccept)
 	case untilAllFlushed:
-		return mux.Flushed()
+		return channels.Ready(channel.Flushed)
 	case untilStatus:
 		return statusVersion(c.Core.Status()) != w.status || c.Core.Err() != nil
 	case untilDialled:
@@ -136,7 +136,7 @@ func (c *Conn) outOfTurn(ch *channel.Channel, e *wire.Event) bool {
 	if q == nil {
 		return false
 	}
-	if c.draining || c.Core.Err() != nil || e.Type == wire.CloseEvent || len(e.Payload) > c.Core.Mux.MaxEventSize() {
+	if c.draining || c.Core.Err() != nil || e.Type == wire.CloseEvent || len(e.Payload) > c.Core.Channels.Stats().MaxEventSize {
 		return false // it fails, and need not wait for that
 	}
 	first, woken := q.First()

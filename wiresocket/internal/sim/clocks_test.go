@@ -46,7 +46,7 @@ func (p *clockPair) wait(d time.Duration) {
 
 // send queues one reliable event, and gives it time.
 func (p *clockPair) send(wait time.Duration) error {
-	ch := p.near.Mux.Channel(5)
+	ch := p.near.Channels.Channel(5)
 	ch.SetReliable(channel.ReliableCfg{})
 	err := ch.Send(wire.Event{Type: 1})
 	p.near.Run(p.now)
@@ -56,7 +56,7 @@ func (p *clockPair) send(wait time.Duration) error {
 
 func (p *clockPair) expectDelivery() {
 	require.NoError(p.t, p.send(time.Second))
-	_, err := p.far.Mux.Channel(5).Recv(nil)
+	_, err := p.far.Channels.Channel(5).Recv(nil)
 	require.NoError(p.t, err)
 }
 
@@ -178,7 +178,7 @@ func TestAClientThatSleptFindsOutWithUnreliableEventsAlone(t *testing.T) {
 			p.client.cfg.Persistent = persistent
 			p.connect()
 			p.suspend(time.Hour)
-			require.NoError(t, p.near.Mux.Channel(1).Send(wire.Event{}))
+			require.NoError(t, p.near.Channels.Channel(1).Send(wire.Event{}))
 			p.near.Run(p.now)
 			p.wait(3 * time.Second)
 			assert.Equal(t, persistent, p.near.Err() == nil)

@@ -56,7 +56,7 @@ func (b *bottleneck) start(v1 bool) *bulk {
 	client.cfg.V1Only = v1
 	f, payload, inbox := new(bulk), make([]byte, 16<<10), make([]byte, 16<<10)
 	server.listen(func(c *conn) {
-		ch := c.Mux.Channel(1)
+		ch := c.Channels.Channel(1)
 		c.app = func() {
 			for ch.Readable() && c.Err() == nil {
 				e, _ := ch.Recv(inbox[:0])
@@ -65,7 +65,7 @@ func (b *bottleneck) start(v1 bool) *bulk {
 		}
 	})
 	f.sender = client.dial(server)
-	ch := f.sender.Mux.Channel(1)
+	ch := f.sender.Channels.Channel(1)
 	ch.SetReliable(channel.ReliableCfg{})
 	f.sender.app = func() {
 		for room := true; room; {

@@ -33,18 +33,18 @@ func (e *end) checkBuffers() {
 	r, c := e.run, e.conn
 	stats, limits := c.Stats(), &c.host.cfg.Limits
 	slack := (r.channels + 1) * channelOverhead
-	in := limits.Buffer - c.Mux.Spare()
-	if out := c.Mux.Held() - in; out > limits.Buffer+slack {
+	in := limits.Buffer - c.Channels.Memory().Spare()
+	if out := c.Channels.Stats().Held - in; out > limits.Buffer+slack {
 		r.failf("queue: %d bytes are held for sending, and the buffer is %d", out, limits.Buffer)
 	}
 	if in > limits.Buffer && (!r.shape.ManyChannels || in > limits.Buffer+slack) {
 		r.failf("queue: %d bytes are held for reading, and the buffer is %d", in, limits.Buffer)
 	}
-	if partial := stats.Held - c.Mux.Held(); partial > limits.Buffer {
+	if partial := stats.Held - c.Channels.Stats().Held; partial > limits.Buffer {
 		r.failf("queue: %d bytes are in reassembly, and the buffer is %d", partial, limits.Buffer)
 	}
 	// Credit begins afresh at a reset, and v1 has none in bytes.
-	if unread, _ := c.Mux.Backlog(); stats.Extended && c.Status().Resets == 0 && unread > e.invited {
+	if unread, _ := c.Channels.Memory().Backlog(); stats.Extended && c.Status().Resets == 0 && unread > e.invited {
 		r.failf("queue: %d bytes are unread, and the channels invite %d", unread, e.invited)
 	}
 	if rate := c.host.cfg.RateLimit; rate > 0 && float64(stats.Channels.BytesAcked) > float64(rate)*(r.now.Seconds()+2)+core.TrainSize {
@@ -82,7 +82,7 @@ func (r *run) checkTables() {
 func (r *run) checkAtRest() {
 	r.runUntil(r.now + 30*time.Second)
 	for _, e := range r.ends {
-		if c := e.conn; c.Err() == nil && c.Mux.Flushed() && !c.Status().Interrupted {
+		if c := e.conn; c.Err() == nil && c.Channels.Ready(channel.Flushed) && !c.Status().Interrupted {
 			r.checkLists("Conn", reflect.ValueOf(c.Conn).Elem(), r.channels+restingEntries)
 		}
 	}

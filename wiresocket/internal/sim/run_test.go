@@ -179,7 +179,7 @@ func (r *run) busy() string {
 		}
 	}
 	for _, e := range r.ends {
-		if !e.conn.Mux.Flushed() {
+		if !e.conn.Channels.Ready(channel.Flushed) {
 			return fmt.Sprintf("events are not acknowledged (client: %v)", e.isClient)
 		}
 	}

@@ -72,7 +72,7 @@ func (r *run) newEnd(c *conn, isClient bool) *end {
 
 func (e *end) channel(id uint8) *channel.Channel {
 	if e.channels[id] == nil {
-		e.channels[id] = e.conn.Mux.Channel(id)
+		e.channels[id] = e.conn.Channels.Channel(id)
 	}
 	return e.channels[id]
 }

@@ -231,7 +231,7 @@ func (c *conn) Run(now time.Duration) {
 		w.out.Reset()
 		if c.app != nil && !more { // Pull may have made room, or ended the connection
 			c.app()
-			more = c.Mux.Eager() && c.Err() == nil && c.Connected() && rounds < 2
+			more = c.Channels.Ready(channel.ToSend) && c.Err() == nil && c.Connected() && rounds < 2
 		}
 	}
 	switch at := c.Deadline(); {

@@ -1,9 +1,11 @@
-package core
+package memory
 
 import (
 	"cmp"
 	"slices"
 	"time"
+
+	"github.com/wiresocket-go/stack/reliability"
 )
 
 const (
@@ -12,56 +14,56 @@ const (
 	reviewInterval = 20 * time.Millisecond
 	reviewCost     = 20 * time.Microsecond
 
-	// readerPatience is how long the first waiter waits before events that the application
+	// readerTimeout is how long the first waiter waits before events that the application
 	// has left unread are given up for it. Those have been acknowledged, so they go late.
-	readerPatience = 30 * time.Second
+	readerTimeout = 30 * time.Second
 )
 
 // A review decides who gets room and who loses it, from a copy of each account.
 type review struct {
-	budget  *memoryBudget
+	budget  *Budget
 	now     time.Duration
 	entries []reviewEntry
-	changed []memoryHolder
+	changed []Holder
 }
 
 type reviewEntry struct {
 	accountState
-	account *memoryAccount
+	account *Account
 	aborted bool
 }
 
-// reviewDue reports whether [memoryBudget.review] has work.
-func (b *memoryBudget) reviewDue(now time.Duration) bool {
-	return now >= b.nextReview() || b.full() && (!b.noVictims.Load() || int64(now) >= b.reviewAt.Load())
+// ReviewDue reports whether [Budget.Review] has work.
+func (b *Budget) ReviewDue(now time.Duration) bool {
+	return now >= b.NextReview() || b.Full() && (!b.noVictims.Load() || int64(now) >= b.reviewAt.Load())
 }
 
-// nextReview returns when waiters are next looked at, or Never if there are none.
-func (b *memoryBudget) nextReview() time.Duration {
+// NextReview returns when waiters are next looked at, or Never if there are none.
+func (b *Budget) NextReview() time.Duration {
 	if b.waiters.Load() == 0 {
-		return Never
+		return reliability.Never
 	}
 	return time.Duration(b.reviewAt.Load())
 }
 
-// review gives room to the connections that wait, and aborts those that are in their
+// Review gives room to the connections that wait, and aborts those that are in their
 // way. It returns both kinds, which have to be run. The caller holds no connection's lock.
-func (b *memoryBudget) review(now time.Duration) []memoryHolder {
+func (b *Budget) Review(now time.Duration) []Holder {
 	b.reviewing.Lock()
 	defer b.reviewing.Unlock()
-	if !b.reviewDue(now) {
+	if !b.ReviewDue(now) {
 		return nil
 	}
 	r := review{budget: b, now: now, entries: b.entries[:0]}
 	accounts := b.listedAccounts()
 	for _, a := range accounts {
-		if state := a.checkReservation(now); state.held > smallBytes || state.waiting {
+		if state := a.checkReservation(now); state.Held > SmallBytes || state.waiting {
 			r.entries = append(r.entries, reviewEntry{accountState: state, account: a})
 		}
 	}
 	b.reviewAt.Store(int64(now + reviewInterval + time.Duration(len(accounts))*reviewCost))
 	r.enforceLimit()
-	b.noVictims.Store(b.full())
+	b.noVictims.Store(b.Full())
 	r.serveWaiters()
 	clear(r.entries)
 	b.entries = r.entries
@@ -72,19 +74,19 @@ func (b *memoryBudget) review(now time.Duration) []memoryHolder {
 	return r.changed
 }
 
-func (b *memoryBudget) listedAccounts() []*memoryAccount {
+func (b *Budget) listedAccounts() []*Account {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	accounts := make([]*memoryAccount, 0, b.accounts.Len())
+	accounts := make([]*Account, 0, b.accounts.Len())
 	for e := b.accounts.Front(); e != nil; e = e.Next() {
-		accounts = append(accounts, e.Value.(*memoryAccount))
+		accounts = append(accounts, e.Value.(*Account))
 	}
 	return accounts
 }
 
 // checkReservation takes back a reservation that is being filled too slowly, and
 // returns the account's state. The connection may ask again, behind those that wait.
-func (a *memoryAccount) checkReservation(now time.Duration) accountState {
+func (a *Account) checkReservation(now time.Duration) accountState {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if elapsed := now - a.reservedAt; a.reserved > 0 && elapsed >= progressPeriod {
@@ -99,7 +101,7 @@ func (a *memoryAccount) checkReservation(now time.Duration) accountState {
 }
 
 // grant ends the account's wait if there is room for it under ceiling.
-func (a *memoryAccount) grant(now time.Duration, ceiling int64) bool {
+func (a *Account) grant(now time.Duration, ceiling int64) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.waiting && a.reserve(now, a.need(a.budget.limit), ceiling) {
@@ -137,8 +139,8 @@ func (r *review) victims(test func(*reviewEntry) bool) []*reviewEntry {
 			return 3
 		}
 	}
-	weight := func(e *reviewEntry) int64 { return e.held - e.turnover(r.now) }
-	victims := r.pick(func(e *reviewEntry) bool { return e.held > smallBytes && test(e) })
+	weight := func(e *reviewEntry) int64 { return e.Held - e.turnover(r.now) }
+	victims := r.pick(func(e *reviewEntry) bool { return e.Held > SmallBytes && test(e) })
 	slices.SortStableFunc(victims, func(a, b *reviewEntry) int {
 		return cmp.Or(cmp.Compare(class(a), class(b)), cmp.Compare(weight(b), weight(a)))
 	})
@@ -147,19 +149,19 @@ func (r *review) victims(test func(*reviewEntry) bool) []*reviewEntry {
 
 func (r *review) abort(e *reviewEntry) {
 	e.aborted = true
-	e.account.holder.abortForMemory(r.now)
+	e.account.holder.Abort(r.now)
 	r.changed = append(r.changed, e.account.holder)
 }
 
 // enforceLimit aborts connections while the limit is passed. Waiting cannot prevent that
 // where the application sends, or where one packet allocates far more than its size.
 func (r *review) enforceLimit() {
-	if !r.budget.full() {
+	if !r.budget.Full() {
 		return
 	}
 	for _, e := range r.victims(func(*reviewEntry) bool { return true }) {
 		// Going well under saves another search at once, but is worth only a stalled connection.
-		if !r.budget.full() && (!r.stalled(e) || r.budget.held.Load() <= r.budget.sixteenths(15)) {
+		if !r.budget.Full() && (!r.stalled(e) || r.budget.held.Load() <= r.budget.sixteenths(15)) {
 			return
 		}
 		r.abort(e)
@@ -190,7 +192,7 @@ func (r *review) serveWaiters() {
 	deserves := func(e *reviewEntry) bool { return !e.aborted && !r.stalled(e) && !e.waitsForReader() }
 	blockedFor := r.noteFirst(waiters, deserves)
 	stalled := r.victims(func(e *reviewEntry) bool {
-		return r.stalled(e) && (!e.waitsForReader() || min(blockedFor, e.idleAt(r.now)) >= readerPatience)
+		return r.stalled(e) && (!e.waitsForReader() || min(blockedFor, e.idleAt(r.now)) >= readerTimeout)
 	})
 	reclaimable := commitments(stalled)
 	finishing := commitments(r.pick(func(e *reviewEntry) bool { return e.reserved > 0 && !r.stalled(e) }))
@@ -259,9 +261,9 @@ func (r *review) watchForDeadlock(waiters []*reviewEntry, blockedFor time.Durati
 		return
 	}
 	for _, e := range waiters {
-		if e != nearest && e.resendable > 0 && held > room(nearest) {
-			held -= e.resendable
-			e.account.holder.dropResendable(r.now)
+		if e != nearest && e.Resendable > 0 && held > room(nearest) {
+			held -= e.Resendable
+			e.account.holder.DropResendable(r.now)
 			b.servedAt = r.now
 		}
 	}

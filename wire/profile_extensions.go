@@ -1,0 +1,54 @@
+package wire
+
+import (
+	"encoding/binary"
+	"math"
+)
+
+// featuresField is the number of the features parameter. 9 is never assigned.
+const featuresField = 10
+
+// Extensions are the parameters beyond [Params], which follow those in a response or an
+// attach. A peer that does not know them skips them. Each is omitted when zero.
+type Extensions struct {
+	_ [0]func() // not comparable, so that it can gain fields of any type
+
+	// Features has a bit for each optional feature of its sender. A feature is in use if
+	// both ends state it.
+	Features uint32
+}
+
+// Append appends the parameters to dst, which ends in a [Params] or an [Attach].
+func (e *Extensions) Append(dst []byte) []byte {
+	if e.Features != 0 {
+		dst = binary.AppendUvarint(append(dst, featuresField<<3), uint64(e.Features))
+	}
+	return dst
+}
+
+// ParseExtensions reads the same bytes as [ParseParams], and skips what it does not know.
+func ParseExtensions(b []byte) (Extensions, error) {
+	var e Extensions
+	for len(b) > 0 {
+		f, rest, err := parseField(b)
+		if err != nil {
+			return Extensions{}, err
+		}
+		b = rest
+		if f.Kind == kindVarint && f.Number == featuresField {
+			e.Features = uint32(f.Value & math.MaxUint32) // higher bits are features that we do not know
+		}
+	}
+	return e, nil
+}
+
+// ParseAttachExtensions reads the same bytes as [ParseAttach].
+func ParseAttachExtensions(b []byte) (Extensions, error) {
+	r := varints{b: b[min(len(b), len(Attach{}.Name)):]}
+	r.next(math.MaxUint64) // the generation
+	r.next(math.MaxUint64) // the flags
+	if r.bad {
+		return Extensions{}, errItem
+	}
+	return ParseExtensions(r.b)
+}

@@ -1,0 +1,50 @@
+package wire_test
+
+import (
+	"encoding/binary"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/wiresocket-go/stack/wire"
+)
+
+func TestExtensionsFollowTheParametersAndLeaveThemAlone(t *testing.T) {
+	attach := wire.Attach{Generation: 300, Known: true, Params: wire.Params{PacketSize: 1400, Instance: 7}}
+	want := wire.Extensions{Features: 0x81}
+	b := want.Append(attach.Append(nil))
+	assert.Equal(t, []byte{0x50, 0x81, 0x01}, b[len(b)-3:])
+
+	parsed, err := wire.ParseAttach(b)
+	require.NoError(t, err)
+	assert.Equal(t, attach, parsed)
+	got, err := wire.ParseAttachExtensions(b)
+	require.NoError(t, err)
+	assert.Equal(t, want, got)
+	assert.Empty(t, new(wire.Extensions).Append(nil))
+}
+
+func TestUnknownFeaturesAreIgnoredHoweverHigh(t *testing.T) {
+	got, err := wire.ParseExtensions(binary.AppendUvarint([]byte{0x50}, 1<<60|5))
+	require.NoError(t, err)
+	assert.EqualValues(t, 5, got.Features)
+}
+
+func FuzzExtensions(f *testing.F) {
+	f.Add((&wire.Extensions{Features: 3}).Append((&wire.Attach{Generation: 1}).Append(nil)))
+	f.Add([]byte{0x50, 0x01, 0x48, 0x02})
+	f.Fuzz(func(t *testing.T, b []byte) {
+		if _, err := wire.ParseAttach(b); err == nil {
+			_, err = wire.ParseAttachExtensions(b)
+			require.NoError(t, err, "what release one takes must not be refused")
+		} else {
+			_, _ = wire.ParseAttachExtensions(b)
+		}
+		if e, err := wire.ParseExtensions(b); err == nil {
+			again, err := wire.ParseExtensions(e.Append(nil))
+			require.NoError(t, err)
+			require.Equal(t, e, again)
+		}
+	})
+}

@@ -1,0 +1,19 @@
+package wiresocket
+
+// Features is a set of what both ends of a connection can do. A call that needs a
+// feature which is not in it fails with [errors.ErrUnsupported].
+type Features uint32
+
+// FeatureExtended is the extended profile: rekeys and outages that lose nothing, half-closes,
+// reopened channels, and reasons for a close. Every other feature implies it.
+const FeatureExtended Features = 1 << 31
+
+// Has reports whether f holds all of want.
+func (f Features) Has(want Features) bool { return f&want == want }
+
+// Features returns what both ends have. It can change when a persistent connection is reset.
+func (c *Conn) Features() Features {
+	c.driver.Lock()
+	defer c.driver.Unlock()
+	return Features(c.driver.Core.Features())
+}

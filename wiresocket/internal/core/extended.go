@@ -1,0 +1,139 @@
+package core
+
+import (
+	"cmp"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// Chance does not lose only the large packets for this many round trips, even at 50% loss.
+const extendedBlackHoleRounds = 10
+
+// extendedProfile speaks the extended profile, in which a connection outlives its sessions.
+// Its sources are the channels, their ACKs and, once they are needed, its features.
+type extendedProfile struct {
+	conn     *Conn
+	acks     channel.Acks
+	features *[numFeatures]feature // made on first use, as each of them is
+}
+
+func newExtendedProfile(c *Conn) profile { return &extendedProfile{conn: c} }
+
+// beginSession has a client attach the session to its connection. A server waits for that.
+func (p *extendedProfile) beginSession(now time.Duration, t *terms) {
+	c := p.conn
+	if c.client == nil {
+		return
+	}
+	if c.state == dialling {
+		p.start(now, &t.params, &t.extensions)
+	}
+	p.feature(attachFeature).(*attacher).beginSession()
+}
+
+// start opens the connection, given the peer's parameters.
+func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensions *wire.Extensions) {
+	c := p.conn
+	packetSize := min(c.cfg.PacketSize, int(min(cmp.Or(params.PacketSize, transport.DefaultMaxPacketSize), MaxPacketSize)))
+	timers := c.cfg.Timers
+	shorter := timers.SessionTimeout
+	if params.TimeoutMillis != 0 {
+		shorter = min(shorter, time.Duration(params.TimeoutMillis)*time.Millisecond)
+	}
+	timers.KeepaliveInterval = min(timers.KeepaliveInterval, shorter/3)
+	c.start(now, packetSize, timers, sharedFeatures(c.cfg, extensions))
+	switch {
+	case !c.persistent:
+	case c.client != nil:
+		c.liveness.resumePeriod = Never
+	default:
+		c.liveness.resumePeriod = c.cfg.ResumePeriod
+	}
+	limits, _ := peerLimits(params)
+	c.Channels.Start(packetSize-overhead, limits)
+	p.acks.Init(&c.engine, &c.Channels)
+	c.engine.Attach(&p.acks)
+	c.engine.Attach(&c.Channels)
+}
+
+func (p *extendedProfile) runTimers(now time.Duration) {
+	c := p.conn
+	p.runKeys(now)
+	if c.state != open {
+		return
+	}
+	if !c.link.route.Validated() {
+		p.feature(validationFeature).(*validator).runTimers(now)
+	}
+	// A client that comes back speaks first, so a server spares an absent one its pings.
+	p.acks.DeclinePings = c.member != nil && c.liveness.status.Interrupted
+	c.watchPacketSize(now, extendedBlackHoleRounds, false)
+	if c.client != nil && c.state == open {
+		// While an attach has time left to be answered, unansweredAt is running.
+		lost := c.liveness.status.Interrupted && c.liveness.unansweredAt == Never
+		keys := c.link.keys.State()
+		c.client.wantHandshake(now, lost || keys.DueAt != Never && keys.Confirmed)
+	}
+}
+
+// runKeys holds the keys to their limits. A persistent connection whose keys expire waits for new ones.
+func (p *extendedProfile) runKeys(now time.Duration) {
+	c := p.conn
+	nearLimit := c.link.keys.State().NearLimit
+	c.engine.Pause(nearLimit)
+	if nearLimit {
+		c.link.keys.Use(now, true)
+	}
+	if p.mustAskForRekey() {
+		p.feature(rekeyFeature)
+	}
+	switch {
+	case !c.link.keys.Expire(now):
+	case c.persistent:
+		c.liveness.interrupt()
+	default:
+		c.Fail(now, c.timeout("the session's keys have expired and were not replaced; "+
+			"the client's key may no longer be allowed, or a clock may be more than 180 s off"))
+	}
+}
+
+// mustAskForRekey reports whether a server's keys are due, and it has no source for saying so yet.
+func (p *extendedProfile) mustAskForRekey() bool {
+	return p.conn.member != nil && p.conn.link.keys.State().DueAt != Never && p.started(rekeyFeature) == nil
+}
+
+func (p *extendedProfile) deadline() time.Duration {
+	keys := &p.conn.link.keys
+	at := keys.Deadline()
+	if p.mustAskForRekey() {
+		at = min(at, keys.State().DueAt+p.conn.pto())
+	}
+	if v, ok := p.started(validationFeature).(*validator); ok {
+		at = min(at, v.deadline())
+	}
+	return at
+}
+
+// sendClose sends a close, with an ACK so that the peer knows what was delivered.
+func (p *extendedProfile) sendClose(now time.Duration, reason *wire.Close) (answerable bool) {
+	l := &p.conn.link
+	room := l.room()
+	if room == nil {
+		return true
+	}
+	frame := append(room[:0:len(room)], 0)
+	if a, ok := p.started(attachFeature).(*attacher); ok && a.pending() && l.route.Validated() {
+		frame = a.item.Append(frame)
+	}
+	const fixed = 3 + 5 + 10 + 1 // a close without its text
+	short := *reason
+	short.Text = cutText(short.Text, (len(room)-len(frame)-fixed)*3/4)
+	frame = (&wire.Item{Kind: wire.ItemClose, Data: short.Append(nil)}).Append(frame)
+	frame = p.acks.Append(now, frame, len(room)-len(frame))
+	l.Commit(len(frame), reliability.SendOptions{})
+	return true
+}

@@ -1,0 +1,125 @@
+package core
+
+import (
+	"slices"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// This file is the one place where a feature of the extended profile is registered: its bit
+// in the features parameter, its items, and how to make its state.
+
+// Features is a set of what both ends of a connection can do. Its low 31 bits are those of
+// the features parameter.
+type Features uint32
+
+// FeatureExtended is the extended profile itself, which the handshake negotiates.
+const FeatureExtended Features = 1 << 31
+
+// A feature is a part of the extended profile with items, timers and state of its own. As a
+// source of the engine it writes its items and runs its timers. It is made when first needed,
+// so a connection pays nothing for a feature that it does not use.
+type feature interface {
+	reliability.Source
+	// receive takes in one of its items. An error is dealt with as [channel.Set.Receive]'s is.
+	receive(now time.Duration, a *arrival, it *wire.Item) error
+}
+
+type featureID uint8
+
+const (
+	attachFeature featureID = iota
+	validationFeature
+	rekeyFeature
+	numFeatures
+)
+
+// featureTable describes each feature.
+var featureTable = [numFeatures]struct {
+	bit   Features // that it needs, if it is negotiated
+	items []wire.ItemKind
+	make  func(*Conn) feature
+}{
+	attachFeature:     {make: newAttacher}, // the server reads an attach before it has a connection
+	validationFeature: {make: newValidator, items: []wire.ItemKind{wire.ItemChallenge, wire.ItemProof}},
+	rekeyFeature:      {make: newRekeyRequester, items: []wire.ItemKind{wire.ItemRekey}},
+}
+
+// extensions returns the parameters that state our features.
+func (s *Settings) extensions() wire.Extensions {
+	var offered Features
+	for _, f := range featureTable {
+		offered |= f.bit
+	}
+	return wire.Extensions{Features: uint32(offered)}
+}
+
+// sharedFeatures returns what both ends of a connection in the extended profile have.
+func sharedFeatures(cfg *Settings, peer *wire.Extensions) Features {
+	return Features(cfg.extensions().Features&peer.Features) | FeatureExtended
+}
+
+// started returns a feature if it has been made, or nil.
+func (p *extendedProfile) started(id featureID) feature {
+	if p.features == nil {
+		return nil
+	}
+	return p.features[id]
+}
+
+// feature returns a feature, making it if need be. Its items go ahead of the channels' data.
+func (p *extendedProfile) feature(id featureID) feature {
+	if p.features == nil {
+		p.features = new([numFeatures]feature)
+	}
+	if p.features[id] == nil {
+		p.features[id] = featureTable[id].make(p.conn)
+		p.conn.engine.Packetizer().AttachFirst(p.features[id])
+	}
+	return p.features[id]
+}
+
+// receiveItem passes an item to the channels, or to the feature that it belongs to.
+func (p *extendedProfile) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
+	if isData(*it) || it.Kind == wire.ItemCredit {
+		return p.conn.Channels.Receive(it)
+	}
+	for id := range numFeatures {
+		f := &featureTable[id]
+		if slices.Contains(f.items, it.Kind) && f.bit&^p.conn.features == 0 {
+			return p.feature(id).receive(now, a, it)
+		}
+	}
+	return nil
+}
+
+// untracked is the part of a source that has its own way of repeating what is lost.
+type untracked struct{}
+
+func (untracked) Acked(reliability.Ref) {}
+func (untracked) Lost(reliability.Ref)  {}
+
+// addItem adds an ack-eliciting item, and reports whether it had room. An item that is not
+// due rides along if the packet is sent for another reason.
+func addItem(b *reliability.Builder, it *wire.Item, due bool) bool {
+	before := len(b.Bytes())
+	if !channel.AppendItem(b, it) {
+		return false
+	}
+	if !due {
+		b.Optional += len(b.Bytes()) - before
+	}
+	b.Options.AckEliciting = true
+	return true
+}
+
+// controlIf returns the class of a feature that may have an item due.
+func controlIf(due bool) reliability.Class {
+	if due {
+		return reliability.ClassControl
+	}
+	return reliability.ClassNone
+}

@@ -1,0 +1,177 @@
+package core
+
+import (
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/transport"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// Output collects the datagrams that [Conn.Pull] writes.
+type Output struct{ batchio.Batch }
+
+const (
+	// TrainSize is one GSO send. It bounds the data of a Pull, and so the time that the
+	// lock is held, and leaves room in the Output for acknowledgements.
+	TrainSize = reliability.MaxBatch
+	// smallestPacket is the least budget in which a useful packet fits.
+	smallestPacket = 3 * overhead
+	// paddingTag is the tag of a varint field with the number 1000, which every peer
+	// skips as unknown (§10).
+	paddingTag = "\xc0\x3e"
+)
+
+// Counts are a connection's own counters.
+type Counts struct {
+	PacketsSent, BytesSent         uint64
+	PacketsReceived, BytesReceived uint64
+	Rekeys, Moves                  uint64
+}
+
+// A link is the keys and the address of a connection. As the engine's
+// [reliability.Sink], it seals packets and adds them to the Output of the present Pull.
+type link struct {
+	keys  transport.Keyring
+	route transport.Route
+	out   *Output // during a Pull
+
+	counts  Counts
+	drops   *[connCounters]uint64 // made at the first
+	sendErr *error                // the socket's last, until it sends again and the peer is heard
+
+	packetSize int32
+	minPacket  uint8 // the least budget with which a packet is begun
+	reserve    uint8 // bytes of the budget that packets leave unused
+	cipher     crypto.Cipher
+	sendFailed bool // the socket refused some of the last batch
+	padPing    bool // the next ping fills its packet
+	sent       sentKinds
+}
+
+// sentKinds says what has left since it was last cleared.
+type sentKinds struct{ anything, data, ackEliciting bool }
+
+func (l *link) init(e *Endpoint, cfg *Settings) {
+	l.packetSize = int32(cfg.PacketSize)
+	l.minPacket = smallestPacket
+	l.keys.Init(transport.KeyringConfig{
+		RekeyAfterTime: cfg.Timers.RekeyAfterTime, ExpireAfterTime: cfg.Timers.SessionTimeout, Dropped: e.unregister,
+	})
+}
+
+// install makes the keys of a finished handshake the ones that send.
+func (l *link) install(now time.Duration, index uint32, r *handshake.Result, t *terms) {
+	l.cipher = t.cipher
+	l.keys.Install(now, newSession(index, r, t))
+}
+
+func newSession(index uint32, r *handshake.Result, t *terms) *transport.Session {
+	return transport.NewSession(transport.Config{
+		SendKey: r.SendKey, RecvKey: r.RecvKey, Cipher: t.cipher,
+		LocalIndex: index, RemoteIndex: r.RemoteIndex, AuthenticateHeader: t.authenticateHeader,
+	})
+}
+
+// canSend reports whether the keys and the amplification limit allow a packet.
+func (l *link) canSend() bool {
+	_, _, err := l.keys.Header()
+	return err == nil && l.route.Budget() >= int(l.minPacket) && !l.keys.Current().Exhausted()
+}
+
+// Begin implements [reliability.Sink].
+func (l *link) Begin(size int) (number uint64, plaintext []byte) {
+	if !l.canSend() {
+		return 0, nil
+	}
+	size = max(overhead, min(size, l.route.Budget()-int(l.reserve)))
+	packet := l.out.Next(size)
+	if packet == nil {
+		return 0, nil
+	}
+	return l.keys.Current().Counter(), packet[wire.HeaderSize : size-wire.TagSize]
+}
+
+// Commit implements [reliability.Sink].
+func (l *link) Commit(n int, o reliability.SendOptions) (wireSize int) {
+	typ := wire.Type(o.Type)
+	if typ == 0 {
+		typ = wire.TypeData
+	}
+	if l.padPing && o.AckEliciting && !o.Data && !o.Ambiguous {
+		l.padPing = false
+		n = pad(l.room(), n)
+	}
+	packet, err := l.keys.Current().Seal(l.out.Next(n+overhead), typ, n)
+	if err != nil {
+		return 0 // Begin has seen that the keys are not used up
+	}
+	to := l.route.Address()
+	l.out.Add(len(packet), to.Remote, to.Local)
+	l.route.Sent(len(packet))
+	l.counts.PacketsSent++
+	l.counts.BytesSent += uint64(len(packet))
+	l.sent.anything = true
+	l.sent.data = l.sent.data || o.Data
+	l.sent.ackEliciting = l.sent.ackEliciting || o.AckEliciting
+	return len(packet)
+}
+
+// pad fills room behind its first n bytes with fields that mean nothing, and returns the new size.
+func pad(room []byte, n int) int {
+	for len(room)-n >= len(paddingTag)+1 {
+		n += copy(room[n:], paddingTag)
+		// The last field takes up the remainder, in a longer varint.
+		for len(room)-n > 1 && len(room)-n < len(paddingTag)+2 {
+			room[n] = 0x81
+			n++
+		}
+		room[n] = 1
+		n++
+	}
+	return n
+}
+
+// room returns the space for the plaintext of a full packet, or nil.
+func (l *link) room() []byte {
+	_, plaintext := l.Begin(int(l.packetSize))
+	return plaintext
+}
+
+// sendEmpty sends a Keepalive or a Disconnect, and reports whether it could.
+func (l *link) sendEmpty(typ wire.Type) bool {
+	return l.room() != nil && l.Commit(0, reliability.SendOptions{Type: uint8(typ)}) > 0
+}
+
+// seal returns a Data packet that holds one item, for [link.sendRaw], or nil.
+func (l *link) seal(it *wire.Item) []byte {
+	if _, _, err := l.keys.Header(); err != nil {
+		return nil
+	}
+	packet, _ := l.keys.Current().AppendSealed(nil, wire.TypeData, it.Append([]byte{0})) // nil on an error
+	return packet
+}
+
+// sendRaw sends a finished datagram, outside the route and its limit.
+func (l *link) sendRaw(packet []byte, to transport.Address) {
+	if space := l.out.Next(len(packet)); len(space) > 0 {
+		l.out.Add(copy(space, packet), to.Remote, to.Local)
+	}
+}
+
+func (l *link) wrote(err error) {
+	l.sendFailed = err != nil
+	if l.sendFailed {
+		l.sendErr = new(err)
+	}
+}
+
+func (l *link) countDrop(cause Counter) {
+	if l.drops == nil {
+		l.drops = new([connCounters]uint64)
+	}
+	l.drops[cause]++
+}

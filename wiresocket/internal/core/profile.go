@@ -1,0 +1,94 @@
+package core
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/handshake"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// A profile is the dialect that a connection speaks: plain v1 or the extended profile. A
+// handshake chooses it, and no code outside this file and the profiles' own asks which it is.
+type profile interface {
+	// beginSession follows each handshake, once its keys are installed. It opens the
+	// connection, or has it go on under the new keys.
+	beginSession(now time.Duration, t *terms)
+	// receive takes in an authentic packet, in any state of the connection.
+	receive(now time.Duration, in *Input, a *arrival)
+	// runTimers runs at the start of each Pull of an open connection.
+	runTimers(now time.Duration)
+	// deadline returns when runTimers next has work.
+	deadline() time.Duration
+	// sendClose tells the peer that the connection has ended, and reports whether the
+	// peer will answer that.
+	sendClose(now time.Duration, reason *wire.Close) (answerable bool)
+}
+
+// terms are what a handshake has agreed.
+type terms struct {
+	newProfile         func(*Conn) profile
+	cipher             crypto.Cipher
+	authenticateHeader bool
+	// resumable says that the session can take over a connection that the server holds.
+	resumable bool
+
+	// The server's, in the extended profile.
+	params     wire.Params
+	extensions wire.Extensions
+}
+
+var (
+	plainTerms    = terms{newProfile: newPlainProfile}
+	extendedTerms = terms{newProfile: newExtendedProfile, authenticateHeader: true, resumable: true}
+)
+
+// offer returns how a client's init offers the extended profile: by a mark on its ephemeral
+// key, and by flags in the nanoseconds of its timestamp.
+func offer(cfg *Settings, wall time.Time) (mark bool, timestamp crypto.Timestamp) {
+	if cfg.V1Only {
+		return false, crypto.NewTimestamp(wall)
+	}
+	wall = wall.Truncate(time.Second)
+	if cfg.AES {
+		wall = wall.Add(wire.OfferAES)
+	}
+	return true, crypto.NewTimestamp(wall)
+}
+
+// answerOffer returns a server's terms for an init, and the payload of its response.
+func answerOffer(cfg *Settings, instance uint32, p *handshake.Pending) (t terms, payload []byte) {
+	if !p.Marked || cfg.V1Only {
+		return plainTerms, nil
+	}
+	t = extendedTerms
+	if cfg.AES && p.Timestamp.Nanoseconds()&wire.OfferAES != 0 {
+		t.cipher = crypto.AES256GCM
+	}
+	t.params = cfg.params()
+	t.params.Cipher = uint32(t.cipher)
+	t.params.Instance = instance
+	t.extensions = cfg.extensions()
+	return t, t.extensions.Append(t.params.Append(nil))
+}
+
+var errUnusableResponse = fmt.Errorf("%w: the server's response has unusable parameters", channel.ErrViolation)
+
+// readAnswer returns a client's terms, from the payload of the server's response.
+func readAnswer(cfg *Settings, payload []byte) (terms, error) {
+	if len(payload) == 0 {
+		return plainTerms, nil
+	}
+	t := extendedTerms
+	var paramsErr, extensionsErr error
+	t.params, paramsErr = wire.ParseParams(payload)
+	t.extensions, extensionsErr = wire.ParseExtensions(payload)
+	t.cipher = crypto.Cipher(t.params.Cipher)
+	_, usable := peerLimits(&t.params)
+	if paramsErr != nil || extensionsErr != nil || !usable || cfg.V1Only || t.cipher == crypto.AES256GCM && !cfg.AES {
+		return terms{}, errUnusableResponse
+	}
+	return t, nil
+}
