@@ -10,9 +10,10 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// A pipe joins two Muxes by a link that loses nothing, and allocates nothing itself.
+// A pipe joins two Sets by a link that loses nothing, and allocates nothing itself.
 type pipe struct {
-	from, to       Mux
+	from, to       *end
+	builder        reliability.Builder
 	sender, reader *Channel
 	event          wire.Event
 	number         uint64
@@ -21,13 +22,13 @@ type pipe struct {
 	ranges         []reliability.Range
 }
 
-func newPipe(extended, reliable bool, size int) *pipe {
+func newPipe(t require.TestingT, extended, reliable bool, size int) *pipe {
 	p := &pipe{event: wire.Event{Payload: make([]byte, size)}, packet: make([]byte, room), inbox: make([]byte, size)}
-	for _, m := range []*Mux{&p.from, &p.to} {
-		m.Init(Limits{})
-		m.Start(Link{Extended: extended, Room: room})
-	}
-	if p.sender, p.reader = p.from.Channel(1), p.to.Channel(1); reliable {
+	p.from = newEnd(t, extended, Limits{})
+	p.to = newEnd(t, extended, Limits{})
+	p.sender = p.from.Channel(1)
+	p.reader = p.to.Channel(1)
+	if reliable {
 		p.sender.SetReliable(ReliableCfg{})
 	}
 	return p
@@ -38,37 +39,37 @@ func (p *pipe) pass(n int) (read int) {
 	for range n {
 		_ = p.sender.Send(p.event) // the count shows a refusal
 	}
-	p.carry(&p.from, &p.to)
+	p.carry(p.from, p.to)
 	for ; p.reader.Readable(); read++ {
 		_, _ = p.reader.Recv(p.inbox[:0])
 	}
-	p.carry(&p.to, &p.from)
+	p.carry(p.to, p.from)
 	return read
 }
 
-func (p *pipe) carry(from, to *Mux) {
-	from.Advance(0, Conditions{})
+func (p *pipe) carry(from, to *end) {
 	for {
 		p.number++
-		n := from.Pull(p.number, p.packet, GateWindow).Len
-		if n == 0 && from.OwesAck() {
-			n = from.PullAck(p.packet).Len
-		}
+		p.builder.Reset(p.number, p.packet, reliability.ClassWindowed)
+		p.builder.WantsAck = true
+		from.packetizer.Next(0)
+		from.packetizer.Fill(0, &p.builder)
+		n := len(p.builder.Bytes())
 		if n == 0 {
 			return
 		}
 		if from.v1 == nil {
 			p.items, _ = wire.ParseItems(p.items[:0], p.packet[:n])
 			for i := range p.items {
-				_ = to.ReceiveItem(&p.items[i])
+				_ = to.Receive(&p.items[i])
 			}
-			from.Acked(one(p.number))
+			from.packetizer.Acked(one(p.number))
 			continue
 		}
-		r, _ := to.ReceiveFrame(p.packet[:n], p.ranges[:0])
+		r, _ := to.v1.Receive(p.packet[:n], p.ranges[:0])
 		p.ranges = r.Acked
 		for _, numbers := range r.Acked {
-			to.Acked(numbers)
+			to.packetizer.Acked(numbers)
 		}
 	}
 }
@@ -79,7 +80,7 @@ func BenchmarkSendToRecv(b *testing.B) {
 		for _, reliable := range []bool{true, false} {
 			for _, size := range []int{64, 1100} {
 				b.Run(fmt.Sprintf("extended=%v/reliable=%v/%dB", extended, reliable, size), func(b *testing.B) {
-					p, read := newPipe(extended, reliable, size), 0
+					p, read := newPipe(b, extended, reliable, size), 0
 					b.SetBytes(int64(batch * size))
 					b.ReportAllocs()
 					for b.Loop() {

@@ -108,3 +108,37 @@ func TestAnUnreliableEventOfTooManyFragmentsIsDroppedAndCounted(t *testing.T) {
 		assert.EqualValues(t, 1, e.Stats().EventsDropped)
 	})
 }
+
+func TestAMuxResendsAtAProbeAndCountsALateAck(t *testing.T) {
+	encodings(t, func(t *testing.T, extended bool) {
+		m, dst := newMux(Link{Extended: extended, Room: room}), make([]byte, room)
+		c := m.Channel(7)
+		c.SetReliable(ReliableCfg{})
+		require.False(t, m.Probe())
+		require.NoError(t, c.Send(text("hello")))
+		require.True(t, m.Eager())
+		m.Advance(0, Conditions{})
+		require.Equal(t, GateWindow, m.Next())
+		require.Zero(t, m.Pull(1, dst, GatePacer).Len)
+
+		first := m.Pull(1, dst, GateWindow)
+		require.Equal(t, Packet{Len: first.Len, Tracked: true, Paced: !extended, Data: true}, first)
+		require.Equal(t, GateNone, m.Next())
+		require.False(t, m.Drain())
+		require.True(t, m.Probe())
+		second := m.Pull(2, dst, GateWindow)
+		require.Equal(t, Packet{Len: first.Len, Tracked: true, Paced: !extended, Data: true, Resent: !extended}, second)
+
+		if extended {
+			m.Acked(one(1))
+		} else {
+			r, err := m.ReceiveFrame((&wire.Frame{Channel: 7, AckSeq: 2, Window: 9}).Append(nil), nil)
+			require.NoError(t, err)
+			require.Len(t, r.Acked, 1)
+			m.Acked(r.Acked[0])
+		}
+		assert.Equal(t, Progress{Sent: 1, Acked: 1}, c.Progress())
+		assert.Equal(t, c.Headway(), m.Headway())
+		assert.True(t, m.Drain())
+	})
+}

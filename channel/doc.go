@@ -3,23 +3,22 @@
 // sends reliably or not, as its sender chooses. Small events share packets, large
 // ones are cut up, and channels take turns by priority and then by bytes.
 //
-// The application sends and receives on a [Channel]. A [Mux] holds all channels of
-// one end. It does no I/O and no cryptography, starts no goroutine and reads no
-// clock; time is a [time.Duration] since any fixed origin. Its owner
+// The application sends and receives on a [Channel], and a [Set] holds all channels of
+// one end. There are two ways to connect a Set to a link:
 //
-//   - calls [Mux.Advance] and then [Mux.Pull] for as long as the link takes packets;
-//   - hands it what arrives, through [Mux.ReceiveFrame] or [Mux.ReceiveItem];
-//   - tells it the fate of tracked packets, through [Mux.Acked] and [Mux.Lost]. A
-//     Mux is a [reliability.Observer], so a [reliability.Path] can do that.
+//   - An [Endpoint] does all of it, in three calls: Receive, Pull and Deadline.
+//   - A protocol with its own packet header attaches [Acks] and the Set to a
+//     [reliability.Engine], beside sources of its own.
 //
-// A channel's reliable events form a stream of bytes, for which a [Link] chooses
-// one of two encodings:
+// The package does no I/O and no cryptography, starts no goroutine and reads no clock.
+// Time is a [time.Duration] since any fixed origin, and must not go back.
+//
+// A channel's reliable events form a stream of bytes, which has one of two encodings:
 //
 //   - "v1" is the Wiresocket protocol as published, and "§" cites a section of its
-//     specification. It cuts the stream into numbered frames of whole events, which
-//     the Mux acknowledges itself, in [Mux.PullAck]. A frame that exceeds a packet
-//     leaves in fragments, which the owner joins again.
-//   - The "extended profile" is this project's addition. It cuts the stream
-//     anywhere, into pieces with offsets, and leaves it to the owner to acknowledge
-//     packets.
+//     specification. It cuts the stream into numbered frames of whole events.
+//     [Set.StartPlain] chooses it, and package [plain] implements it.
+//   - The "extended profile" is this project's addition. It cuts the stream anywhere,
+//     into pieces with offsets, and its ACKs name packets. [Set.Start] chooses it,
+//     and an Endpoint always uses it.
 package channel

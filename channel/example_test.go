@@ -3,6 +3,7 @@ package channel_test
 import (
 	"fmt"
 	"log"
+	"time"
 
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wire"
@@ -14,35 +15,35 @@ func check(err error) {
 	}
 }
 
-// Two ends exchange v1 frames over a link that is a byte slice, and that loses the first.
+// Two Endpoints are joined by a link that loses its first packet. The time is virtual.
 func Example() {
-	link := make([]byte, 1200)
-	var sender, receiver channel.Mux
-	for _, m := range []*channel.Mux{&sender, &receiver} {
-		m.Init(channel.Limits{})
-		m.Start(channel.Link{Room: len(link)})
-	}
-	chat := sender.Channel(7)
+	sender, err := channel.NewEndpoint(channel.EndpointConfig{})
+	check(err)
+	receiver, err := channel.NewEndpoint(channel.EndpointConfig{})
+	check(err)
+
+	chat := sender.Set().Channel(7)
 	chat.SetReliable(channel.ReliableCfg{})
 	check(chat.Send(wire.Event{Payload: []byte("hello")}))
 	check(chat.Send(wire.Event{Payload: []byte("world")}))
 
-	sender.Pull(1, link, channel.GateWindow) // both events, in the packet that is lost
-	sender.Probe()                           // the owner has waited long enough for an answer
-	p := sender.Pull(2, link, channel.GateWindow)
-	_, err := receiver.ReceiveFrame(link[:p.Len], nil)
-	check(err)
-	for receiver.Readable() {
-		id, e, err := receiver.Recv(nil)
-		check(err)
-		fmt.Printf("channel %d: %s\n", id, e.Payload)
+	var now time.Duration
+	space := make([]byte, 1200)
+	sender.Pull(now, space) // both events, in the packet that is lost
+	for !sender.Set().Ready(channel.Flushed) {
+		now = max(now, min(sender.Deadline(), receiver.Deadline()))
+		for p := sender.Pull(now, space); p != nil; p = sender.Pull(now, space) {
+			check(receiver.Receive(now, p))
+		}
+		for p := receiver.Pull(now, space); p != nil; p = receiver.Pull(now, space) {
+			check(sender.Receive(now, p))
+		}
 	}
 
-	p = receiver.PullAck(link)
-	receipt, err := sender.ReceiveFrame(link[:p.Len], nil)
-	check(err)
-	for _, packets := range receipt.Acked {
-		sender.Acked(packets)
+	for receiver.Set().Ready(channel.ToRecv) {
+		id, e, err := receiver.Set().Recv(nil)
+		check(err)
+		fmt.Printf("channel %d: %s\n", id, e.Payload)
 	}
 	fmt.Printf("%+v\n", chat.Progress())
 	// Output:

@@ -20,13 +20,14 @@ const (
 )
 
 // A Budget accounts for the memory of one [Set] or of several. It cannot refuse memory, and
-// restrains a Set through its pressure. Its methods must not call the Set.
+// restrains a Set through its pressure. Its methods must not call the Set. A Set keeps a
+// little for each channel that it has used, so whoever drops one releases [SetStats.Held].
 type Budget interface {
 	// Acquire says that the Set has allocated this many bytes more.
 	Acquire(bytes int)
 	// Release says that the Set has freed this many bytes.
 	Release(bytes int)
-	// Pressure says how short memory is. It is called for each batch of packets.
+	// Pressure says how short memory is. It is called for each packet, so it should be cheap.
 	Pressure() Pressure
 }
 

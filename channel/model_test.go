@@ -86,11 +86,13 @@ func (m *model) note(u *user, err error) {
 
 func (m *model) send(u *user, size int) {
 	e := wire.Event{Type: typeUnreliable, Payload: binary.BigEndian.AppendUint32(nil, uint32(len(u.sent)))}
-	if e.Payload = append(e.Payload, noise[len(u.sent)%256:][:size-4]...); u.reliable {
+	e.Payload = append(e.Payload, noise[len(u.sent)%256:][:size-4]...)
+	if u.reliable {
 		e.Type = typeReliable
 	}
 	err := u.channel().Send(e)
-	if m.note(u, err); err == nil && u.reliable {
+	m.note(u, err)
+	if err == nil && u.reliable {
 		u.sent = append(u.sent, fate{opening: u.opening, size: size})
 	}
 }
@@ -121,7 +123,8 @@ func (m *model) recv(u *user) bool {
 			require.Equal(m.t, f.opening, u.opening, "on the wrong opening")
 			require.False(m.t, u.eof, "after the half-close")
 		}
-		f.received, u.next = true, n+1
+		f.received = true
+		u.next = n + 1
 		u.received++
 	}
 	return true
@@ -270,14 +273,16 @@ func TestModel(t *testing.T) {
 			m.loss = rapid.SampledFrom([]int{0, 3, 25}).Draw(t, "loss")
 			m.repeat = rapid.SampledFrom([]int{0, 10}).Draw(t, "repeat")
 			m.jitter = rapid.IntRange(0, 4).Draw(t, "jitter")
-			m.a.path.Window, m.b.path.Lossy = 1<<20, true
+			m.a.path.Window = 1 << 20
+			m.b.path.Lossy = true
 			for _, id := range modelIDs {
 				a := &user{end: m.a, id: id, closed: map[int]bool{}}
 				a.peer = &user{end: m.b, id: id, closed: map[int]bool{}, peer: a}
 				m.users = append(m.users, a, a.peer)
 			}
 			for _, u := range m.users {
-				if u.reliable = m.rand.IntN(4) > 0; u.reliable {
+				u.reliable = m.rand.IntN(4) > 0
+				if u.reliable {
 					u.channel().SetReliable(ReliableCfg{})
 				}
 			}

@@ -105,7 +105,8 @@ func TestAV1AckOfFramesNeverSentFreesNothing(t *testing.T) {
 
 func TestV1SequenceNumbersWrapAndSkipZero(t *testing.T) {
 	l := newPair(t, false, Limits{})
-	l.loss, l.jitter = 10, 3
+	l.loss = 10
+	l.jitter = 3
 	const first = seqCycle - 20
 	for id := range uint8(2) {
 		l.a.state.Channel(id).Out.Seq.Reset(first)

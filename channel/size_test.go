@@ -13,5 +13,5 @@ import (
 func TestIdleStateKeepsToItsSize(t *testing.T) {
 	const class, header = 704, 8
 	assert.LessOrEqual(t, int(unsafe.Sizeof(state.Channel{})), class-header)
-	assert.LessOrEqual(t, int(unsafe.Sizeof(Set{})), 552)
+	assert.LessOrEqual(t, int(unsafe.Sizeof(Set{})), 480)
 }

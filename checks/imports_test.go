@@ -35,19 +35,20 @@ type rule struct {
 
 // rules is the table of docs/architecture.md.
 var rules = map[string]rule{
-	"wire":           {},
-	"reliability":    {},
-	"crypto":         {outside: lean},
-	"batchio":        {outside: lean},
-	"handshake":      {ours: []string{"wire", "crypto"}, outside: lean},
-	"transport":      {ours: []string{"wire", "crypto"}, outside: lean},
-	"channel":        {ours: []string{"wire", "reliability"}},
-	"wiresocket":     {ours: layers, outside: lean},
-	"conformance":    {ours: libraries, anyOutside: true},
-	"cmd/wiresocket": {ours: libraries, anyOutside: true},
-	"bench":          {ours: libraries, outside: rivals, anyOutside: true},
-	"examples":       {ours: libraries},
-	"checks":         {},
+	"wire":            {},
+	"reliability":     {},
+	"crypto":          {outside: lean},
+	"batchio":         {outside: lean},
+	"handshake":       {ours: []string{"wire", "crypto"}, outside: lean},
+	"transport":       {ours: []string{"wire", "crypto"}, outside: lean},
+	"channel":         {ours: []string{"wire", "reliability"}},
+	"wiresocket":      {ours: layers, outside: lean},
+	"conformance":     {ours: libraries, anyOutside: true},
+	"cmd/wiresocket":  {ours: libraries, anyOutside: true},
+	"bench":           {ours: libraries, outside: rivals, anyOutside: true},
+	"examples":        {ours: libraries},
+	"examples/serial": {ours: []string{"wire", "reliability", "channel"}},
+	"checks":          {},
 }
 
 func init() {

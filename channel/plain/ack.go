@@ -28,7 +28,8 @@ func (l *link) appendAck(dst []byte) []byte {
 // withAck returns f with the fields of §11.2 to §11.4.
 func (c *framing) withAck(f wire.Frame) wire.Frame {
 	next := c.In.Seq.Next()
-	f.AckSeq, f.Window = wrap(next), c.frameWindow()
+	f.AckSeq = wrap(next)
+	f.Window = c.frameWindow()
 	for _, r := range c.In.Seq.Held() {
 		f.AckBitmap |= (1<<r.Len() - 1) << (r.Start - next - 1)
 	}
@@ -37,12 +38,13 @@ func (c *framing) withAck(f wire.Frame) wire.Frame {
 
 func (c *framing) ackSent(f *wire.Frame) {
 	c.shut = f.Window == 0
-	if c.link.Owing.Remove(c.ID); c.link.Owing.Empty() {
+	c.link.Owing.Remove(c.ID)
+	if c.link.Owing.Empty() {
 		c.link.SendNow = false
 	}
 }
 
-// frameWindow turns the room left, which is in bytes, into events like the latest.
+// frameWindow states the bytes of room that are left as a number of events of the recent mean size.
 // A peer that counts the window in frames may send more than that. We then refuse
 // what does not fit, and shut the window.
 func (c *framing) frameWindow() uint32 {
@@ -68,7 +70,9 @@ func (c *framing) receiveAck(f *wire.Frame, r *Receipt) {
 		return // overtaken by a later ACK, or of frames never sent: it proves nothing
 	}
 	// An omitted window is a shut one (§10).
-	c.statedWindow, c.stated, c.gap = uint64(f.Window), true, f.AckBitmap != 0
+	c.statedWindow = uint64(f.Window)
+	c.stated = true
+	c.gap = f.AckBitmap != 0
 	// Of the frames from base on; no more than horizon are out.
 	bitmap := uint64(1)<<(next-base) - 1 | f.AckBitmap<<(next-base+1)
 	bitmap &= 1<<(out.Seq.Next()-base) - 1
@@ -81,7 +85,8 @@ func (c *framing) receiveAck(f *wire.Frame, r *Receipt) {
 		}
 		out.Seq.Ack(one(seq))
 		c.NoteProgress(1)
-		if r.Acked = append(r.Acked, one(sent.packet)); !sent.resent {
+		r.Acked = append(r.Acked, one(sent.packet))
+		if !sent.resent {
 			r.Proven = max(r.Proven, sent.packet+1)
 		}
 		if out.Fragments != nil && out.Fragments.Number == seq {
@@ -127,7 +132,9 @@ const maxProbeInterval = 2 * time.Second
 func (c *framing) watchWindow() {
 	l := c.link
 	if c.peerWindow() > 0 {
-		c.probeAt, c.probes, c.probing = 0, 0, false
+		c.probeAt = 0
+		c.probes = 0
+		c.probing = false
 		return
 	}
 	if c.probeAt == 0 && !c.probing {
@@ -150,7 +157,8 @@ func (l *link) probeWindows() {
 		}
 		if l.Now >= c.probeAt {
 			// The probe waits for something to send, so an idle channel needs no timer.
-			c.probeAt, c.probing = 0, true
+			c.probeAt = 0
+			c.probing = true
 			l.Activate(c.Channel)
 		} else {
 			l.probeAt = min(l.probeAt, c.probeAt)

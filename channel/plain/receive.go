@@ -42,9 +42,10 @@ func (l *link) receive(b []byte, acked []reliability.Range) (Receipt, error) {
 		l.Stats.FramesRefused++
 		return r, nil
 	}
-	r.Data, r.Sequenced = size > 0, f.Seq != 0
+	r.Data = size > 0
+	r.Sequenced = f.Seq != 0
 	if r.Sequenced {
-		// The peer's sending is its own choice: ours stays as it is.
+		// A sequenced frame does not make our own direction reliable.
 		r.Urgent = !c.receiveSequenced(&f, size, events) || closing
 		r.Arrival = reliability.Arrival{Urgent: r.Urgent, MaxDelay: l.ACKDelay()}
 		l.Owe(c.Channel, false)
@@ -101,7 +102,8 @@ func (c *framing) poolLimit(size int) int {
 // rest keeps other channels moving: a v1 sender cannot cut its frames to our reserve.
 func (l *link) backlogShare() int { return int(l.Limits.Pool() - state.Share(l.Limits.Pool(), 0)) }
 
-// receiveSequenced keeps a frame if it can, and reports whether that was routine.
+// receiveSequenced keeps a frame if it can, and reports whether its ACK may be delayed:
+// that is, whether it was the next one, and filled no gap.
 func (c *framing) receiveSequenced(f *wire.Frame, size, events int) bool {
 	l, in := c.link, &c.In
 	in.Seq.Horizon = horizon
@@ -120,7 +122,8 @@ func (c *framing) receiveSequenced(f *wire.Frame, size, events int) bool {
 	room := c.fits(size) && (seq == next ||
 		l.heldEarly+size <= l.Limits.Buffer/16 && l.HeldIn.Bytes+size <= l.backlogShare() && in.Stream.Size() < 2*c.Window())
 	if seq == next {
-		if c.refused = 0; !room {
+		c.refused = 0
+		if !room {
 			c.refused = size
 		}
 	}
@@ -143,7 +146,8 @@ func (c *framing) deliverFrom(f *wire.Frame, seq uint64) {
 	l, in := c.link, &c.In
 	open := true
 	for e := range f.Events() {
-		if open = c.deliver(e); !open {
+		open = c.deliver(e)
+		if !open {
 			break
 		}
 	}
@@ -153,7 +157,8 @@ func (c *framing) deliverFrom(f *wire.Frame, seq uint64) {
 		l.countEarly(-earlySize(events))
 		for open && len(events) > 0 {
 			typ, size, n := wire.ParseEventHeader(events)
-			open, events = c.deliver(wire.Event{Type: typ, Payload: events[n : n+size]}), events[n+size:]
+			open = c.deliver(wire.Event{Type: typ, Payload: events[n : n+size]})
+			events = events[n+size:]
 		}
 	}
 	if len(c.early) == 0 {

@@ -15,7 +15,8 @@ func (r *ring[T]) grow() *T {
 	if r.n == len(r.items) {
 		items := make([]T, max(2, 2*r.n))
 		copy(items[copy(items, r.items[r.first:]):], r.items[:r.first])
-		r.items, r.first = items, 0
+		r.items = items
+		r.first = 0
 	}
 	r.n++
 	return r.at(r.n - 1)

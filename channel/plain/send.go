@@ -6,7 +6,7 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// class is gate in v1.
+// class returns the least restrained class of what the channel has to send.
 func (c *framing) class() reliability.Class {
 	out := &c.Out
 	switch {
@@ -147,13 +147,15 @@ func (c *framing) beginFrame(end uint64) uint64 {
 	}
 	c.unacked += uint64(f.events)
 	if out.Seq.Pending() == 0 {
-		c.since, c.retries = l.Now, 0
+		c.since = l.Now
+		c.retries = 0
 	}
 	seq := out.Seq.Take(1).Start
 	if 1+int(f.end-f.start)+(&wire.Frame{Seq: wrap(seq)}).TrailerSize() > l.CutSize() {
 		c.cutFrame(&f)
 	}
-	out.Next, c.pinging = f.end, false
+	out.Next = f.end
+	c.pinging = false
 	c.frames.push(f)
 	return seq
 }
@@ -249,7 +251,7 @@ func (c *framing) frameLost(seq, packet uint64) {
 			if c.Retired == nil {
 				c.Retired = state.ErrUnanswered
 			}
-			c.In.Skipping = 0 // the peer has no close from us, so must not see its frames taken
+			c.In.Skipping = 0 // we have sent no close, so we must not acknowledge the frames that we would skip
 			if lost := c.Abandon(state.ErrUnanswered); lost.Count > 0 {
 				c.Notify(lost)
 			}

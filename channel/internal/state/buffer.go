@@ -60,14 +60,16 @@ func (b *buffer) resize(slots int) {
 func (b *buffer) write(off uint64, p []byte) {
 	for len(p) > 0 {
 		n := copy(b.room(off), p)
-		off, p = off+uint64(n), p[n:]
+		off = off + uint64(n)
+		p = p[n:]
 	}
 }
 
 func (b *buffer) read(p []byte, off uint64) {
 	for len(p) > 0 {
 		n := copy(p, b.at(off))
-		off, p = off+uint64(n), p[n:]
+		off = off + uint64(n)
+		p = p[n:]
 	}
 }
 

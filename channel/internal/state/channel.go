@@ -5,7 +5,7 @@ import (
 	"unsafe"
 )
 
-// A Channel is all the state of one channel id. It outlives the [Channel]s that
+// A Channel is all the state of one channel id. It outlives the [Opening]s that
 // open and close on it.
 type Channel struct {
 	set     *Set
@@ -20,7 +20,7 @@ type Channel struct {
 	Cfg        ReliableCfg
 	priority   int
 	Served     uint64 // bytes sent, on the scale of its equals in priority
-	gaps       int32  // the bytes that in.seq adds to Set.heldIn
+	gaps       int32  // the bytes that In.Seq adds to Set.HeldIn
 	ID         uint8
 	reliable   bool
 	active     bool
@@ -28,18 +28,21 @@ type Channel struct {
 }
 
 // profileAllowance covers what a profile and a fragmented frame keep for one channel.
-const profileAllowance = 240
+const profileAllowance = 256
 
 // ChannelSize is the memory that is counted for each channel id in use.
 const ChannelSize = int(unsafe.Sizeof(Channel{})) + profileAllowance
 
+// Channel returns the state of an id, which it makes on first use.
 func (s *Set) Channel(id uint8) *Channel {
 	if c := s.Channels.Find(id); c != nil {
 		return c
 	}
 	c := &Channel{set: s, ID: id}
-	c.In.Stream.held, c.In.Unreliable.held = &s.HeldIn, &s.HeldIn
-	c.Out.Stream.held, c.Out.Unreliable.held = &s.HeldOut, &s.HeldOut
+	c.In.Stream.held = &s.HeldIn
+	c.In.Unreliable.held = &s.HeldIn
+	c.Out.Stream.held = &s.HeldOut
+	c.Out.Unreliable.held = &s.HeldOut
 	s.Channels.Insert(id, c)
 	c.Start()
 	return c
@@ -67,7 +70,8 @@ func (c *Channel) leave() {
 	c.needCredit(0)
 	c.set.claimedIn -= c.In.claimed
 	c.set.claimedOut -= c.Out.claimed
-	c.In.claimed, c.Out.claimed = 0, 0
+	c.In.claimed = 0
+	c.Out.claimed = 0
 	if o := c.opening; o != nil && c.set.Err == nil {
 		o.eof = false
 	}

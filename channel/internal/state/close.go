@@ -47,10 +47,11 @@ func (c *Channel) noteCloses(n int) {
 // sends more. Each of its own queues an answer, which cannot wait for room as Send does.
 func (s *Set) owesTooManyCloses() bool { return int(s.closesQueued) > s.Limits.Buffer/16/CloseSize }
 
-// detach ends the application's Channel. What is unread is of the next opening.
+// detach ends the application's Opening. What is unread is of the next opening.
 func (c *Channel) detach(why error) {
 	if c.opening != nil {
-		c.opening.end, c.opening = why, nil
+		c.opening.end = why
+		c.opening = nil
 	}
 	if c.notice != nil && c.notice.Count == 0 {
 		c.notice = nil
@@ -68,7 +69,8 @@ func (c *Channel) forgetCloses() {
 	if c.CloseQueued() {
 		return
 	}
-	c.In.Skipping, c.Retired = 0, nil
+	c.In.Skipping = 0
+	c.Retired = nil
 	if o := c.opening; o != nil && c.set.Err == nil {
 		o.finished = false
 	}

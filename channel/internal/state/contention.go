@@ -106,7 +106,8 @@ func (s *Set) survey() *contention {
 		return b
 	}
 	b.surveyed = true
-	b.stalled, b.stalledQueue = IDSet{}, 0
+	b.stalled = IDSet{}
+	b.stalledQueue = 0
 	var stalledClaims uint64
 	for _, c := range s.Channels.All() {
 		if c.stalled() {
@@ -116,7 +117,8 @@ func (s *Set) survey() *contention {
 		}
 	}
 
-	b.firstSender, b.firstCreditWaiter = nil, nil
+	b.firstSender = nil
+	b.firstCreditWaiter = nil
 	for id := range b.senders.All() {
 		c := s.Channel(id)
 		r := c.request()
@@ -156,7 +158,8 @@ func (c *Channel) stalled() bool {
 	}
 	w := c.waiting()
 	if progress := out.Stream.Head + out.read; progress != w.progress {
-		w.progress, w.movedAt = progress, s.Now
+		w.progress = progress
+		w.movedAt = s.Now
 	}
 	return s.Now-w.movedAt >= stallAfter+2*s.Conditions().RTT
 }

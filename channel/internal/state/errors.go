@@ -6,28 +6,19 @@ import (
 	"net"
 )
 
-// Errors of a [Channel]'s calls.
+// Errors of an [Opening]'s calls. Package channel exports and documents them.
 var (
-	// ErrClosed says that this end closed. It matches [net.ErrClosed].
-	ErrClosed error = closedError("closed")
-	// ErrClosedByPeer says that the other end closed. It matches [net.ErrClosed].
-	ErrClosedByPeer error = closedError("closed by the peer")
-	// ErrWouldBlock says that there is no event to receive, or no room to send one.
-	// It matches the ErrWouldBlock of package batchio/drive.
-	ErrWouldBlock error = wouldBlockError{}
-	// ErrEventTooLarge says that an event is over either end's limit.
-	ErrEventTooLarge = errors.New("event too large")
-	// ErrReservedType refuses an event of type 255, which closes a channel (§10.1).
-	ErrReservedType = errors.New("event type 255 is reserved")
-	// ErrUnanswered ends a v1 channel that has used up its retries (§11.6).
-	ErrUnanswered = errors.New("the peer acknowledged no retry")
+	ErrClosed        error = closedError("closed")
+	ErrClosedByPeer  error = closedError("closed by the peer")
+	ErrWouldBlock    error = wouldBlockError{}
+	ErrEventTooLarge       = errors.New("event too large")
+	ErrReservedType        = errors.New("event type 255 is reserved")
+	ErrUnanswered          = errors.New("the peer acknowledged no retry")
 )
 
 // Errors about what a peer sent, beside [ErrEventTooLarge] and [wire.ErrMalformed].
 var (
-	// ErrRefused says that data was not kept, and must not be acknowledged.
-	ErrRefused = errors.New("no room for the data")
-	// ErrViolation says that the peer overran its credit or corrupted a stream.
+	ErrRefused   = errors.New("no room for the data")
 	ErrViolation = errors.New("protocol violation")
 )
 
@@ -48,13 +39,11 @@ func (wouldBlockError) Is(target error) bool {
 	return ok && other.WouldBlock()
 }
 
-// Loss says which reliable events the peer had not acknowledged
-// when their channel was reset or ended. It may have received some of them.
-// A channel numbers its reliable events from 0, in the order of sending.
+// A Loss has the fields of channel.UndeliveredError, which documents them.
 type Loss struct {
 	Channel uint8
-	First   uint64 // the number of the first such event
-	Count   uint64 // how many; 0 after a reset that lost nothing
+	First   uint64
+	Count   uint64
 	Cause   error
 }
 

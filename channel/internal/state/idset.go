@@ -6,7 +6,7 @@ import (
 	"slices"
 )
 
-// A IDSet holds channel ids.
+// An IDSet holds channel ids.
 type IDSet [4]uint64
 
 func (s *IDSet) Add(id uint8)      { s[id/64] |= 1 << (id % 64) }
@@ -46,6 +46,44 @@ func (s *IDSet) All() iter.Seq[uint8] {
 				}
 			}
 		}
+	}
+}
+
+// A lazyIDSet is an IDSet that takes its memory at the first Add, so that an idle Set has none.
+type lazyIDSet struct{ ids *IDSet }
+
+func (s *lazyIDSet) Add(id uint8) {
+	if s.ids == nil {
+		s.ids = new(IDSet)
+	}
+	s.ids.Add(id)
+}
+
+func (s *lazyIDSet) Remove(id uint8) {
+	if s.ids != nil {
+		s.ids.Remove(id)
+	}
+}
+
+func (s *lazyIDSet) Has(id uint8) bool                   { return s.view().Has(id) }
+func (s *lazyIDSet) Empty() bool                         { return s.view().Empty() }
+func (s *lazyIDSet) Next(from uint8) (id uint8, ok bool) { return s.view().Next(from) }
+func (s *lazyIDSet) All() iter.Seq[uint8]                { return s.view().All() }
+
+// noIDs is never written to.
+var noIDs IDSet
+
+func (s *lazyIDSet) view() *IDSet {
+	if s.ids == nil {
+		return &noIDs
+	}
+	return s.ids
+}
+
+// trim gives up the memory of an empty set.
+func (s *lazyIDSet) trim() {
+	if s.Empty() {
+		s.ids = nil
 	}
 }
 

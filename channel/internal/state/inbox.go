@@ -9,7 +9,7 @@ import (
 
 // An inbox is the receiving half of a channel.
 type inbox struct {
-	// stream holds reliable events and close events: whole ones up to its tail,
+	// Stream holds reliable events and close events: whole ones up to its tail,
 	// and parts of later ones from there up to end.
 	Stream Queue
 	End    uint64
@@ -24,7 +24,7 @@ type inbox struct {
 
 	credit  reliability.Credit
 	limit   uint64 // the peer may begin no event at or beyond this offset
-	told    uint64 // the head of stream when the credit was last stated
+	told    uint64 // the head of Stream when the credit was last stated
 	claimed uint64 // this channel's part of Set.claimedIn
 }
 
@@ -32,7 +32,8 @@ type inbox struct {
 const unreliableLimit = 4 << 20
 
 func (in *inbox) start(first uint64, limits *Limits) {
-	in.origin, in.told = in.Stream.Tail, in.Stream.Head
+	in.origin = in.Stream.Tail
+	in.told = in.Stream.Head
 	in.Seq = reliability.Receiver{}
 	in.Seq.Reset(first)
 	in.credit = reliability.NewCredit(uint64(limits.FirstCredit), uint64(limits.MaxCredit))
@@ -48,7 +49,8 @@ func (in *inbox) dropIncomplete() {
 func (c *Channel) hasInput() bool { return c.In.Stream.Size() > 0 || c.In.Unreliable.Size() > 0 }
 
 func (c *Channel) Announce() {
-	if c.set.readable.Add(c.ID); c.opening == nil {
+	c.set.readable.Add(c.ID)
+	if c.opening == nil {
 		c.setUnaccepted(true)
 	}
 }
@@ -64,7 +66,8 @@ func (c *Channel) take(dst []byte) wire.Event {
 		return e
 	}
 	e, next := in.Stream.peek(dst)
-	switch c.pass(e.Type, next); {
+	c.pass(e.Type, next)
+	switch {
 	case e.Type != wire.CloseEvent:
 		c.set.Stats.EventsReceived++
 	case len(e.Payload) == len(dst):
@@ -128,7 +131,8 @@ func (c *Channel) Scan(end uint64) error {
 		q.Tail = next
 		closing := typ == wire.CloseEvent && size == 0
 		if in.Skipping > 0 {
-			if c.consume(next); closing {
+			c.consume(next)
+			if closing {
 				in.Skipping--
 			}
 		} else if closing {
@@ -147,7 +151,8 @@ func (c *Channel) TooLarge(size int) error {
 
 // closedByPeer handles the arrival of a close event, ahead of its being read.
 func (c *Channel) closedByPeer() {
-	if c.In.Closes++; c.In.Closes == 1 {
+	c.In.Closes++
+	if c.In.Closes == 1 {
 		c.In.barrier = c.In.Unreliable.Tail
 	}
 	if c.set.reopens {

@@ -34,7 +34,7 @@ func (s *Set) Start(with Link) {
 }
 
 // Reset forgets the peer (§11.7). Events that have arrived whole stay readable.
-// All others are discarded, and the next call on each channel returns an
+// All others are discarded, and the next call on each channel returns a
 // [Loss] with the given cause.
 func (s *Set) Reset(cause error) {
 	for _, c := range s.Channels.All() {
@@ -46,6 +46,7 @@ func (s *Set) Reset(cause error) {
 	s.Rejoin()
 }
 
+// Unpause lets the channels send again after [Set.Drain].
 func (s *Set) Unpause() {
 	if !s.Paused {
 		return
@@ -65,8 +66,8 @@ func (s *Set) Rejoin() {
 	s.Started = false
 	s.SendNow = false
 	s.pieces = 0
-	s.Owing = IDSet{}
-	s.freed = IDSet{}
+	s.Owing = lazyIDSet{}
+	s.freed = lazyIDSet{}
 	s.creditAt = reliability.Never
 	if b := s.busy; b != nil {
 		b.starved = IDSet{}

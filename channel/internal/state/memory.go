@@ -82,6 +82,10 @@ func (s *Set) UnusedInPages() (unused int) {
 // Trim gives up the storage that idle channels keep for their next use.
 func (s *Set) Trim() {
 	s.Profile.Trim()
+	s.Readable() // drops the channels that have been read empty
+	s.readable.trim()
+	s.Owing.trim()
+	s.freed.trim()
 	s.trimContention()
 	for _, c := range s.Channels.All() {
 		c.trim()
@@ -94,7 +98,7 @@ func (s *Set) Discard() {
 		c.discardInput()
 		c.setUnaccepted(false)
 	}
-	s.readable = IDSet{}
+	s.readable = lazyIDSet{}
 	s.Trim()
 }
 

@@ -7,7 +7,7 @@ import (
 )
 
 // Opening is one opening of a channel id. No call blocks. Once it has been
-// closed by either end it stays so, and [Set.Channel] returns a new one.
+// closed by either end it stays so, and [Set.Open] returns a new one.
 type Opening struct {
 	channel  *Channel
 	end      error  // why it is closed
@@ -16,25 +16,24 @@ type Opening struct {
 	eof      bool   // the peer's CloseWrite has been read
 }
 
-// Progress counts a channel's reliable events, over all its openings. Those
-// that are neither acknowledged nor lost are the last ones sent.
+// Progress has the fields of channel.Progress, which documents them.
 type Progress struct {
-	Sent  uint64 // accepted by Send
-	Acked uint64 // held by the peer
-	Lost  uint64 // given up, and reported in an [Loss]
+	Sent  uint64
+	Acked uint64
+	Lost  uint64
 }
 
 // halfClose is the payload of a close event that ends one direction only.
 const halfClose = "\x01"
 
-// ID returns the channel's id.
+// ID implements the method of channel.Channel.
 func (o *Opening) ID() uint8 { return o.channel.ID }
 
-// SetReliable makes the events sent from now on reliable and ordered (§11). The
-// peer need not do the same. The setting outlives a close and a reset.
+// SetReliable implements the method of channel.Channel.
 func (o *Opening) SetReliable(cfg ReliableCfg) {
 	c := o.channel
-	c.reliable, c.Cfg = true, cfg
+	c.reliable = true
+	c.Cfg = cfg
 	c.set.ackDelay = cfg.ACKDelay
 	for _, other := range c.set.Channels.All() {
 		if d := PositiveOr(other.Cfg.ACKDelay, DefaultACKDelay); other.reliable && (d < c.set.ackDelay || c.set.ackDelay <= 0) {
@@ -43,22 +42,16 @@ func (o *Opening) SetReliable(cfg ReliableCfg) {
 	}
 }
 
-// Reliable reports whether [Channel.SetReliable] has been called for this id.
+// Reliable implements the method of channel.Channel.
 func (o *Opening) Reliable() bool { return o.channel.reliable }
 
-// SetPriority lets the channel send ahead of all with a lower priority. Channels
-// of one priority share the link by bytes. The default is 0. The setting
-// outlives a close and a reset.
+// SetPriority implements the method of channel.Channel.
 func (o *Opening) SetPriority(priority int) {
 	o.channel.priority = priority
 	o.channel.set.catchUp(o.channel)
 }
 
-// Send copies an event into the queue, or returns [ErrWouldBlock] if that is full.
-//
-// Room goes by priority, and then by turn. A refused event keeps its place for a second
-// from the last Send or [Channel.Writable] of its size. Meanwhile others may be refused in
-// its favour, and [Set.Deadline] may come forward.
+// Send implements the method of channel.Channel.
 func (o *Opening) Send(e wire.Event) error {
 	c, s := o.channel, o.channel.set
 	if err := o.sendError(); err != nil {
@@ -78,7 +71,8 @@ func (o *Opening) Send(e wire.Event) error {
 		return ErrWouldBlock
 	}
 	c.accept(size)
-	if c.Out.largest = max(c.Out.largest, len(e.Payload)); c.reliable {
+	c.Out.largest = max(c.Out.largest, len(e.Payload))
+	if c.reliable {
 		c.Out.Stream.Push(e)
 		c.Out.progress.Sent++
 	} else {
@@ -106,10 +100,7 @@ func (o *Opening) sendError() error {
 	}
 }
 
-// Writable reports whether a sender that was refused a payload of this size
-// should try again. It waits for the queue to be half empty, so that the sender
-// is not woken for every packet. Ask again after each [Set.Advance], which keeps the
-// sender's place in line.
+// Writable implements the method of channel.Channel.
 func (o *Opening) Writable(size int) bool {
 	n := uint64(max(size, 0))
 	if o.sendError() != nil || o.channel.hasRoom(n, sendAhead/2) {
@@ -119,12 +110,10 @@ func (o *Opening) Writable(size int) bool {
 	return false
 }
 
-// Unsent returns how many queued bytes have not been sent yet.
+// Unsent implements the method of channel.Channel.
 func (o *Opening) Unsent() int { return int(o.channel.unsent()) }
 
-// Recv returns the next event, its payload appended to dst, or [ErrWouldBlock].
-// After the peer's last event it returns [ErrClosedByPeer], or [io.EOF] if the
-// peer has closed its own direction only.
+// Recv implements the method of channel.Channel.
 func (o *Opening) Recv(dst []byte) (wire.Event, error) {
 	for c := o.channel; ; {
 		switch {
@@ -149,18 +138,16 @@ func (o *Opening) Recv(dst []byte) (wire.Event, error) {
 	}
 }
 
-// Readable reports whether [Channel.Recv] has a result.
+// Readable implements the method of channel.Channel.
 func (o *Opening) Readable() bool {
 	c := o.channel
 	return c.hasInput() || o.end != nil || o.eof || c.notice != nil || c.Retired != nil || c.set.Err != nil
 }
 
-// Progress returns the counts of reliable events.
+// Progress implements the method of channel.Channel.
 func (o *Opening) Progress() Progress { return o.channel.Out.progress }
 
-// ProgressMark returns a number that grows while the channel's reliable events get on:
-// as any bytes are newly acknowledged, in order or not, and as a v1 frame goes out in
-// fragments for the first time, since nothing of that is acknowledged before its end.
+// ProgressMark implements the method of channel.Channel.
 func (o *Opening) ProgressMark() uint64 { return o.channel.Out.Stream.Head + o.channel.Out.advances }
 
 // NoteProgress raises the progress mark by what the head of the stream does not show.
@@ -172,15 +159,13 @@ func (c *Channel) NoteProgress(n uint64) {
 // Account tells the Set's budget what the latest calls have allocated or freed.
 func (o *Opening) Account() { o.channel.set.Account() }
 
-// Flushed reports whether the fate is known of all that had been sent when
-// [Channel.Progress] returned since, and of a close.
+// Flushed implements the method of channel.Channel.
 func (o *Opening) Flushed(since Progress) bool {
 	out := &o.channel.Out
 	return out.progress.Acked+out.progress.Lost >= since.Sent && out.Stream.Head >= o.closeEnd && out.Unreliable.Size() == 0
 }
 
-// Undelivered returns an [Loss] if events were lost after
-// [Channel.Progress] returned since, or before without any call reporting it.
+// Undelivered implements the method of channel.Channel.
 func (o *Opening) Undelivered(since Progress) error {
 	switch c := o.channel; {
 	case c.notice != nil:
@@ -194,8 +179,7 @@ func (o *Opening) Undelivered(since Progress) error {
 	}
 }
 
-// CloseWrite ends our direction after the events that are queued, and leaves the
-// other open. v1 cannot say that: there it returns [errors.ErrUnsupported].
+// CloseWrite implements the method of channel.Channel.
 func (o *Opening) CloseWrite() error {
 	c := o.channel
 	if o.finished && o.end == nil {
@@ -207,12 +191,12 @@ func (o *Opening) CloseWrite() error {
 	if !c.set.reopens {
 		return ErrNeedsProfile
 	}
-	o.finished, o.closeEnd = true, c.pushClose([]byte(halfClose))
+	o.finished = true
+	o.closeEnd = c.pushClose([]byte(halfClose))
 	return nil
 }
 
-// Close tells the peer, after the events that are queued, that the channel is
-// closed (§10.1), and discards what is unread.
+// Close implements the method of channel.Channel.
 func (o *Opening) Close() {
 	if o.end == nil {
 		o.closeEnd = max(o.closeEnd, o.channel.close())

@@ -7,7 +7,7 @@ import (
 
 // An outbox is the sending half of a channel.
 type outbox struct {
-	// stream holds reliable events from the first byte not acknowledged.
+	// Stream holds reliable events from the first byte not acknowledged.
 	Stream Queue
 	Next   uint64             // the first byte never sent
 	origin uint64             // the offset at which the present link began
@@ -18,9 +18,9 @@ type outbox struct {
 	spareFragments *Fragments // storage for the next, since a bulk sender begins thousands a second
 	largest        int        // of the payloads queued since the channel was last empty
 
-	closeEnd uint64 // in stream: the end of the last close event
+	closeEnd uint64 // in Stream: the end of the last close event
 	EvictEnd uint64 // in Unreliable: likewise
-	advances uint64 // the progress that the head of stream does not show
+	advances uint64 // the progress that the head of Stream does not show
 
 	progress   Progress
 	counted    uint64 // the end of the event that progress has reached
@@ -39,7 +39,10 @@ type outbox struct {
 }
 
 func (out *outbox) start(first uint64, peer *Limits) {
-	out.origin, out.admitted, out.read, out.previous = out.Next, out.Next, out.Next, out.Next
+	out.origin = out.Next
+	out.admitted = out.Next
+	out.read = out.Next
+	out.previous = out.Next
 	out.limit = out.origin + uint64(peer.FirstCredit)
 	out.Seq.Reset(first)
 }
@@ -59,17 +62,20 @@ func (c *Channel) Acknowledged(off uint64) {
 		if out.counting {
 			out.progress.Acked++
 		}
-		if out.counting = false; out.counted == q.Tail {
+		out.counting = false
+		if out.counted == q.Tail {
 			break
 		}
 		// Read the header now: its page may be gone before the event's end is reached.
 		var typ uint8
 		typ, out.counted = q.Skip(out.counted, q.Tail)
-		if out.counting = typ != wire.CloseEvent; !out.counting {
+		out.counting = typ != wire.CloseEvent
+		if !out.counting {
 			c.noteCloses(-1)
 		}
 	}
-	if q.Advance(off); q.Size() == 0 && out.Unreliable.Size() == 0 {
+	q.Advance(off)
+	if q.Size() == 0 && out.Unreliable.Size() == 0 {
 		out.largest = 0
 	}
 }
@@ -79,18 +85,25 @@ func (c *Channel) Abandon(cause error) *Loss {
 	out, p := &c.Out, &c.Out.progress
 	lost := &Loss{Channel: c.ID, First: p.Acked + p.Lost, Cause: cause}
 	lost.Count = p.Sent - lost.First
-	if p.Lost += lost.Count; lost.Count > 0 {
+	p.Lost += lost.Count
+	if lost.Count > 0 {
 		if old := out.unreported; old != nil { // widen the report to cover both
-			lost.First, lost.Count = old.First, p.Sent-old.First
+			lost.First = old.First
+			lost.Count = p.Sent - old.First
 		}
-		out.lastLoss, out.unreported = lost, lost
+		out.lastLoss = lost
+		out.unreported = lost
 	}
 	c.set.Stats.EventsDropped += out.Unreliable.clear()
 	c.noteCloses(-int(out.closes))
 	c.set.advances += out.Stream.Size()
 	out.Stream.Advance(out.Stream.Tail)
-	out.Next, out.counted, out.counting = out.Stream.Tail, out.Stream.Tail, false
-	out.admitted, out.Fragments, out.largest = out.Next, nil, 0
+	out.Next = out.Stream.Tail
+	out.counted = out.Stream.Tail
+	out.counting = false
+	out.admitted = out.Next
+	out.Fragments = nil
+	out.largest = 0
 	out.Seq.Ack(reliability.Range{End: out.Seq.Next()})
 	c.set.Profile.Abandon(c)
 	c.needCredit(0)

@@ -34,7 +34,8 @@ func (c *Channel) receiveUnreliable(events []byte) error {
 		if size > s.Limits.MaxEventSize {
 			return c.TooLarge(size)
 		}
-		if rest = rest[n+size:]; !keep {
+		rest = rest[n+size:]
+		if !keep {
 			s.Stats.EventsDropped++
 		}
 	}
@@ -54,7 +55,8 @@ func (c *Channel) receivePiece(offset uint64, data []byte) error {
 		return nil
 	}
 	if span.Start < next { // what has been scanned must never change
-		data, span.Start = data[next-span.Start:], next
+		data = data[next-span.Start:]
+		span.Start = next
 	}
 	end := max(in.End, in.origin+span.End)
 	claimed := s.Limits.overReserve(end - max(in.Stream.Head, in.origin))
@@ -98,7 +100,8 @@ func (s *Set) claim(c *Channel, claimed uint64) bool {
 	if total > s.Limits.Pool() {
 		return false
 	}
-	s.claimedIn, c.In.claimed = total, claimed
+	s.claimedIn = total
+	c.In.claimed = claimed
 	return true
 }
 

@@ -112,12 +112,13 @@ func (c *Channel) writePiece(w *itemWriter) {
 		s.Stats.BytesResent += span.Len()
 	} else {
 		out.Seq.Take(span.Len())
-		out.pieces++
-		s.pieces++
 		start := c.repeatFrom(room - int(span.Len()))
-		out.previous, out.Next = out.Next, out.Next+span.Len()
+		out.previous = out.Next
+		out.Next = out.Next + span.Len()
 		s.Stats.BytesResent += out.previous - start
 		span.Start = start - out.origin
+		out.pieces++
+		s.pieces++
 	}
 	w.use(c.ID)
 	w.b = wire.AppendPieceHeader(w.b, span.Start, int(span.Len()))
@@ -129,7 +130,7 @@ func (c *Channel) writePiece(w *itemWriter) {
 const thinStream = 32
 
 // repeatFrom returns where a new piece should begin, given its spare room. On a
-// lossy path a thin stream repeats its previous piece in that room, which mends
+// lossy path a thin Stream repeats its previous piece in that room, which mends
 // a loss in the time between two events instead of in more than a round trip.
 func (c *Channel) repeatFrom(spare int) uint64 {
 	s, out := c.set, &c.Out

@@ -137,7 +137,8 @@ func (c *Channel) refuse(size uint64, blocked bool) {
 		*r = request{turn: b.nextTurn()}
 	}
 	if !live || size > r.size {
-		r.size, r.granted = size, false
+		r.size = size
+		r.granted = false
 		b.senders.Add(c.ID)
 		b.surveyed = false
 		if c.fitsAsFirst(size) {

@@ -8,17 +8,19 @@ import (
 )
 
 // Advance sets the time and runs the timers. It reports false if it had nothing to do,
-// because a packet has just been filled at the same time.
+// because a packet has just been filled at the same time and pressure.
 func (s *Set) Advance(now time.Duration) bool {
-	repeated := s.Filled && now == s.Now && !s.HasWork
+	pressure := s.Pressure
+	if s.budget != nil {
+		pressure = s.pressureOf(s.budget)
+	}
+	repeated := s.Filled && now == s.Now && pressure == s.Pressure && !s.HasWork
 	s.Filled = false
 	if repeated {
 		return false
 	}
 	s.Now = now
-	if s.budget != nil {
-		s.Pressure = s.pressureOf(s.budget)
-	}
+	s.Pressure = pressure
 	if s.busy != nil {
 		s.review()
 	}
@@ -52,7 +54,8 @@ func (s *Set) Class(floor reliability.Class) reliability.Class {
 }
 
 func (s *Set) Activate(c *Channel) {
-	if s.HasWork = true; !c.active {
+	s.HasWork = true
+	if !c.active {
 		s.catchUp(c)
 		c.active = true
 		s.Active = append(s.Active, c)
@@ -64,7 +67,8 @@ func (s *Set) catchUp(c *Channel) {
 	found := false
 	for _, other := range s.Active {
 		if other != c && other.priority == c.priority && (!found || other.Served < c.Served) {
-			c.Served, found = other.Served, true
+			c.Served = other.Served
+			found = true
 		}
 	}
 }

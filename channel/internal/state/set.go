@@ -23,9 +23,9 @@ type Set struct {
 	Channels Table[Channel]
 	Active   []*Channel // the channels that may have something to send
 
-	readable IDSet // may have input
-	Owing    IDSet // owe the peer an ACK or their credit
-	freed    IDSet // have been read from since they last stated their credit
+	readable lazyIDSet // may have input
+	Owing    lazyIDSet // owe the peer an ACK or their credit
+	freed    lazyIDSet // have been read from since they last stated their credit
 
 	busy     *contention // made on first use
 	Now      time.Duration
@@ -36,7 +36,7 @@ type Set struct {
 	claimedIn       uint64 // of our pool, by the peer
 	claimedOut      uint64 // of the peer's pool, by us
 	Stats           Stats
-	advances        uint64 // the progress that stats.BytesAcked does not show
+	advances        uint64 // the progress that Stats.BytesAcked does not show
 
 	room         int
 	closesQueued int32 // close events of ours that are not acknowledged
@@ -86,17 +86,17 @@ func (s *Set) Ref() Ref { return Ref{s} }
 // Target returns the Set.
 func (r Ref) Target() *Set { return r.target }
 
-// Stats counts what a [Set] has done.
+// Stats has the fields of channel.Stats, which documents them.
 type Stats struct {
-	EventsSent     uint64 // accepted by Send
-	EventsReceived uint64 // returned by Recv
-	EventsDropped  uint64 // unreliable ones, for lack of room or of an open channel
-	FramesRefused  uint64 // reliable ones, left for the peer to send again
+	EventsSent     uint64
+	EventsReceived uint64
+	EventsDropped  uint64
+	FramesRefused  uint64
 	PacketsResent  uint64
 	BytesResent    uint64
-	BytesRead      uint64 // of reliable events
-	BytesAcked     uint64 // likewise
-	FragmentsAcked uint64 // v1 only
+	BytesRead      uint64
+	BytesAcked     uint64
+	FragmentsAcked uint64
 }
 
 // Init prepares the Set. It queues events at once, and sends them after Start.
@@ -120,7 +120,7 @@ func (s *Set) Open(id uint8) *Opening {
 	return c.opening
 }
 
-// Accept returns a channel on which the peer has sent, and that [Set.Channel]
+// Accept returns a channel on which the peer has sent, and that [Set.Open]
 // has not returned. If there is none, it returns [ErrWouldBlock].
 func (s *Set) Accept() (*Opening, error) {
 	for i := 0; s.unaccepted > 0; i++ {
@@ -134,7 +134,7 @@ func (s *Set) Accept() (*Opening, error) {
 // Acceptable reports whether [Set.Accept] has a result.
 func (s *Set) Acceptable() bool { return s.unaccepted > 0 || s.Err != nil }
 
-// Recv is [Channel.Recv] on all channels in turn. It returns the peer's close
+// Recv is [Opening.Recv] on all channels in turn. It returns the peer's close
 // of a channel as an event of type [wire.CloseEvent], with a payload of one
 // byte for a half-close, and reports a reset once for all channels.
 func (s *Set) Recv(dst []byte) (id uint8, e wire.Event, err error) {
@@ -159,7 +159,8 @@ func (s *Set) Readable() bool {
 		if !ok {
 			return s.notice != nil || s.Err != nil
 		}
-		if s.cursor = id; s.Channel(id).hasInput() {
+		s.cursor = id
+		if s.Channel(id).hasInput() {
 			return true
 		}
 		s.readable.Remove(id)

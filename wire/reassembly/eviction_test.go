@@ -1,4 +1,4 @@
-package transport
+package reassembly
 
 import (
 	"bytes"
@@ -16,7 +16,7 @@ const ms = time.Millisecond
 // caps are two limits that each leave room for two frames opened with kilobyte.
 var (
 	kilobyte = string(make([]byte, 1000))
-	caps     = map[string]ReassemblerConfig{"count": {MaxIncomplete: 2}, "bytes": {MaxBytes: 3200}}
+	caps     = map[string]Config{"count": {MaxIncomplete: 2}, "bytes": {MaxBytes: 3200}}
 )
 
 func TestTheLongestIdleGivesWayAfter250ms(t *testing.T) {
@@ -79,15 +79,15 @@ type rivals struct {
 // newRivals has frames of 70 MB under a cap of 124 MiB, divided by scale.
 func newRivals(t *testing.T, scale int) *rivals {
 	v := &rivals{t: t, maxBytes: 124 << 20 / scale, frame: randomBytes(70_000_000 / scale)}
-	v.r = newReassembler(ReassemblerConfig{MaxBytes: v.maxBytes})
-	v.count = NewFragmenter(0).Count(len(v.frame))
+	v.r = newReassembler(Config{MaxBytes: v.maxBytes})
+	v.count = defaultCutter.Count(len(v.frame))
 	return v
 }
 
 // send delivers a fragment. A whole frame takes a second.
 func (v *rivals) send(id uint32, i int) {
 	v.now += time.Second / time.Duration(v.count)
-	v.buf = NewFragmenter(0).Append(v.buf[:0], id, v.frame, i)
+	v.buf = defaultCutter.Append(v.buf[:0], id, v.frame, i)
 	if got, _ := v.r.Add(v.now, v.buf); got != nil {
 		require.True(v.t, bytes.Equal(v.frame, got))
 		v.completed = append(v.completed, id)
@@ -125,7 +125,8 @@ func TestLargeFramesResentInTurnDoNotThrash(t *testing.T) {
 				v.send(id, i)
 			}
 		}
-		if pending = pending[1:]; len(v.completed) == before {
+		pending = pending[1:]
+		if len(v.completed) == before {
 			pending = append(pending, id)
 		}
 	}
@@ -134,7 +135,7 @@ func TestLargeFramesResentInTurnDoNotThrash(t *testing.T) {
 
 // Time stands still here, as it nearly does on a fast link.
 func TestFramesThatLostAFragmentShutOutNoWholeOne(t *testing.T) {
-	for name, cfg := range map[string]ReassemblerConfig{"count": {}, "bytes": {MaxBytes: 256 << 10, MaxIncomplete: 1000}} {
+	for name, cfg := range map[string]Config{"count": {}, "bytes": {MaxBytes: 256 << 10, MaxIncomplete: 1000}} {
 		for _, count := range []int{2, 3, 11} {
 			t.Run(fmt.Sprint(name, count), func(t *testing.T) {
 				r, loss := newReassembler(cfg), rand.New(rand.NewPCG(5, 6))
@@ -156,7 +157,7 @@ func TestFramesThatLostAFragmentShutOutNoWholeOne(t *testing.T) {
 }
 
 func TestSlotsComeFreeThoughNoFrameCompletes(t *testing.T) {
-	r := newReassembler(ReassemblerConfig{})
+	r := newReassembler(Config{})
 	for id := range uint32(longestTurn) {
 		_, _ = r.Add(0, fragment(id, 0, 2, "a"))
 	}
@@ -165,7 +166,7 @@ func TestSlotsComeFreeThoughNoFrameCompletes(t *testing.T) {
 }
 
 func TestALongFrameThatPausesOutlastsShortDeadOnes(t *testing.T) {
-	r := newReassembler(ReassemblerConfig{})
+	r := newReassembler(Config{})
 	const count = 500
 	add(t, r, 0, fragment(1, 0, count, "a"))
 	for id := uint32(2); id < 2000; id++ {
@@ -182,7 +183,7 @@ func TestALongFrameThatPausesOutlastsShortDeadOnes(t *testing.T) {
 }
 
 func TestFramesSentInTurnKeepTheirSlots(t *testing.T) {
-	r, completed := newReassembler(ReassemblerConfig{}), 0
+	r, completed := newReassembler(Config{}), 0
 	for i := range 5 {
 		for id := range uint32(256) {
 			if frame, _ := r.Add(0, fragment(id, i, 5, "a")); frame != nil {
@@ -194,7 +195,7 @@ func TestFramesSentInTurnKeepTheirSlots(t *testing.T) {
 }
 
 func TestDropStaleKeepsLiveFrames(t *testing.T) {
-	r := newReassembler(ReassemblerConfig{})
+	r := newReassembler(Config{})
 	add(t, r, 0, fragment(1, 0, 2, "a"))
 	for i := range shortestLag {
 		add(t, r, 0, fragment(2, i, shortestLag, "a"))

@@ -1,4 +1,4 @@
-package transport
+package reassembly
 
 import (
 	"bytes"
@@ -38,7 +38,8 @@ func (m model) add(now time.Duration, plaintext []byte) ([]byte, error) {
 	if _, ok := f.parts[h.Index]; ok {
 		return nil, ErrDuplicate
 	}
-	if f.parts[h.Index] = data; len(f.parts) < int(f.count) {
+	f.parts[h.Index] = data
+	if len(f.parts) < int(f.count) {
 		return nil, nil
 	}
 	frame := []byte{}
@@ -84,7 +85,7 @@ var fragmentSizes = rapid.OneOf(rapid.IntRange(0, 130), rapid.IntRange(0, 40_000
 func TestReassemblerMatchesTheModel(t *testing.T) {
 	noise := string(randomBytes(41_000))
 	rapid.Check(t, func(t *rapid.T) {
-		r, m, now := newReassembler(ReassemblerConfig{}), model{}, time.Duration(0)
+		r, m, now := newReassembler(Config{}), model{}, time.Duration(0)
 		for step := range 100 {
 			now += rapid.SampledFrom([]time.Duration{0, ms, time.Second, 5 * time.Second}).Draw(t, "pause")
 			r.Expire(now)
@@ -106,7 +107,7 @@ func TestReassemblerMatchesTheModel(t *testing.T) {
 
 func TestCapsHoldAndSpoilNoFrame(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		r := newReassembler(ReassemblerConfig{
+		r := newReassembler(Config{
 			MaxIncomplete: rapid.IntRange(1, 5).Draw(t, "count cap"),
 			MaxBytes:      rapid.IntRange(500, 150_000).Draw(t, "byte cap"),
 		})
@@ -136,8 +137,8 @@ func FuzzReassembler(f *testing.F) {
 	f.Add(bytes.Join([][]byte{fragment(1, 1, 2, "b"), fragment(1, 1, 2, "x"), fragment(1, 0, 2, "a")}, newline))
 	f.Add(bytes.Join([][]byte{fragment(1, 65534, 65535, ""), fragment(2, 0, 1, "a"), fragment(1, 0, 0, ""), {1}}, newline))
 	f.Fuzz(func(t *testing.T, input []byte) {
-		roomy, m := newReassembler(ReassemblerConfig{MaxIncomplete: len(input)}), model{}
-		tight := newReassembler(ReassemblerConfig{MaxIncomplete: 2, MaxBytes: 1500, MaxFrameSize: 100})
+		roomy, m := newReassembler(Config{MaxIncomplete: len(input)}), model{}
+		tight := newReassembler(Config{MaxIncomplete: 2, MaxBytes: 1500, MaxFrameSize: 100})
 		for i, plaintext := range bytes.Split(input[:min(len(input), 16<<10)], newline) {
 			now := time.Duration(i) * 100 * ms
 			want, wantErr := m.add(now, plaintext)

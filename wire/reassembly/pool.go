@@ -1,4 +1,4 @@
-package transport
+package reassembly
 
 import (
 	"math/bits"

@@ -1,5 +1,5 @@
 //go:build race
 
-package transport
+package channel
 
 const raceDetector = true

@@ -1,4 +1,4 @@
-package transport
+package reassembly
 
 import "time"
 
@@ -85,7 +85,8 @@ func (r *Reassembler) furthestBehind(except *partial) (victim *partial) {
 			continue
 		}
 		if lag := (r.fragments - q.latest) / uint64(q.count); lag >= furthest {
-			victim, furthest = q, lag
+			victim = q
+			furthest = lag
 		}
 	}
 	return victim

@@ -1,4 +1,4 @@
-package transport
+package reassembly
 
 // Missing estimates how many bytes the partial frames still lack, taking each
 // missing fragment to be as large as the smallest so far (§9.1).
