@@ -12,12 +12,12 @@ import (
 
 // Headway is [Channel.ProgressMark].
 //
-// New code should use [Channel.ProgressMark].
+// Deprecated: Use [Channel.ProgressMark].
 func (c *Channel) Headway() uint64 { return c.ProgressMark() }
 
 // Gate says what restrains a packet. Each gate includes those before it.
 //
-// New code should use [reliability.Class].
+// Deprecated: Use [reliability.Class].
 type Gate uint8
 
 // The gates, from the loosest.
@@ -31,7 +31,7 @@ const (
 
 // Packet describes the plaintext that [Mux.Pull] wrote.
 //
-// New code should use [reliability.Builder].
+// Deprecated: Use [reliability.Builder].
 type Packet struct {
 	Len int // 0 if there was nothing
 
@@ -54,20 +54,16 @@ type Packet struct {
 
 // Link describes what carries the frames.
 //
-// New code should use [Set.Start] or [Set.StartPlain].
+// Deprecated: Use [Set.Start] or [Set.StartPlain].
 type Link struct {
-	Extended bool // the extended profile; otherwise plain v1
-	// FullFragments is for an owner whose dst in [Mux.Pull] is only ever short for a while.
-	// What does not fit then waits for a longer one, and is not cut into smaller fragments.
-	FullFragments bool
-
-	Room int    // bytes of plaintext in one packet
-	Peer Limits // the peer's; in v1, where they are unknown, zero
+	Extended bool   // the extended profile; otherwise plain v1
+	Room     int    // bytes of plaintext in one packet
+	Peer     Limits // the peer's; in v1, where they are unknown, zero
 }
 
 // Conditions is what a [Mux] needs to know of the path.
 //
-// New code should use [PathInfo].
+// Deprecated: Use [PathInfo].
 type Conditions struct {
 	RTT    time.Duration
 	Window int  // the congestion window, in bytes
@@ -76,7 +72,7 @@ type Conditions struct {
 
 // Receipt says what a v1 frame meant for the link.
 //
-// New code should use [plain.Receipt].
+// Deprecated: Use [plain.Receipt].
 type Receipt struct {
 	Acked     []reliability.Range // numbers of tracked packets that have arrived
 	Proven    uint64              // one past the highest of those whose frame was sent only once
@@ -92,17 +88,13 @@ type Receipt struct {
 //   - hands it what arrives, through [Mux.ReceiveFrame] or [Mux.ReceiveItem];
 //   - tells it the fate of tracked packets, through [Mux.Acked] and [Mux.Lost].
 //
-// New code should use an [Endpoint], or attach a [Set] to a [reliability.Engine].
+// Deprecated: Use an [Endpoint], or attach a [Set] to a [reliability.Engine].
 type Mux struct {
 	set        Set
 	v1         *plain.Source // nil unless the latest link is v1
 	packetizer reliability.Packetizer
 	builder    *reliability.Builder // made on first use
 	path       Conditions
-
-	fullFragments bool
-	squeezed      bool
-	windowsShut   bool
 }
 
 // plainProfile is what a Mux needs of a v1 link, beyond [plain.Source].
@@ -146,17 +138,6 @@ func (s *muxSource) Lost(ref reliability.Ref)                       { s.inner().
 func (m *Mux) forgetPackets() {
 	m.packetizer = reliability.Packetizer{}
 	m.packetizer.Attach((*muxSource)(m))
-}
-
-func (m *Mux) setPressure() {
-	switch s := &m.set.state; {
-	case m.windowsShut:
-		s.Pressure = state.PressureFull
-	case m.squeezed:
-		s.Pressure = state.PressureHigh
-	default:
-		s.Pressure = state.PressureNone
-	}
 }
 
 // Init prepares m. It queues events at once, and sends them after [Mux.Start].
@@ -208,7 +189,6 @@ func (m *Mux) MaxPacketPayload() int { return m.set.state.MaxPacketPayload() }
 
 // Start begins on a link, for the first time or after [Mux.Reset] or [Mux.Rejoin].
 func (m *Mux) Start(link Link) {
-	m.fullFragments = link.FullFragments
 	if link.Extended {
 		m.v1 = nil
 		m.set.Start(link.Room, link.Peer)
@@ -285,13 +265,11 @@ func (m *Mux) Next() Gate { return Gate(m.set.state.Class(reliability.ClassContr
 //
 // dst is normally as long as [Link.Room]. In the extended profile the caller may
 // keep some of that for items of its own, and append them unless it gets a fragment.
-// A shorter dst of at least 64 bytes gets smaller fragments, unless [Link.FullFragments]
-// is set. An unreliable event that would then take too many is dropped.
+// A shorter dst of at least 64 bytes gets smaller fragments. An unreliable event that
+// would then take too many is dropped.
 func (m *Mux) Pull(number uint64, dst []byte, open Gate) Packet {
 	s := &m.set.state
-	if !m.fullFragments {
-		s.FitTo(len(dst))
-	}
+	s.FitTo(len(dst))
 	if m.builder == nil {
 		m.builder = new(reliability.Builder)
 	}
@@ -384,8 +362,10 @@ func (m *Mux) Spare() int { return m.set.Memory().Spare() }
 
 // Squeeze holds the peer to the smallest credit while memory is short.
 func (m *Mux) Squeeze(on bool) {
-	m.squeezed = on
-	m.setPressure()
+	m.set.state.Pressure = state.PressureNone
+	if on {
+		m.set.state.Pressure = state.PressureHigh
+	}
 }
 
 // MakeRoom drops the oldest unread unreliable events, as far as that is needed for
@@ -410,29 +390,4 @@ func (m *Mux) Discard() {
 func (m *Mux) Reclaim(cause error) {
 	m.set.Memory().Reclaim(cause)
 	m.forgetPackets()
-}
-
-// Backlog returns the bytes of whole events that wait to be read, and the bytes
-// that have yet to arrive of the next event of each channel, if its size is known.
-func (m *Mux) Backlog() (unread, missing int64) { return m.set.Memory().Backlog() }
-
-// FillsGap reports whether an item is a piece that its stream needs next, while later
-// ones have arrived.
-func (m *Mux) FillsGap(it *wire.Item) bool { return m.set.Memory().FillsGap(it) }
-
-// ShutWindows makes a v1 peer wait: while it is on, reliable frames are refused and
-// every ACK shows a window of zero (§11.4). Turning it off owes the peer an update
-// of each window that it saw shut.
-func (m *Mux) ShutWindows(on bool) {
-	m.windowsShut = on
-	m.setPressure()
-}
-
-// StateWindow owes a v1 peer an ACK on this channel at once. It tells the sender of
-// a fragmented frame about a shut window, which it would not learn before the
-// frame was whole.
-func (m *Mux) StateWindow(id uint8) {
-	if m.v1 != nil {
-		m.v1.StateWindow(id)
-	}
 }

@@ -86,17 +86,6 @@ func TestAnyUsefulDstCarriesEveryEvent(t *testing.T) {
 	}
 }
 
-func TestFullFragmentsWaitForAFullDst(t *testing.T) {
-	encodings(t, func(t *testing.T, extended bool) {
-		e := newMux(Link{Extended: extended, Room: room, FullFragments: true})
-		require.NoError(t, e.Channel(0).Send(event(5000)))
-		for range 3 {
-			require.Zero(t, e.Pull(0, make([]byte, room-1), GateWindow).Len)
-		}
-		assert.Equal(t, room, e.Pull(0, make([]byte, room), GateWindow).Len)
-	})
-}
-
 func TestAnUnreliableEventOfTooManyFragmentsIsDroppedAndCounted(t *testing.T) {
 	encodings(t, func(t *testing.T, extended bool) {
 		e := newMux(Link{Extended: extended, Room: 100})

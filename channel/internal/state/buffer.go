@@ -60,7 +60,7 @@ func (b *buffer) resize(slots int) {
 func (b *buffer) write(off uint64, p []byte) {
 	for len(p) > 0 {
 		n := copy(b.room(off), p)
-		off = off + uint64(n)
+		off += uint64(n)
 		p = p[n:]
 	}
 }
@@ -68,7 +68,7 @@ func (b *buffer) write(off uint64, p []byte) {
 func (b *buffer) read(p []byte, off uint64) {
 	for len(p) > 0 {
 		n := copy(p, b.at(off))
-		off = off + uint64(n)
+		off += uint64(n)
 		p = p[n:]
 	}
 }
@@ -141,6 +141,7 @@ type Queue struct {
 	Head, Tail uint64
 }
 
+// Size returns the bytes of the events.
 func (q *Queue) Size() uint64 { return q.Tail - q.Head }
 
 // span returns the bytes of the pages that hold the events.
@@ -151,6 +152,7 @@ func (q *Queue) span() int {
 	return int((q.Tail-1)/pageSize-q.Head/pageSize+1) * pageSize
 }
 
+// Push adds an event at the tail.
 func (q *Queue) Push(e wire.Event) { q.extend(q.WriteEvent(q.Tail, e)) }
 
 // extend adds the events that have been written from the tail up to end.

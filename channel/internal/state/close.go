@@ -7,6 +7,7 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
+// ErrNeedsProfile refuses what v1 cannot express.
 var ErrNeedsProfile = fmt.Errorf("a half-close or a reopening needs the extended profile: %w", errors.ErrUnsupported)
 
 // close ends the current opening from our side. It returns the offset after the

@@ -169,6 +169,8 @@ func (s *Set) grantCredit() {
 	}
 }
 
+// Owe notes that a channel owes the peer an ACK or its credit. If prompt is set, that
+// does not wait for other traffic.
 func (s *Set) Owe(c *Channel, prompt bool) {
 	s.Owing.Add(c.ID)
 	s.SendNow = s.SendNow || prompt

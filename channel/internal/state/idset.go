@@ -9,10 +9,17 @@ import (
 // An IDSet holds channel ids.
 type IDSet [4]uint64
 
-func (s *IDSet) Add(id uint8)      { s[id/64] |= 1 << (id % 64) }
-func (s *IDSet) Remove(id uint8)   { s[id/64] &^= 1 << (id % 64) }
+// Add makes id a member.
+func (s *IDSet) Add(id uint8) { s[id/64] |= 1 << (id % 64) }
+
+// Remove takes id out.
+func (s *IDSet) Remove(id uint8) { s[id/64] &^= 1 << (id % 64) }
+
+// Has reports whether id is a member.
 func (s *IDSet) Has(id uint8) bool { return s[id/64]>>(id%64)&1 != 0 }
-func (s *IDSet) Empty() bool       { return s[0]|s[1]|s[2]|s[3] == 0 }
+
+// Empty reports whether there is no member.
+func (s *IDSet) Empty() bool { return s[0]|s[1]|s[2]|s[3] == 0 }
 
 // rank returns how many members are below id.
 func (s *IDSet) rank(id uint8) int {

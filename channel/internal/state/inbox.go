@@ -48,6 +48,7 @@ func (in *inbox) dropIncomplete() {
 
 func (c *Channel) hasInput() bool { return c.In.Stream.Size() > 0 || c.In.Unreliable.Size() > 0 }
 
+// Announce lets Recv and Accept find a channel that has input.
 func (c *Channel) Announce() {
 	c.set.readable.Add(c.ID)
 	if c.opening == nil {
@@ -145,6 +146,7 @@ func (c *Channel) Scan(end uint64) error {
 	return nil
 }
 
+// TooLarge returns the error for a received payload that is over our limit.
 func (c *Channel) TooLarge(size int) error {
 	return fmt.Errorf("%w: the peer sent %d bytes on channel %d, and the limit is %d", ErrEventTooLarge, size, c.ID, c.set.Limits.MaxEventSize)
 }

@@ -114,7 +114,7 @@ func (c *Channel) writePiece(w *itemWriter) {
 		out.Seq.Take(span.Len())
 		start := c.repeatFrom(room - int(span.Len()))
 		out.previous = out.Next
-		out.Next = out.Next + span.Len()
+		out.Next += span.Len()
 		s.Stats.BytesResent += out.previous - start
 		span.Start = start - out.origin
 		out.pieces++

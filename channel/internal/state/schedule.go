@@ -53,6 +53,7 @@ func (s *Set) Class(floor reliability.Class) reliability.Class {
 	return least
 }
 
+// Activate notes that a channel may have something to send.
 func (s *Set) Activate(c *Channel) {
 	s.HasWork = true
 	if !c.active {
