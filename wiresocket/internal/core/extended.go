@@ -125,7 +125,8 @@ func (p *extendedProfile) sendClose(now time.Duration, reason *wire.Close) (answ
 	if room == nil {
 		return true
 	}
-	frame := append(room[:0:len(room)], 0)
+	room[0] = 0 // the frame has nothing for any channel
+	frame := room[:1:len(room)]
 	if a, ok := p.started(attachFeature).(*attacher); ok && a.pending() && l.route.Validated() {
 		frame = a.item.Append(frame)
 	}
