@@ -34,16 +34,15 @@ type Engine struct {
 
 	wake time.Duration // when a source, the pacer or the rate limit wants the next Send
 
-	// arrived sums up the ack-eliciting packets since the last Send.
-	arrived struct {
-		maxDelay time.Duration
-		packets  uint8
-		urgent   bool
-	}
+	// These sum up the ack-eliciting packets that have arrived since the last Send.
+	arrivedDelay  time.Duration
+	arrived       uint8
+	arrivedUrgent bool
 
-	controlInFlight int32 // bytes of control packets sent beyond the window
-	heldBack        Class // the least restrained class that waits for allowance
-	ping            pingState
+	heldBack Class // the least restrained class that waits for allowance
+	ping     pingState
+
+	controlInFlight uint16 // bytes of control packets sent beyond the window
 	paused          bool
 	blocked         bool // the sink took no packet at the last Send
 }
@@ -85,22 +84,21 @@ func (e *Engine) Received(a Arrival) {
 	if a.MaxDelay <= 0 {
 		a.MaxDelay = e.path.maxAckDelay
 	}
-	if e.arrived.packets == 0 || a.MaxDelay < e.arrived.maxDelay {
-		e.arrived.maxDelay = a.MaxDelay
+	if e.arrived == 0 || a.MaxDelay < e.arrivedDelay {
+		e.arrivedDelay = a.MaxDelay
 	}
-	e.arrived.packets = uint8(min(int(e.arrived.packets)+max(a.Parts, 1), packetsPerAck))
-	e.arrived.urgent = e.arrived.urgent || a.Urgent
+	e.arrived = uint8(min(int(e.arrived)+max(a.Parts, 1), packetsPerAck))
+	e.arrivedUrgent = e.arrivedUrgent || a.Urgent
 }
 
 // timeAcks passes a batch of arrivals on to the ACK timer.
 func (e *Engine) timeAcks(now time.Duration) {
-	a := &e.arrived
-	if a.packets == 0 {
+	if e.arrived == 0 {
 		return
 	}
-	e.acks.Received(now, int(a.packets), a.urgent, e.path.SmoothedRTT(), a.maxDelay)
-	a.packets = 0
-	a.urgent = false
+	e.acks.Received(now, int(e.arrived), e.arrivedUrgent, e.path.SmoothedRTT(), e.arrivedDelay)
+	e.arrived = 0
+	e.arrivedUrgent = false
 }
 
 // Ack takes the packet numbers that one ACK names, as [Path.Ack] does, and tells the

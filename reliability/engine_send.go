@@ -15,7 +15,7 @@ const (
 	// Control packets pass the window, so a peer that draws them and acknowledges none could
 	// grow the record of sent packets for ever. At this many bytes of them, all that is in
 	// flight counts as lost.
-	maxControlInFlight = 64 << 10
+	maxControlInFlight = math.MaxUint16
 )
 
 // builders are borrowed for one Send, so an idle Engine holds none.
@@ -81,7 +81,7 @@ func (e *Engine) Send(now time.Duration, sink Sink) (more bool) {
 }
 
 func (e *Engine) runTimers(now time.Duration) {
-	if e.controlInFlight > maxControlInFlight {
+	if e.controlInFlight == maxControlInFlight {
 		e.controlInFlight = 0
 		e.PathChanged(now, PathOutage)
 	}
@@ -203,7 +203,7 @@ func (e *Engine) commit(now time.Duration, sink Sink, b *Builder, s *batch) {
 	e.path.Sent(now, sent)
 	if !o.Data {
 		beyondWindow := e.path.InFlight() - e.path.Window()
-		e.controlInFlight = int32(max(0, min(int(e.controlInFlight)+size, beyondWindow)))
+		e.controlInFlight = uint16(max(0, min(int(e.controlInFlight)+size, beyondWindow, maxControlInFlight)))
 	}
 }
 

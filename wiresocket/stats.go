@@ -108,7 +108,7 @@ func (c *Conn) Stats() Stats {
 		PacketsLost: s.Path.PacketsLost, BytesLost: s.Path.BytesLost,
 		PacketsResent: s.Channels.PacketsResent, BytesResent: s.Channels.BytesResent,
 		EventsSent: s.Channels.EventsSent, EventsReceived: s.Channels.EventsReceived, EventsDropped: s.Channels.EventsDropped,
-		Rekeys: s.Rekeys, Moves: s.Moves,
+		Rekeys: uint64(s.Rekeys), Moves: uint64(s.Moves),
 		Drops:  drops(func(cause core.Counter) uint64 { return s.Drops[cause] }),
 		Socket: c.driver.Socket().Stats(),
 	}

@@ -19,19 +19,26 @@ type blackHoleWatch struct {
 	probes  int           // how many have been sent
 }
 
+func (l *link) endBlackHole() {
+	l.padPing = false
+	if l.faults != nil {
+		l.faults.blackHole = nil
+	}
+}
+
 // watchPacketSize ends a connection that would look alive and move nothing. Large packets
 // must have vanished for enough round trips first. stalled says that the peer takes no data.
 func (c *Conn) watchPacketSize(now time.Duration, enough int, stalled bool) {
 	path := c.engine.Path()
 	if path.BlackHole() == 0 || stalled {
-		c.blackHole = nil
-		c.link.padPing = false
+		c.link.endBlackHole()
 		return
 	}
-	if c.blackHole == nil {
-		c.blackHole = &blackHoleWatch{since: now}
+	f := c.link.needFaults()
+	if f.blackHole == nil {
+		f.blackHole = &blackHoleWatch{since: now}
 	}
-	w := c.blackHole
+	w := f.blackHole
 	if path.BlackHole() < enough || now-w.since < blackHoleTime+8*path.SmoothedRTT() || now < w.probeAt {
 		return
 	}

@@ -84,11 +84,19 @@ func (cl *client) run(now time.Duration) {
 
 // wantHandshake begins a handshake beside the open connection, or calls it off.
 func (cl *client) wantHandshake(now time.Duration, wanted bool) {
+	d := cl.dialer
 	switch {
-	case !wanted:
-		cl.stopDialling()
-	case cl.dialer == nil:
+	case d == nil && wanted:
 		cl.dialer = newDialer(now, max(firstRetry, 2*cl.conn.engine.Path().SmoothedRTT()))
+	case d == nil:
+	case wanted:
+		d.calledOff = false
+	case cl.resumable || d.held != nil || d.calledOff && now >= d.next:
+		cl.stopDialling()
+	case !d.calledOff:
+		// The server may have made a connection of the last init. Its response lets us end that.
+		d.calledOff = true
+		d.next = now + silenceTimeout(cl.conn.pto())
 	}
 }
 

@@ -53,10 +53,9 @@ type Conn struct {
 	liveness  liveness
 	memory    connMemory
 	fragments fragments
-	client    *client         // on a client
-	member    *member         // on a server
-	closer    *closer         // once a close has begun
-	blackHole *blackHoleWatch // while large packets vanish
+	client    *client // on a client
+	member    *member // on a server
+	closer    *closer // once a close has begun
 }
 
 // sourceTimes is what is needed to ask the engine's sources between two Pulls.
@@ -112,11 +111,11 @@ func (c *Conn) unlink() {
 	c.link.keys.Clear()
 	c.fragments.reset()
 	c.liveness.unansweredAt = Never
-	c.blackHole = nil
+	c.link.endBlackHole()
 }
 
 func (c *Conn) drop(cause Counter) {
-	c.link.countDrop(cause)
+	c.link.needFaults().drops[cause]++
 	c.endpoint.count(cause)
 }
 
@@ -159,8 +158,8 @@ func (c *Conn) Stats() Stats {
 		Counts: c.link.counts, Path: c.engine.Path().Stats(), Channels: c.Channels.Stats(),
 		Extended: c.features&FeatureExtended != 0, Cipher: c.link.cipher, PacketSize: c.PacketSize(), Held: c.held(),
 	}
-	if c.link.drops != nil {
-		s.Drops = *c.link.drops
+	if c.link.faults != nil {
+		s.Drops = c.link.faults.drops
 	}
 	return s
 }

@@ -9,6 +9,6 @@ import (
 
 // An idle connection has 4 KB in all, and the allocator's next class is 256 bytes larger.
 func TestAConnKeepsToItsSizeClass(t *testing.T) {
-	const class, header = 1792, 8
+	const class, header = 1536, 8
 	assert.LessOrEqual(t, int(unsafe.Sizeof(Conn{})), class-header)
 }

@@ -47,7 +47,8 @@ type dialer struct {
 	others   []netip.AddrPort // where a server answered that does not hold the connection
 	otherAt  time.Duration    // when the first did
 
-	held *heldSession
+	held      *heldSession
+	calledOff bool // it sends no more inits, and ends at next
 
 	early      []answer // sealed packets that came ahead of their keys
 	earlyBytes int

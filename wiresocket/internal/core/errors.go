@@ -79,9 +79,9 @@ func (c *Conn) timeout(what string) error {
 
 // WithSendError adds the socket's last error, if it has one, to a failure that it may have caused.
 func (c *Conn) WithSendError(err error) error {
-	sendErr := c.link.sendErr
-	if sendErr == nil || errors.Is(err, *sendErr) {
+	f := c.link.faults
+	if f == nil || f.sendErr == nil || errors.Is(err, f.sendErr) {
 		return err
 	}
-	return fmt.Errorf("%w; the last send failed: %w", err, *sendErr)
+	return fmt.Errorf("%w; the last send failed: %w", err, f.sendErr)
 }

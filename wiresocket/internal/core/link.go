@@ -29,7 +29,7 @@ const (
 type Counts struct {
 	PacketsSent, BytesSent         uint64
 	PacketsReceived, BytesReceived uint64
-	Rekeys, Moves                  uint64
+	Rekeys, Moves                  uint32
 }
 
 // A link is the keys and the address of a connection. As the engine's
@@ -39,9 +39,8 @@ type link struct {
 	route transport.Route
 	out   *Output // during a Pull
 
-	counts  Counts
-	drops   *[connCounters]uint64 // made at the first
-	sendErr *error                // the socket's last, until it sends again and the peer is heard
+	counts Counts
+	faults *faults // made at the first
 
 	packetSize int32
 	minPacket  uint8 // the least budget with which a packet is begun
@@ -50,6 +49,13 @@ type link struct {
 	sendFailed bool // the socket refused some of the last batch
 	padPing    bool // the next ping fills its packet
 	sent       sentKinds
+}
+
+// faults is what has gone wrong on a link.
+type faults struct {
+	drops     [connCounters]uint64
+	sendErr   error           // the socket's last, until it sends again and the peer is heard
+	blackHole *blackHoleWatch // while large packets vanish
 }
 
 // sentKinds says what has left since it was last cleared.
@@ -165,13 +171,13 @@ func (l *link) sendRaw(packet []byte, to transport.Address) {
 func (l *link) wrote(err error) {
 	l.sendFailed = err != nil
 	if l.sendFailed {
-		l.sendErr = new(err)
+		l.needFaults().sendErr = err
 	}
 }
 
-func (l *link) countDrop(cause Counter) {
-	if l.drops == nil {
-		l.drops = new([connCounters]uint64)
+func (l *link) needFaults() *faults {
+	if l.faults == nil {
+		l.faults = new(faults)
 	}
-	l.drops[cause]++
+	return l.faults
 }

@@ -12,7 +12,7 @@ type member struct {
 	created    time.Duration
 	id         [16]byte // of its name
 	generation uint64
-	response   response
+	response   *response // nil once it is of no more use
 
 	closeSlots    uint8 // how many of the pacer's slots its close takes
 	closeRecorded bool  // its close has a record, and has not been answered
@@ -31,11 +31,13 @@ type response struct {
 	index  uint32
 	due    bool
 	sent   bool
+	// repeatable keeps the response for a repeated init even after the client has used the keys.
+	repeatable bool
 }
 
 // send sends the response if it is due. Nothing may go ahead of it.
 func (r *response) send(now time.Duration, l *link) {
-	if !r.due {
+	if r == nil || !r.due {
 		return
 	}
 	l.sendRaw(r.packet, l.route.Address())
@@ -63,6 +65,9 @@ func (m *member) confirm(now time.Duration, c *Conn) {
 	// A v1 client need not speak at once.
 	if rtt := now - m.response.sentAt; rtt >= 0 && rtt < time.Second && c.link.counts.Rekeys == 0 {
 		c.engine.Path().SampleRTT(now, rtt)
+	}
+	if !m.response.repeatable {
+		m.response = nil
 	}
 	m.server.mu.Lock()
 	defer m.server.mu.Unlock()

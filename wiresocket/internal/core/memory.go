@@ -97,6 +97,14 @@ func (m *connMemory) update(now time.Duration, c *Conn) (reviewDue bool) {
 	return s.memory.ReviewDue(now)
 }
 
+// trim closes the account of a connection that holds next to nothing.
+func (m *connMemory) trim(now time.Duration, c *Conn) {
+	if m.shared != nil && c.held() <= memory.PageBytes && c.fragments.held() == 0 {
+		m.shared.account.Close(now)
+		m.shared = nil
+	}
+}
+
 func (m *connMemory) usage(c *Conn, held int64) memory.Usage {
 	stats := c.Channels.Stats()
 	u := memory.Usage{

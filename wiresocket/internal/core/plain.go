@@ -50,6 +50,7 @@ func (p *plainProfile) beginSession(now time.Duration, _ *terms) {
 	}
 	s := c.member.server
 	c.member.closeSlots = disconnectSlots
+	c.member.response.repeatable = true
 	s.mu.Lock()
 	room := s.hasRoom()
 	if room {

@@ -54,8 +54,8 @@ func (c *Conn) heard(now time.Duration, a *arrival) {
 	answered := current || c.client == nil || keys.Confirmed
 	if answered {
 		c.liveness.unansweredAt = Never
-		if !l.sendFailed { // the other direction may work all along
-			l.sendErr = nil
+		if l.faults != nil && !l.sendFailed { // the other direction may work all along
+			l.faults.sendErr = nil
 		}
 	}
 	c.follow(now, a, a.Newest && current)

@@ -37,7 +37,7 @@ func (s *Server) screen(now time.Duration, in *Input, packet []byte, from transp
 		in.reply(start, from)
 	case admission.Answered:
 		c := in.lock(now, result.Index)
-		if c != nil && c.member != nil && c.member.response.sent && c.member.response.index == result.Index && c.state != closed {
+		if c != nil && c.member != nil && c.member.response != nil && c.member.response.sent && c.member.response.index == result.Index && c.state != closed {
 			in.bytes = append(in.bytes, c.member.response.repeatTo(from.Remote)...)
 			in.reply(start, from)
 		}
@@ -161,7 +161,7 @@ func (s *Server) addSession(now time.Duration, c *Conn, index uint32, packet []b
 	c.Lock()
 	defer c.Unlock()
 	c.link.install(now, index, keys, t)
-	c.member.response = response{packet: packet, index: index, origin: c.RemoteAddr(), sentAt: Never}
+	c.member.response = &response{packet: packet, index: index, origin: c.RemoteAddr(), sentAt: Never}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c.member.listed = s.members.PushBack(c)

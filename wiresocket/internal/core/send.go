@@ -81,6 +81,7 @@ func (c *Conn) send(now time.Duration) (more bool) {
 		c.liveness.timers.Sent(now)
 		c.Channels.Memory().Trim()
 		c.engine.Packetizer().Trim()
+		c.memory.trim(now, c)
 	}
 	return more
 }

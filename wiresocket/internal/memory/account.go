@@ -67,6 +67,11 @@ func (a *Account) Update(now time.Duration, u Usage) (wait, pressure bool) {
 	return a.waiting, a.waiting || short && a.charge()-a.turnover(now) > SmallBytes
 }
 
+// Close gives back all that the account holds or has reserved. It must not be used afterwards.
+func (a *Account) Close(now time.Duration) {
+	a.Update(now, Usage{Arrived: a.Arrived, Passed: a.Passed, Ended: true})
+}
+
 // noteProgress counts what has moved between the last usage and u.
 func (a *Account) noteProgress(now time.Duration, u *Usage) {
 	a.idle = a.idleAt(now)
