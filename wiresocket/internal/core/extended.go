@@ -128,7 +128,7 @@ func (p *extendedProfile) sendClose(now time.Duration, reason *wire.Close) (answ
 	room[0] = 0 // the frame has nothing for any channel
 	frame := room[:1:len(room)]
 	if a, ok := p.started(attachFeature).(*attacher); ok && a.pending() && l.route.Validated() {
-		frame = a.item.Append(frame)
+		frame = a.item().Append(frame)
 	}
 	const fixed = 3 + 5 + 10 + 1 // a close without its text
 	short := *reason

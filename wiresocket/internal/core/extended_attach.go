@@ -25,37 +25,46 @@ func (c *Conn) name() name { return name{c.peer, c.member.id} }
 type attacher struct {
 	untracked
 	conn       *Conn
-	attach     wire.Attach
-	item       wire.Item
+	name       [16]byte
+	generation uint64
+	data       []byte // of the item, while it is pending
 	due        bool
 	eventsSent uint64 // when the connection under this name began
 }
 
 func newAttacher(c *Conn) feature {
 	a := &attacher{conn: c, eventsSent: c.Channels.Stats().EventsSent}
-	a.attach = wire.Attach{Persistent: c.persistent, Params: c.cfg.params()}
-	c.endpoint.read(a.attach.Name[:])
+	c.endpoint.read(a.name[:])
 	return a
 }
 
 func (a *attacher) beginSession() {
-	a.attach.Generation++
-	a.attach.Known = a.conn.client.answered
-	extensions := a.conn.cfg.extensions()
-	a.item = wire.Item{Kind: wire.ItemAttach, Data: extensions.Append(a.attach.Append(nil))}
+	c := a.conn
+	a.generation++
+	attach := wire.Attach{Name: a.name, Generation: a.generation, Known: c.client.answered, Persistent: c.persistent, Params: c.cfg.params()}
+	extensions := c.cfg.extensions()
+	a.data = extensions.Append(attach.Append(nil))
 	a.due = true
 }
 
-func (a *attacher) pending() bool { return !a.conn.link.keys.State().Confirmed }
+// pending reports whether packets still have to name the connection.
+func (a *attacher) pending() bool {
+	if a.data != nil && a.conn.link.keys.State().Confirmed {
+		a.data = nil
+	}
+	return a.data != nil
+}
+
+func (a *attacher) item() *wire.Item { return &wire.Item{Kind: wire.ItemAttach, Data: a.data} }
 
 func (a *attacher) Next(time.Duration) (reliability.Class, time.Duration) {
-	return controlIf(a.due), Never
+	return controlIf(a.pending() && a.due), Never
 }
 
 func (a *attacher) Fill(_ time.Duration, b *reliability.Builder) {
 	// Under an amplification limit, the attach must leave room for the proof that lifts it.
-	if a.pending() && (a.conn.link.route.Validated() || 2*len(a.item.Data) < b.Room()) {
-		addItem(b, &a.item, a.due)
+	if a.pending() && (a.conn.link.route.Validated() || 2*len(a.data) < b.Room()) {
+		addItem(b, a.item(), a.due)
 	}
 	a.due = false
 }
