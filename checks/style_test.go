@@ -14,18 +14,6 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// unconverted lists the folders whose headers are reported, but do not yet fail the test.
-var unconverted = []string{
-	"batchio",
-	"channel",
-	"handshake",
-	"protocols/iwp",
-	"protocols/netcode",
-	"protocols/tomtp",
-	"reliability",
-	"wiresocket",
-}
-
 // hasSideEffect reports whether a node is an if or a switch whose header
 // starts with any statement other than a declaration.
 func hasSideEffect(node ast.Node) bool {
@@ -67,11 +55,7 @@ func headersWithSideEffects(t *testing.T, tree fs.FS) (places []token.Position) 
 
 func TestStyleKeepsSideEffectsOutOfHeaders(t *testing.T) {
 	for _, place := range headersWithSideEffects(t, root) {
-		report := t.Errorf
-		if under(place.Filename, unconverted...) {
-			report = t.Logf
-		}
-		report("%s: move the header's first statement to a line of its own", place)
+		t.Errorf("%s: move the header's first statement to a line of its own", place)
 	}
 }
 
