@@ -47,6 +47,14 @@ func compareParams(got wire.Params, want paramsField) error {
 	return equal("params", params(got), want.Params)
 }
 
+func compareExtensions(got wire.Extensions, c struct {
+	Extensions struct {
+		Features uint32 `vector:"features"`
+	} `vector:"extensions"`
+}) error {
+	return at("extensions", equal("features", got.Features, c.Extensions.Features))
+}
+
 func compareAttach(got wire.Attach, c struct {
 	Attach struct {
 		Name       [16]byte `vector:"name"`
