@@ -1,6 +1,7 @@
 package state
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -63,14 +64,18 @@ func (s *Set) Activate(c *Channel) {
 	}
 }
 
-// catchUp puts c level with its busy equals: idling earns no claim on the link.
+// catchUp puts c level with its busy equals, so that idling earns no claim on the link. It
+// keeps a lead of up to one packet. Otherwise channels that run empty after each event
+// would never be charged for it, and would always go before one with a backlog.
 func (s *Set) catchUp(c *Channel) {
-	found := false
+	least := uint64(math.MaxUint64)
 	for _, other := range s.Active {
-		if other != c && other.priority == c.priority && (!found || other.Served < c.Served) {
-			c.Served = other.Served
-			found = true
+		if other != c && other.priority == c.priority {
+			least = min(least, other.Served)
 		}
+	}
+	if least != math.MaxUint64 {
+		c.Served = min(max(c.Served, least), least+uint64(s.room))
 	}
 }
 
