@@ -8,6 +8,14 @@ import (
 // A Profile is one encoding of the channels on a link. It is chosen at [Set.Start], and
 // holds all in which the encodings differ.
 type Profile interface {
+	Flow
+	Closing
+	Cleanup
+}
+
+// Flow is the part of a [Profile] that scheduling and flow control ask. It is called for
+// each packet, so it must be cheap.
+type Flow interface {
 	// Class returns the least restrained class of what a channel has to send.
 	Class(*Channel) reliability.Class
 	// NextFrame returns about how many bytes of events the next frame of a channel has, and
@@ -17,12 +25,19 @@ type Profile interface {
 	FlowBlocked(*Channel) bool
 	// NeedsUpdate reports whether the peer must be told that a channel has been read from.
 	NeedsUpdate(*Channel) bool
+}
 
+// Closing is the part of a [Profile] that encodes the close of a channel.
+type Closing interface {
 	// Close queues our close. It returns the offset in the stream after that, or 0 if it is
 	// not going to be acknowledged.
 	Close(*Channel) (end uint64)
 	// CarryOver fits the closes that were queued before the link began to this encoding.
 	CarryOver(*Channel)
+}
+
+// Cleanup is the part of a [Profile] that frees the state it keeps beside the Set's.
+type Cleanup interface {
 	// Abandon forgets what a channel has sent, which has been given up.
 	Abandon(*Channel)
 	// Leave forgets the link.
