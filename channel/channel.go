@@ -75,7 +75,8 @@ func (c *Channel) Progress() Progress { return Progress(c.inner().Progress()) }
 
 // ProgressMark returns a number that grows while the channel's reliable events make progress:
 // as any bytes are newly acknowledged, in order or not, and as a v1 frame goes out in
-// fragments for the first time, since nothing of that is acknowledged before its end.
+// fragments, since nothing of that is acknowledged before its end. Up to 16 copies of such a
+// frame count, and a resend only while the peer answers.
 func (c *Channel) ProgressMark() uint64 { return c.inner().ProgressMark() }
 
 // Flushed reports whether the fate is known of all that had been sent when

@@ -29,6 +29,7 @@ type framing struct {
 	probes       int
 	probing      bool // a probe is due
 	pinging      bool // an empty frame is due
+	peerHeard    bool // during the copy before the one that is going out in fragments
 
 	early    map[uint64][]byte // the events of frames that arrived ahead of their turn
 	arrivals arrivals
@@ -44,7 +45,8 @@ type frame struct {
 	id           uint32 // its frame_id, if it is fragmented
 	copies       uint32 // how many have begun, if it is
 	events       uint32
-	tracked      bool // packet is valid
+	received     uint16 // link.received when its latest copy began
+	tracked      bool   // packet is valid
 	resent       bool
 }
 

@@ -15,6 +15,7 @@ type link struct {
 	answered    state.IDSet   // have had an ACK that resets their retries, since the timers last ran
 	probeAt     time.Duration // no shut window needs a probe before this
 	heldEarly   int           // the bytes of frames that arrived ahead of their turn
+	received    uint16        // counts the peer's frames, and wraps
 	windowsShut bool          // by memory pressure, when the timers last ran
 }
 

@@ -26,6 +26,7 @@ func (l *link) receive(b []byte, acked []reliability.Range) (Receipt, error) {
 	if err != nil || !l.current() {
 		return r, err
 	}
+	l.received++
 	c, size, events, closing := l.framing(f.Channel), 0, 0, false
 	for e := range f.Events() {
 		if len(e.Payload) > l.Limits.MaxEventSize {
@@ -91,11 +92,15 @@ func (c *framing) fits(size int) bool {
 
 // poolLimit returns how full the channel's next frame, of this size, may make the pool.
 func (c *framing) poolLimit(size int) int {
-	if c.In.Stream.Size() > 0 {
+	pool := c.link.Limits.Pool()
+	switch {
+	case c.In.Stream.Size() == 0:
+		return int(pool - state.Margin(pool, uint64(size)))
+	case c.NeverRead():
+		return int(pool - state.UnreadShare(pool))
+	default:
 		return c.link.backlogShare()
 	}
-	pool := c.link.Limits.Pool()
-	return int(pool - state.Margin(pool, uint64(size)))
 }
 
 // backlogShare is the part of the pool for frames that cannot be read at once. The

@@ -219,7 +219,8 @@ func (c *framing) track(b *reliability.Builder, seq uint64, last bool) {
 	if f.resent {
 		l.Stats.PacketsResent++
 		l.Stats.BytesResent += uint64(len(b.Bytes()))
-	} else if f.id != 0 {
+	}
+	if f.id != 0 && c.copyIsProgress(f) {
 		c.NoteProgress(1)
 	}
 	if !last {
@@ -282,6 +283,22 @@ func (c *framing) beginCopy(seq uint64) {
 	f := c.frame(seq)
 	c.BeginFragments(state.Fragments{Start: f.start, End: f.end, Number: seq, Seq: wrap(seq), ID: f.id, Size: f.fragmentSize, First: f.firstFragment()})
 	f.copies++
+	c.peerHeard = f.received != c.link.received
+	f.received = c.link.received
+	if f.resent && f.end-f.start > maxFrameSize && f.copies <= maxProgressCopies {
+		c.probing = true // its answer shows that the peer is still there
+	}
+}
+
+// maxProgressCopies bounds the copies of a frame that count as progress.
+const maxProgressCopies = 16
+
+// copyIsProgress reports whether the fragments of f that are going out count as progress.
+// Nothing of a frame is acknowledged before it is whole, and the peer keeps the fragments
+// of earlier copies (§9.2). So a resend counts too, if the peer has sent a frame since the
+// copy before it began.
+func (c *framing) copyIsProgress(f *frame) bool {
+	return !f.resent || f.copies <= maxProgressCopies && (c.peerHeard || f.received != c.link.received)
 }
 
 // firstFragment returns where a copy of f begins. A queue that overflows drops the same

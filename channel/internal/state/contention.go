@@ -11,7 +11,7 @@ import (
 //
 //   - A channel may always fill its reserve.
 //   - A channel that holds more than its reserve must leave a share of the pool free.
-//     Any other must leave only a margin.
+//     Any other must leave only a margin. The share is larger if nobody seems to read the channel.
 //   - Of the other channels that wait, one is first, by priority and then by turn. Channels
 //     of no higher priority must leave what it needs, so that this comes free in the end.
 //   - A channel is not first if stalled channels hold what it needs, since the rest
@@ -20,6 +20,10 @@ import (
 // Share returns how much of a pool a channel must leave free if it is to hold own bytes.
 // That grows with own, so that a channel with a short backlog gets room before one with a long one.
 func Share(pool, own uint64) uint64 { return pool/4 + own/4 }
+
+// UnreadShare is [Share] for a channel that shows no sign of being read. Each further such
+// channel takes one event beyond it, so it is larger.
+func UnreadShare(pool uint64) uint64 { return pool / 2 }
 
 // Margin returns how much of a pool one event of this size must leave free. So however many
 // channels each hold one unread event, smaller events still pass. The largest leave none, since they must fit.

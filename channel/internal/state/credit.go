@@ -60,7 +60,9 @@ func (c *Channel) mayClaim(end uint64, backlog bool) bool {
 	}
 	total := s.claimedOut - c.Out.claimed + claim
 	keep := Margin(peer.Pool(), claim)
-	if backlog {
+	if backlog && c.Out.read == c.Out.origin {
+		keep = UnreadShare(peer.Pool())
+	} else if backlog {
 		keep = Share(peer.Pool(), claim)
 	}
 	if total+keep > peer.Pool() {

@@ -48,6 +48,9 @@ func (in *inbox) dropIncomplete() {
 
 func (c *Channel) hasInput() bool { return c.In.Stream.Size() > 0 || c.In.Unreliable.Size() > 0 }
 
+// NeverRead reports whether the application has taken no reliable event of the present link.
+func (c *Channel) NeverRead() bool { return c.In.Stream.Head <= c.In.origin }
+
 // Announce lets Recv and Accept find a channel that has input.
 func (c *Channel) Announce() {
 	c.set.readable.Add(c.ID)

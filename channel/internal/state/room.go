@@ -98,8 +98,18 @@ func (c *Channel) hasSpace(size, ahead uint64) bool {
 	need := s.withMargin(size)
 	if own > s.Limits.Reserve() {
 		need = size + Share(s.Limits.Pool(), own)
+		if uint64(s.HeldOut.Bytes)+size+UnreadShare(s.Limits.Pool()) > s.Limits.Pool() && c.seemsUnread() {
+			return false
+		}
 	}
 	return uint64(s.HeldOut.Bytes)+need <= s.Limits.Pool() || own+size <= s.Limits.Reserve()
+}
+
+// seemsUnread reports whether the channel has reliable events queued, and the peer has
+// either acknowledged no more than those or stopped it by flow control.
+func (c *Channel) seemsUnread() bool {
+	out := &c.Out
+	return out.Stream.Size() > 0 && (out.Stream.Head <= out.origin+out.Stream.Size() || c.set.Profile.FlowBlocked(c))
 }
 
 // fitsBuffer reports whether a payload fits the channel's reserve, or leaves keep bytes
