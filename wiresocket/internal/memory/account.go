@@ -84,7 +84,7 @@ func (a *Account) noteProgress(now time.Duration, u *Usage) {
 	}
 	a.unpassed += arrived
 	a.moved += uint64(passed + arrived)
-	if a.Held <= SmallBytes || int64(a.moved-a.mark) >= quota(u.Held) {
+	if a.meetsQuota(u) {
 		a.mark = a.moved
 		a.idle = 0
 	}
@@ -95,6 +95,15 @@ func (a *Account) noteProgress(now time.Duration, u *Usage) {
 		a.passedMarks = [2]uint64{a.Passed, a.passedMarks[0]}
 		a.periodStart = now
 	}
+}
+
+// meetsQuota reports whether the connection has done enough, up to u, not to count as idle.
+// A small one need only show any activity, and one that is not charged need do nothing.
+func (s *accountState) meetsQuota(u *Usage) bool {
+	if s.small() {
+		return s.charge() == 0 || s.moved != s.mark || s.waiting || u.Held > s.Held
+	}
+	return int64(s.moved-s.mark) >= quota(u.Held)
 }
 
 // quota returns how many bytes a connection has to move in a progressPeriod. It grows
@@ -217,11 +226,11 @@ func (a *Account) setWaiting(now time.Duration, waiting bool) {
 func (a *Account) setListed() {
 	b := a.budget
 	switch {
-	case a.listed == nil && (a.Held > SmallBytes || a.waiting):
+	case a.listed == nil && (a.charge() > 0 || a.waiting):
 		b.mu.Lock()
 		a.listed = b.accounts.PushBack(a)
 		b.mu.Unlock()
-	case a.listed != nil && a.Ended && a.Held <= SmallBytes:
+	case a.listed != nil && a.Ended && a.charge() == 0:
 		b.mu.Lock()
 		b.accounts.Remove(a.listed)
 		a.listed = nil

@@ -19,7 +19,8 @@ const (
 	// PageBytes is the least that a channel allocates for its data.
 	PageBytes = 8 << 10
 	// SmallBytes is what a connection may hold, idleBytes included, without being made to
-	// wait or being aborted: a page in each direction, and the state of a few channels.
+	// wait: a page in each direction, and the state of a few channels. Such a connection is
+	// aborted only if it is charged and moves nothing at all.
 	SmallBytes = 24 << 10
 	// stepBytes is the least room that a connection asks for. Where no event's size is
 	// known, it asks for this much at a time.
@@ -57,6 +58,9 @@ type Usage struct {
 // charge returns the part of the memory that counts against the limit.
 func (u *Usage) charge() int64 { return max(0, u.Held-idleBytes) }
 
+// small reports whether the connection holds too little to be made to wait.
+func (u *Usage) small() bool { return u.Held <= SmallBytes }
+
 // waitsForReader reports whether most of the memory is the application's to free.
 func (u *Usage) waitsForReader() bool { return 2*u.Unread >= u.charge() && u.Unread > 0 }
 
@@ -83,7 +87,7 @@ type Budget struct {
 	entries   []reviewEntry // kept for the next review while any wait
 
 	mu       sync.Mutex
-	accounts list.List // of *Account: those that have ever been more than small
+	accounts list.List // of *Account: those that have ever been charged or have waited
 }
 
 // LargestEvent returns the size of the largest event that fits a limit, with what

@@ -57,7 +57,7 @@ func (b *Budget) Review(now time.Duration) []Holder {
 	r := review{budget: b, now: now, entries: b.entries[:0]}
 	accounts := b.listedAccounts()
 	for _, a := range accounts {
-		if state := a.checkReservation(now); state.Held > SmallBytes || state.waiting {
+		if state := a.checkReservation(now); state.charge() > 0 || state.waiting {
 			r.entries = append(r.entries, reviewEntry{accountState: state, account: a})
 		}
 	}
@@ -123,13 +123,17 @@ func (r *review) pick(test func(*reviewEntry) bool) []*reviewEntry {
 
 func (r *review) stalled(e *reviewEntry) bool { return e.idleAt(r.now) >= progressPeriod }
 
+// goesLate reports whether a stalled connection is aborted for a waiter only after readerTimeout.
+// A small one may be merely idle, and frees little.
+func (e *reviewEntry) goesLate() bool { return e.waitsForReader() || e.small() }
+
 // victims returns those that pass a test and may be aborted, in the order in which they
 // go: the stalled first, those with a reservation last, and among equals those that
 // hold most beyond what they have lately passed on.
 func (r *review) victims(test func(*reviewEntry) bool) []*reviewEntry {
 	class := func(e *reviewEntry) int {
 		switch {
-		case r.stalled(e) && !e.waitsForReader():
+		case r.stalled(e) && !e.goesLate():
 			return 0
 		case r.stalled(e):
 			return 1
@@ -140,7 +144,7 @@ func (r *review) victims(test func(*reviewEntry) bool) []*reviewEntry {
 		}
 	}
 	weight := func(e *reviewEntry) int64 { return e.Held - e.turnover(r.now) }
-	victims := r.pick(func(e *reviewEntry) bool { return e.Held > SmallBytes && test(e) })
+	victims := r.pick(func(e *reviewEntry) bool { return e.charge() > 0 && (!e.small() || r.stalled(e)) && test(e) })
 	slices.SortStableFunc(victims, func(a, b *reviewEntry) int {
 		return cmp.Or(cmp.Compare(class(a), class(b)), cmp.Compare(weight(b), weight(a)))
 	})
@@ -192,7 +196,7 @@ func (r *review) serveWaiters() {
 	deserves := func(e *reviewEntry) bool { return !e.aborted && !r.stalled(e) && !e.waitsForReader() }
 	blockedFor := r.noteFirst(waiters, deserves)
 	stalled := r.victims(func(e *reviewEntry) bool {
-		return r.stalled(e) && (!e.waitsForReader() || min(blockedFor, e.idleAt(r.now)) >= readerTimeout)
+		return r.stalled(e) && (!e.goesLate() || min(blockedFor, e.idleAt(r.now)) >= readerTimeout)
 	})
 	reclaimable := commitments(stalled)
 	finishing := commitments(r.pick(func(e *reviewEntry) bool { return e.reserved > 0 && !r.stalled(e) }))
