@@ -37,7 +37,7 @@ func TestAReliableEventGetsItsShareBesideUnreliableChannels(t *testing.T) {
 			s := withBuffer(c.buffer)
 			s.link.Rate = 2 * simnet.Mbit
 			s.client.SendRateLimitBPS = rate
-			s.bothProfiles(t, func(t *testing.T, p *pair) {
+			s.bothProfiles(t, func(_ *testing.T, p *pair) {
 				for id := range uint8(c.channels) {
 					go func() {
 						for p.client.Channel(id).Send(p.ctx, blank(c.busySize)) == nil {
@@ -82,7 +82,7 @@ func TestChannelsThatAreNeverReadLeaveRoomForAFreshOne(t *testing.T) {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			s := withBuffer(c.receiver)
 			s.client.MaxConnBuffer = c.sender
-			s.bothProfiles(t, func(t *testing.T, p *pair) {
+			s.bothProfiles(t, func(_ *testing.T, p *pair) {
 				p.leaveUnread(c.channels, c.unreadSize)
 				size := c.size
 				if p.client.Stats().Profile == wiresocket.ProfileV1 {
