@@ -190,3 +190,15 @@ func TestCloseGivesUpOnALargeV1FrameThatCannotArrive(t *testing.T) {
 		})
 	})
 }
+
+func TestV1FramesThatDoNotFitTogetherAllArrive(t *testing.T) {
+	s := slowV1(20*simnet.Mbit, 100*time.Millisecond)
+	s.server.MaxConnBuffer = 1 << 20
+	s.run(t, func(t *testing.T, p *pair) {
+		p.countEvents(0)
+		for id := range uint8(10) {
+			require.NoError(t, reliable(p.client, id).Send(p.ctx, blank(650_000)))
+		}
+		assert.Less(t, elapsed(func() { require.NoError(t, p.client.Flush(p.ctx)) }), 80*time.Second)
+	})
+}

@@ -74,9 +74,14 @@ func (s *Set) catchUp(c *Channel) {
 			least = min(least, other.Served)
 		}
 	}
-	if least != math.MaxUint64 {
-		c.Served = min(max(c.Served, least), least+uint64(s.room))
+	if least == math.MaxUint64 {
+		return
 	}
+	lead := uint64(s.room)
+	if _, lost := c.Out.Seq.NextLost(); lost {
+		lead = 0 // a resend waits behind no equal, or large v1 frames that compete for reassembly take far longer
+	}
+	c.Served = min(max(c.Served, least), least+lead)
 }
 
 // Pick returns the channel to serve: of those with the highest priority, the one
