@@ -329,7 +329,7 @@ func (m *Mux) ReceiveFrame(b []byte, acked []reliability.Range) (Receipt, error)
 		return Receipt{Acked: acked}, err
 	}
 	r, err := m.v1.Receive(b, acked)
-	return Receipt{Acked: r.Acked, Proven: r.Proven, Data: r.Data, Sequenced: r.Sequenced, Urgent: r.Urgent}, err
+	return Receipt{Acked: r.Acked, Proven: r.Proven, Data: r.Data, Sequenced: r.Sequenced, Urgent: r.Arrival.Urgent}, err
 }
 
 // ReceiveItem takes in events, a piece or a credit of the extended profile, and

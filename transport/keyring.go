@@ -87,6 +87,11 @@ func (k *Keyring) Install(now time.Duration, s *Session) {
 		s.SkipTo(k.current.counter)
 		k.retire(k.current)
 	}
+	if k.others != nil {
+		for _, previous := range k.others.previous {
+			previous.crossed = false
+		}
+	}
 	// If two handshakes cross and each end then moved to its staged session, each would
 	// send under the keys that the other is about to drop. So that one only receives.
 	if k.others != nil && k.others.next != nil {
@@ -94,6 +99,7 @@ func (k *Keyring) Install(now time.Duration, s *Session) {
 		k.others.next = nil
 		if staged != s {
 			staged.dropAt = Never
+			staged.crossed = true
 			k.keepReceiving(staged)
 		}
 	}
@@ -180,11 +186,14 @@ func (k *Keyring) Confirm(now time.Duration, s *Session, retain time.Duration) (
 	if s == k.others.next {
 		k.Install(now, s)
 	}
-	if s != k.current {
+	if s != k.current && !s.crossed {
 		return false
 	}
+	k.current.confirmed = true
 	for _, previous := range k.others.previous {
-		previous.dropAt = min(previous.dropAt, after(now, retain))
+		if !previous.crossed {
+			previous.dropAt = min(previous.dropAt, after(now, retain))
+		}
 	}
 	return true
 }
@@ -312,7 +321,7 @@ func (k *Keyring) Open(now time.Duration, packet []byte, headerSize int, index u
 		return Packet{}, err
 	}
 	k.Confirm(now, s, defaultRetain)
-	p.Newest = p.Newest && s == k.current
+	p.Newest = p.Newest && (s == k.current || s.crossed)
 	if len(p.Plaintext) > 0 {
 		k.Use(now, false)
 	}

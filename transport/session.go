@@ -53,6 +53,7 @@ type Session struct {
 	adSize        uint8 // how much of the header is associated data: all or none
 
 	// For a Keyring.
+	crossed   bool          // it is the peer's current session, after two handshakes crossed
 	confirmed bool          // the peer has used it
 	dropAt    time.Duration // once it has been replaced
 }

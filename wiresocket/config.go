@@ -46,7 +46,8 @@ type DialConfig struct {
 	SendRateLimitBPS int64
 	// Congestion makes the congestion controller for what a connection sends. It is called
 	// for each connection and after each reset, maybe concurrently, and must return a new
-	// controller each time. Default: [reliability.DefaultCongestion].
+	// controller each time. Neither it nor the controller may block, or call the connection.
+	// Default: [reliability.DefaultCongestion].
 	Congestion func() reliability.Congestion
 
 	// KeepaliveInterval is how long to send nothing before a keepalive (§7.3).

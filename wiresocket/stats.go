@@ -131,7 +131,7 @@ func (l *Listener) Stats() ListenerStats {
 			QueueFull: count(core.HandshakeQueueFull), SourceLimited: count(core.SourceLimited), InitMemoryFull: count(core.InitMemoryFull),
 			AcceptQueueFull: count(core.AcceptQueueFull), TooManyConns: count(core.TooManyConns),
 		},
-		UnconfirmedEvicted: count(core.UnconfirmedEvicted), MemorySqueezed: count(core.MemorySqueezed),
+		UnconfirmedEvicted: count(core.UnconfirmedEvicted), MemorySqueezed: count(core.MemoryPressed),
 		MemoryAborted: count(core.MemoryAborted), OversizeEvents: count(core.OversizeEvents),
 		Socket: socketStats(l.driver.Endpoint.Sockets...),
 	}

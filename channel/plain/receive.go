@@ -14,7 +14,6 @@ type Receipt struct {
 	Proven    uint64              // one past the highest of those whose frame was sent only once
 	Data      bool                // it held events
 	Sequenced bool                // an ACK is now owed
-	Urgent    bool                // and should not wait: there is a gap, a duplicate or a close
 
 	// Arrival is for [reliability.Engine.Received], if the frame is Sequenced. Parts is the caller's to set.
 	Arrival reliability.Arrival
@@ -26,6 +25,7 @@ func (l *link) receive(b []byte, acked []reliability.Range) (Receipt, error) {
 	if err != nil || !l.current() {
 		return r, err
 	}
+	l.ReadPressure()
 	l.received++
 	c, size, events, closing := l.framing(f.Channel), 0, 0, false
 	for e := range f.Events() {
@@ -47,8 +47,8 @@ func (l *link) receive(b []byte, acked []reliability.Range) (Receipt, error) {
 	r.Sequenced = f.Seq != 0
 	if r.Sequenced {
 		// A sequenced frame does not make our own direction reliable.
-		r.Urgent = !c.receiveSequenced(&f, size, events) || closing
-		r.Arrival = reliability.Arrival{Urgent: r.Urgent, MaxDelay: l.ACKDelay()}
+		urgent := !c.receiveSequenced(&f, size, events) || closing
+		r.Arrival = reliability.Arrival{Urgent: urgent, MaxDelay: l.ACKDelay()}
 		l.Owe(c.Channel, false)
 	} else if size > 0 {
 		c.receiveUnsequenced(&f, size)

@@ -14,6 +14,7 @@ func (s *Set) ReceiveItem(it *wire.Item) error {
 	if !s.sendsPieces() {
 		return ErrRefused
 	}
+	s.ReadPressure()
 	switch it.Kind {
 	case wire.ItemEvents:
 		return s.Channel(it.Channel).receiveUnreliable(it.Data)

@@ -31,6 +31,18 @@ func (s *Set) Advance(now time.Duration) bool {
 	return true
 }
 
+// ReadPressure brings the pressure up to date ahead of taking in data, since many packets
+// may arrive between two calls of Advance.
+func (s *Set) ReadPressure() {
+	if s.budget == nil {
+		return
+	}
+	if pressure := s.pressureOf(s.budget); pressure != s.Pressure {
+		s.Pressure = pressure
+		s.Filled = false
+	}
+}
+
 // Deadline returns when Advance next has work.
 func (s *Set) Deadline() time.Duration {
 	if s.busy != nil {

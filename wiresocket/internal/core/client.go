@@ -91,12 +91,8 @@ func (cl *client) wantHandshake(now time.Duration, wanted bool) {
 	case d == nil:
 	case wanted:
 		d.calledOff = false
-	case cl.resumable || d.held != nil || d.calledOff && now >= d.next:
+	case !d.linger(now, cl):
 		cl.stopDialling()
-	case !d.calledOff:
-		// The server may have made a connection of the last init. Its response lets us end that.
-		d.calledOff = true
-		d.next = now + silenceTimeout(cl.conn.pto())
 	}
 }
 

@@ -80,7 +80,7 @@ func (s *Server) recordClose(now time.Duration, c *Conn, reason wire.Close) {
 	}
 	c.member.closeRecorded = true
 	s.closeRecords.add(c.name(), reason, after(now, s.cfg.ResumePeriod))
-	s.host.SweepAt(s.closeRecords.sweep(now))
+	s.driver.SweepAt(s.closeRecords.sweep(now))
 }
 
 // forgetClose drops the record of a close that the client has answered.
@@ -112,7 +112,7 @@ func (s *Server) awaitAnswer(now time.Duration, c *Conn) bool {
 		return false
 	}
 	s.finished = append(s.finished, finishedConn{c, now + answerWait})
-	s.host.SweepAt(s.finished[0].until)
+	s.driver.SweepAt(s.finished[0].until)
 	return true
 }
 

@@ -7,9 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/handshake"
-	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -63,16 +61,6 @@ type attempt struct {
 	index uint32
 	made  time.Duration
 	sends int
-}
-
-// A heldSession is a finished handshake that is not used yet. A server that cannot resume
-// answers any init with a new connection, so its response shows only that the path works
-// again. The old session gets a last chance to be heard first.
-type heldSession struct {
-	index  uint32
-	result handshake.Result
-	terms  terms
-	addr   netip.AddrPort
 }
 
 // An answer is a packet from the server that has not been checked yet.
@@ -204,7 +192,7 @@ func (d *dialer) checkAnswer(now time.Duration, cl *client, ans answer) {
 		return
 	}
 	t, err := readAnswer(c.cfg, result.Payload)
-	if err != nil {
+	if err != nil && !cl.mustStay(now, &t, to) {
 		c.Fail(now, err)
 		return
 	}
@@ -217,11 +205,7 @@ func (d *dialer) checkAnswer(now time.Duration, cl *client, ans answer) {
 		d.turn = 0
 		return
 	}
-	if c.state == open && !cl.resumable && to == cl.holderAddress() {
-		d.held = &heldSession{a.index, result, t, to}
-		d.next = now + 2*c.engine.Path().SmoothedRTT() + channel.DefaultACKDelay
-		c.engine.PathChanged(now, reliability.PathOutage)
-		c.engine.Ping()
+	if d.hold(now, cl, &heldSession{a.index, result, t, to}) {
 		return
 	}
 	first := c.state == dialling
@@ -251,15 +235,8 @@ func (d *dialer) cancel(e *Endpoint, l *link) {
 	for _, a := range d.attempts {
 		e.unregister(a.index)
 	}
-	h := d.held
-	if h == nil {
-		return
-	}
-	e.unregister(h.index)
-	session := newSession(h.index, &h.result, &h.terms)
-	for i := 0; i < closeCopies && l.out != nil; i++ {
-		packet, _ := session.AppendSealed(nil, wire.TypeDisconnect, nil) // nil on an error
-		l.sendRaw(packet, transport.Address{Remote: h.addr})
+	if d.held != nil {
+		d.held.disconnect(e, l)
 	}
 }
 

@@ -28,7 +28,7 @@ const (
 	AcceptQueueFull
 	TooManyConns
 	UnconfirmedEvicted
-	MemorySqueezed
+	MemoryPressed
 	MemoryAborted
 	OversizeEvents
 	Handshakes

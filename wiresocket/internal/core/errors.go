@@ -66,8 +66,12 @@ func (s *Settings) errorFor(c *wire.Close) error {
 	if c.Cause < wire.CloseCause(len(causes)) {
 		cause = causes[c.Cause]
 	}
-	if s.CloseError == nil {
-		return errors.Join(channel.ErrClosedByPeer, cause)
+	switch {
+	case s.CloseError != nil:
+	case cause == nil:
+		return channel.ErrClosedByPeer
+	default:
+		return fmt.Errorf("%w: %w", channel.ErrClosedByPeer, cause)
 	}
 	return s.CloseError(Reason{Code: c.Code, Text: string(c.Text), Redial: c.Redial}, cause)
 }

@@ -95,12 +95,14 @@ func (p *extendedProfile) attach(now time.Duration, in *Input, a *arrival) *exte
 		p.refuseSession(now, a, closeFor(channel.ErrViolation))
 		return nil
 	}
-	older, refusal, refused := p.admit(now, &attach, &extensions)
+	older, refusal, refused := p.admit(&attach)
 	switch {
 	case refused:
 		p.refuseSession(now, a, refusal)
 		return nil
 	case older == nil:
+		// This calls the application's constructor of a controller, so the server is not locked.
+		p.start(now, &attach.Params, &extensions)
 		return p
 	}
 	cipher, response := c.link.cipher, c.member.response
@@ -122,8 +124,8 @@ func (p *extendedProfile) attach(now time.Duration, in *Input, a *arrival) *exte
 	return older.profile.(*extendedProfile) // only this profile has names
 }
 
-// admit opens the connection that an attach names, unless that exists or is refused.
-func (p *extendedProfile) admit(now time.Duration, attach *wire.Attach, extensions *wire.Extensions) (older *Conn, refusal wire.Close, refused bool) {
+// admit lists the connection that an attach names, unless that exists or is refused.
+func (p *extendedProfile) admit(attach *wire.Attach) (older *Conn, refusal wire.Close, refused bool) {
 	c := p.conn
 	s, n := c.member.server, name{c.peer, attach.Name}
 	s.mu.Lock()
@@ -144,7 +146,6 @@ func (p *extendedProfile) admit(now time.Duration, attach *wire.Attach, extensio
 	c.persistent = attach.Persistent
 	s.names[n] = c
 	s.connsOf[s.hashKey(n.key)]++
-	p.start(now, &attach.Params, extensions)
 	s.enqueue(c)
 	return nil, wire.Close{}, false
 }

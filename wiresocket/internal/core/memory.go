@@ -89,10 +89,10 @@ func (m *connMemory) update(now time.Duration, c *Conn) (reviewDue bool) {
 		m.shared.pressure = channel.PressureNone
 	}
 	if pressed && before == channel.PressureNone {
-		c.endpoint.count(MemorySqueezed)
+		c.endpoint.count(MemoryPressed)
 	}
 	if waiting && before != channel.PressureFull {
-		s.host.SweepAt(max(now, s.memory.NextReview()))
+		s.driver.SweepAt(max(now, s.memory.NextReview()))
 	}
 	return s.memory.ReviewDue(now)
 }

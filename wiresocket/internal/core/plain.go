@@ -54,11 +54,12 @@ func (p *plainProfile) beginSession(now time.Duration, _ *terms) {
 	s.mu.Lock()
 	room := s.hasRoom()
 	if room {
-		p.start(now)
 		s.enqueue(c)
 	}
 	s.mu.Unlock()
-	if !room {
+	if room {
+		p.start(now) // it calls the application's constructor of a controller, so not under s.mu
+	} else {
 		c.finish(now, ErrOverloaded)
 	}
 }

@@ -27,7 +27,7 @@ func (s *Server) screen(now time.Duration, in *Input, packet []byte, from transp
 	start := len(in.bytes)
 	result := s.gate.Screen(now, packet, from, in.bytes)
 	if result.Verdict == admission.Queued {
-		s.host.InitQueued()
+		s.driver.InitQueued()
 		return
 	}
 	s.endpoint.count(verdictCounters[result.Verdict])
@@ -152,7 +152,7 @@ func (s *Server) newConn(now time.Duration, peer crypto.PublicKey, from transpor
 	c.profile = t.newProfile(c)
 	c.member = &member{server: s, created: now, closeSlots: 1}
 	c.link.route = transport.NewUnvalidatedRoute(from, wire.InitSize)
-	c.Runner = s.host.Adopt(c)
+	c.Runner = s.driver.Adopt(c)
 	return c
 }
 

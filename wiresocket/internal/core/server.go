@@ -26,8 +26,8 @@ type ServerLimits struct {
 	HandshakesPerSource int
 }
 
-// A Host drives a [Server]. Its methods must not block, or call back.
-type Host interface {
+// A Driver drives a [Server]. Its methods must not block, or call back.
+type Driver interface {
 	// Adopt returns the Runner of a new connection, which is not accepted yet.
 	Adopt(c *Conn) Runner
 	// InitQueued says that [Server.NextInit] has work.
@@ -44,7 +44,7 @@ type Server struct {
 	endpoint   *Endpoint
 	cfg        *Settings
 	limits     ServerLimits
-	host       Host
+	driver     Driver
 	instance   uint32
 	gate       *admission.Gate
 	backlog    *drive.AcceptQueue[*Conn]
@@ -74,7 +74,7 @@ type ServerStats struct {
 var errListening = errors.New("the endpoint has a listener already")
 
 // Listen makes e answer handshakes.
-func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Server, error) {
+func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, driver Driver) (*Server, error) {
 	gate, err := admission.NewGate(admission.Config{
 		Key: cfg.Key, Rand: e.rand, Salt: e.random(),
 		Unconfirmed: limits.Unconfirmed, RememberedInits: limits.RememberedInits, HandshakesPerSource: limits.HandshakesPerSource,
@@ -83,7 +83,7 @@ func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, host Host) (*Serve
 		return nil, err
 	}
 	s := &Server{
-		endpoint: e, cfg: cfg, limits: limits, host: host, gate: gate, instance: uint32(e.random()),
+		endpoint: e, cfg: cfg, limits: limits, driver: driver, gate: gate, instance: uint32(e.random()),
 		backlog: drive.NewAcceptQueue[*Conn](limits.AcceptQueue),
 		names:   make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
 	}
@@ -174,7 +174,7 @@ func (s *Server) Sweep(now time.Duration) {
 	s.mu.Lock()
 	next = min(next, s.closeRecords.sweep(now))
 	s.mu.Unlock()
-	s.host.SweepAt(min(next, s.memory.NextReview()))
+	s.driver.SweepAt(min(next, s.memory.NextReview()))
 }
 
 // Stats returns a snapshot.
@@ -208,7 +208,7 @@ func (s *Server) enqueue(c *Conn) {
 	s.backlog.Push(c) // hasRoom has seen that it fits
 	c.member.live = true
 	s.live++
-	s.host.Arrived()
+	s.driver.Arrived()
 }
 
 // stopRekeying notes that c has ended, so a handshake with its key is no rekey of c.
