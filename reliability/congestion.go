@@ -58,7 +58,10 @@ type AckEvent struct {
 	Now       time.Duration
 	Delivered []Outcome
 	Lost      []Outcome
-	// InFlight is what remains in flight.
+	// Marked is how many of the delivered packets had an ECN mark of congestion (RFC 9000 section 13.4).
+	Marked int
+	// InFlight is what remains in flight. Go by it, and not by a count of your own: a probe
+	// timeout takes packets out of flight whose fate is reported later.
 	InFlight int
 	// LatestRTT, SmoothedRTT and MinRTT are as in RFC 9002 section 5. The first and the
 	// last are zero until there is a sample.

@@ -3,7 +3,7 @@
 // A host is an address with a port. [Network.Connect] joins two hosts by a [Path]:
 // a [Pipe] for each direction, which behaves as its [Link] says and can be changed
 // at any time. Hosts that share a path compete for it. A datagram meets, in this
-// order: the filter, an outage, the MTU, the queue and the bottleneck, loss,
+// order: the filter, an outage or a fade, the MTU, the policer, the queue and the bottleneck, loss,
 // duplication, and delay. All that is settled when it is sent, so a change to a
 // link leaves the datagrams in flight alone.
 //

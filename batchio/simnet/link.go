@@ -1,13 +1,15 @@
 package simnet
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 )
 
 const (
-	headerSize  = 28 // IPv4 and UDP
-	maxDatagram = 65507
+	headerSize   = 28 // IPv4 and UDP
+	maxDatagram  = 65507
+	fullDatagram = 1472 // on Ethernet
 )
 
 // Mbit is a [Link.Rate] of one megabit a second.
@@ -34,6 +36,39 @@ type Link struct {
 	// MTU is the largest datagram that passes, not counting headers. Larger ones
 	// vanish, with no error for the sender. Zero means UDP's own limit.
 	MTU int
+	// LossBurst is the mean number of datagrams in a row that Loss takes, with the same share
+	// lost in all. Up to 1, each is lost by a chance of its own.
+	LossBurst float64
+	// Policer drops what exceeds a rate, without queueing. It comes ahead of the queue.
+	Policer Policer
+	// Fade drops all that is sent during its spells, as a radio link does.
+	Fade Spells
+	// Stall holds back what would arrive during its spells, and delivers it together at their
+	// end. Short spells bunch datagrams as Wi-Fi does, and rare ones are delay spikes.
+	Stall Spells
+	// Cross is traffic of others, in bits a second, that shares the queue and the bottleneck
+	// and never slows down. It comes in full datagrams at random times, and is not counted.
+	Cross int64
+}
+
+// A Policer is a token bucket. The zero value passes everything. It stays comparable.
+type Policer struct {
+	// Rate is in bits a second, counting headers as [Link.Rate] does.
+	Rate int64
+	// Burst is the size of the bucket in bytes. It is read as at least two full datagrams.
+	Burst int
+}
+
+// Spells are the last Length of every Period, counted from time zero. The zero value has
+// none. It stays comparable.
+type Spells struct{ Period, Length time.Duration }
+
+// end returns when the spell that holds t ends, or t if there is none.
+func (s Spells) end(t time.Duration) time.Duration {
+	if s.Period <= 0 || t%s.Period < s.Period-s.Length {
+		return t
+	}
+	return t - t%s.Period + s.Period
 }
 
 // Stats counts a pipe's datagrams. Once none is in flight,
@@ -47,8 +82,9 @@ type Stats struct {
 // Drops counts dropped datagrams by cause.
 type Drops struct {
 	Filter      uint64 // refused by the network's filter
-	Outage      uint64 // sent while the pipe was down
+	Outage      uint64 // sent while the pipe was down, or in a fade
 	MTU         uint64 // too large
+	Policer     uint64 // exceeded the policer's rate
 	Queue       uint64 // found the queue full
 	Loss        uint64 // lost at random
 	Unreachable uint64 // arrived at an address that is dead or has no socket
@@ -57,7 +93,7 @@ type Drops struct {
 
 // Total returns the sum over all causes.
 func (d Drops) Total() uint64 {
-	return d.Filter + d.Outage + d.MTU + d.Queue + d.Loss + d.Unreachable + d.Overflow
+	return d.Filter + d.Outage + d.MTU + d.Policer + d.Queue + d.Loss + d.Unreachable + d.Overflow
 }
 
 // A Pipe carries one direction of a [Path]. It is safe for concurrent use.
@@ -68,6 +104,11 @@ type Pipe struct {
 	rand    *rand.Rand
 	idleAt  time.Duration // when the bottleneck will have sent all that it holds
 	stats   Stats
+
+	losing    bool          // the last datagram was lost at random
+	spent     float64       // bytes missing from the policer's bucket
+	policedAt time.Duration // as of then
+	crossAt   time.Duration // when the next datagram of cross traffic comes, or 0
 }
 
 // Link returns the pipe's present settings.
@@ -103,22 +144,23 @@ func (p *Pipe) admit(now time.Duration, size int, filtered bool) (copies int, de
 	p.stats.Offered++
 	p.stats.OfferedBytes += uint64(size)
 	link, dropped := &p.link, &p.stats.Dropped
+	p.admitCross(now)
 	p.idleAt = max(p.idleAt, now)
 	switch {
 	case filtered:
 		dropped.Filter++
-	case p.down:
+	case p.down || link.Fade.end(now) > now:
 		dropped.Outage++
 	case size > maxDatagram || link.MTU > 0 && size > link.MTU:
 		dropped.MTU++
-	case link.Queue > 0 && p.idleAt-now > link.Queue:
+	case !p.police(now, size):
+		dropped.Policer++
+	case p.queueIsFull(now):
 		dropped.Queue++
 	default:
-		if link.Rate > 0 {
-			p.idleAt += time.Duration(size+headerSize) * 8 * time.Second / time.Duration(link.Rate)
-		}
+		p.idleAt += transmission(size, link.Rate)
 		switch {
-		case p.happens(link.Loss):
+		case p.loses():
 			dropped.Loss++
 		case p.happens(link.Duplicate):
 			p.stats.Duplicated++
@@ -128,6 +170,64 @@ func (p *Pipe) admit(now time.Duration, size int, filtered bool) (copies int, de
 		}
 	}
 	return copies, p.idleAt
+}
+
+func (p *Pipe) queueIsFull(now time.Duration) bool {
+	return p.link.Queue > 0 && p.idleAt-now > p.link.Queue
+}
+
+// transmission returns how long a datagram takes at a rate, where zero is no limit.
+func transmission(size int, rate int64) time.Duration {
+	if rate <= 0 {
+		return 0
+	}
+	return time.Duration(size+headerSize) * 8 * time.Second / time.Duration(rate)
+}
+
+// admitCross queues the cross traffic that has come by now.
+func (p *Pipe) admitCross(now time.Duration) {
+	if p.link.Cross <= 0 {
+		p.crossAt = 0
+		return
+	}
+	// What came before the last minute has no effect on the queue any more.
+	p.crossAt = max(cmp.Or(p.crossAt, now), now-time.Minute)
+	for p.crossAt <= now {
+		if !p.queueIsFull(p.crossAt) {
+			p.idleAt = max(p.idleAt, p.crossAt) + transmission(fullDatagram, p.link.Rate)
+		}
+		p.crossAt += 1 + time.Duration(p.rand.ExpFloat64()*float64(transmission(fullDatagram, p.link.Cross)))
+	}
+}
+
+// police reports whether the policer passes a datagram, and charges it if so.
+func (p *Pipe) police(now time.Duration, size int) bool {
+	policer := p.link.Policer
+	if policer.Rate <= 0 {
+		return true
+	}
+	p.spent = max(p.spent-(now-p.policedAt).Seconds()*float64(policer.Rate)/8, 0)
+	p.policedAt = now
+	cost := float64(size + headerSize)
+	if p.spent+cost > max(float64(policer.Burst), 2*max(cost, fullDatagram+headerSize)) {
+		return false
+	}
+	p.spent += cost
+	return true
+}
+
+// loses draws whether a datagram is lost at random. Bursts follow Gilbert's model of two states.
+func (p *Pipe) loses() bool {
+	chance, burst := p.link.Loss, p.link.LossBurst
+	switch {
+	case burst <= 1 || chance <= 0 || chance >= 1:
+	case p.losing:
+		chance = 1 - 1/burst
+	default:
+		chance /= (1 - chance) * burst
+	}
+	p.losing = p.happens(chance)
+	return p.losing
 }
 
 func (p *Pipe) happens(chance float64) bool { return chance > 0 && p.rand.Float64() < chance }

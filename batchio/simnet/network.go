@@ -97,7 +97,7 @@ func (n *Network) Send(now time.Duration, from, to netip.AddrPort, data []byte) 
 		p.From = translate(n.outsideOf, from)
 		p.To = to
 		p.pipe = pipe
-		p.due = departs + pipe.delay()
+		p.due = pipe.link.Stall.end(departs + pipe.delay())
 		p.order = n.launched
 		heap.Push(&n.flight, p)
 	}
