@@ -148,11 +148,14 @@ func TestHandshakesThatCrossLeaveBothEndsWorking(t *testing.T) {
 	for now := time.Duration(0); now < 10*time.Second; now += time.Second {
 		fromA := a.seal(t, now, "a")
 		pass(t, now, b, a, "b")
-		_, err := b.open(now, fromA)
+		p, err := b.open(now, fromA)
 		require.NoError(t, err)
+		assert.True(t, p.Newest)
 		a.Expire(now)
 		b.Expire(now)
 	}
+	assert.True(t, a.State().Confirmed)
+	assert.Equal(t, []uint32{1}, a.dropped)
 }
 
 func TestInstallingAHeldSessionDoesNotDropIt(t *testing.T) {

@@ -3,6 +3,7 @@ package wiresocket_test
 import (
 	"slices"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -76,4 +77,18 @@ func TestAV1PeerThatTakesNoDataIsNoFaultOfThePath(t *testing.T) {
 		}
 		assert.NoError(t, p.server.Err())
 	})
+}
+
+func TestTheConstructorOfAControllerMayAskTheListenerForItsStats(t *testing.T) {
+	for _, v1 := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			var p *pair
+			p = setup{link: lan, server: wiresocket.ServerConfig{Congestion: func() reliability.Congestion {
+				assert.Equal(t, 1, p.listener.Stats().Conns)
+				return reliability.DefaultCongestion()
+			}}}.listen(t)
+			p.dialAndAccept(wiresocket.DialConfig{V1Only: v1})
+			p.transfer(1, 8)
+		})
+	}
 }
