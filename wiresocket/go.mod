@@ -13,13 +13,13 @@ require (
 	github.com/wiresocket-go/stack/wire v0.1.0
 	go.uber.org/goleak v1.3.0
 	golang.org/x/net v0.64.0
+	golang.org/x/sys v0.50.0
 )
 
 require (
 	github.com/flynn/noise v1.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/crypto v0.60.0 // indirect
-	golang.org/x/sys v0.50.0 // indirect
 )
 
 replace (
