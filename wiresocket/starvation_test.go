@@ -84,12 +84,8 @@ func TestChannelsThatAreNeverReadLeaveRoomForAFreshOne(t *testing.T) {
 			s.client.MaxConnBuffer = c.sender
 			s.bothProfiles(t, func(_ *testing.T, p *pair) {
 				p.leaveUnread(c.channels, c.unreadSize)
-				size := c.size
-				if p.client.Stats().Profile == wiresocket.ProfileV1 {
-					size = min(size, c.receiver/8-20<<10) // what partial frames are sure of
-				}
 				for range 3 {
-					p.deliverWithin(5*time.Second, 255, size)
+					p.deliverWithin(5*time.Second, 255, c.size)
 				}
 			})
 		})
