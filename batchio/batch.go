@@ -29,16 +29,21 @@ func (b *Batch) Next(size int) []byte {
 // Add commits the first n bytes that Next returned, as a datagram to addr from
 // local, which may be zero.
 func (b *Batch) Add(n int, addr netip.AddrPort, local netip.Addr) {
+	b.AddMarked(n, addr, local, NotECT)
+}
+
+// AddMarked is [Batch.Add] for a datagram with an ECN field. A train has one such field.
+func (b *Batch) AddMarked(n int, addr netip.AddrPort, local netip.Addr, ecn ECN) {
 	start := len(b.buf)
 	b.buf = b.buf[:start+n]
 	if len(b.msgs) > 0 {
-		if last := &b.msgs[len(b.msgs)-1]; last.Addr == addr && last.Local == local && last.canGrow(n) {
+		if last := &b.msgs[len(b.msgs)-1]; last.Addr == addr && last.Local == local && last.ECN == ecn && last.canGrow(n) {
 			last.SegmentSize = last.segment()
 			last.Data = b.buf[start-len(last.Data):]
 			return
 		}
 	}
-	b.msgs = append(b.msgs, Message{Data: b.buf[start:], Addr: addr, Local: local})
+	b.msgs = append(b.msgs, Message{Data: b.buf[start:], Addr: addr, Local: local, ECN: ecn})
 }
 
 // canGrow reports whether m and n more bytes would make one segmented send.

@@ -23,6 +23,10 @@ type Message struct {
 	// Local is our address, on a wildcard socket: the one that the peer dialled,
 	// and the one to reply from. Zero leaves the choice to the system.
 	Local netip.Addr
+	// ECN is the field that all the datagrams arrived with, or are to leave with. A Conn
+	// that cannot read or set it takes it as [NotECT]. Clear it in a message that is
+	// echoed, unless its sender is going to hear of the marks.
+	ECN ECN
 }
 
 // Datagrams yields each datagram of m, as a slice of m.Data with no spare

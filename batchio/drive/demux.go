@@ -44,7 +44,7 @@ func (d *demux) Receive(msgs []batchio.Message) {
 	var now time.Duration
 	for i := range msgs {
 		for data := range msgs[i].Datagrams() {
-			d.datagram = batchio.Message{Data: data, Addr: msgs[i].Addr, Local: msgs[i].Local}
+			d.datagram = batchio.Message{Data: data, Addr: msgs[i].Addr, Local: msgs[i].Local, ECN: msgs[i].ECN}
 			to := d.Route(&d.datagram, d.locked)
 			if to == nil {
 				continue

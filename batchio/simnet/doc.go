@@ -3,9 +3,10 @@
 // A host is an address with a port. [Network.Connect] joins two hosts by a [Path]:
 // a [Pipe] for each direction, which behaves as its [Link] says and can be changed
 // at any time. Hosts that share a path compete for it. A datagram meets, in this
-// order: the filter, an outage or a fade, the MTU, the policer, the queue and the bottleneck, loss,
-// duplication, and delay. All that is settled when it is sent, so a change to a
-// link leaves the datagrams in flight alone.
+// order: the filter, an outage or a fade, the MTU, the policer, the queue and the
+// bottleneck, which it shares with cross traffic and which may mark it, a fault of ECN,
+// loss, duplication, delay, and a stall. All that is settled when it is sent, so a
+// change to a link leaves the datagrams in flight alone.
 //
 // A Network is driven in one of two ways, which must not be mixed.
 //

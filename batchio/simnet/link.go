@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"math/rand/v2"
 	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
 )
 
 const (
@@ -47,8 +49,14 @@ type Link struct {
 	// end. Short spells bunch datagrams as Wi-Fi does, and rare ones are delay spikes.
 	Stall Spells
 	// Cross is traffic of others, in bits a second, that shares the queue and the bottleneck
-	// and never slows down. It comes in full datagrams at random times, and is not counted.
+	// and never slows down. It comes in full, unmarked datagrams at random times, and is not counted.
 	Cross int64
+	// Mark makes the queue signal congestion early (RFC 3168 section 5). A datagram that
+	// would wait longer than this gets the mark CE if its ECN field is set, and is dropped
+	// if not. Queue still bounds the wait. Zero means no marking.
+	Mark time.Duration
+	// ECNFault is what the path does wrong with the ECN field, if anything.
+	ECNFault ECNFault
 }
 
 // A Policer is a token bucket. The zero value passes everything. It stays comparable.
@@ -77,6 +85,7 @@ type Stats struct {
 	Offered, Duplicated, Delivered uint64
 	OfferedBytes, DeliveredBytes   uint64 // without headers
 	Dropped                        Drops
+	Marked                         uint64 // given the mark CE by the queue
 }
 
 // Drops counts dropped datagrams by cause.
@@ -85,15 +94,16 @@ type Drops struct {
 	Outage      uint64 // sent while the pipe was down, or in a fade
 	MTU         uint64 // too large
 	Policer     uint64 // exceeded the policer's rate
-	Queue       uint64 // found the queue full
+	Queue       uint64 // found the queue full, or came unmarked to a queue that would mark it
 	Loss        uint64 // lost at random
+	ECN         uint64 // dropped for its ECN field, by ECNDropped
 	Unreachable uint64 // arrived at an address that is dead or has no socket
 	Overflow    uint64 // arrived at a socket whose buffer was full
 }
 
 // Total returns the sum over all causes.
 func (d Drops) Total() uint64 {
-	return d.Filter + d.Outage + d.MTU + d.Policer + d.Queue + d.Loss + d.Unreachable + d.Overflow
+	return d.Filter + d.Outage + d.MTU + d.Policer + d.Queue + d.Loss + d.ECN + d.Unreachable + d.Overflow
 }
 
 // A Pipe carries one direction of a [Path]. It is safe for concurrent use.
@@ -140,7 +150,9 @@ func (p *Pipe) Stats() Stats {
 }
 
 // admit decides how many copies of a datagram will arrive, and when it leaves the bottleneck.
-func (p *Pipe) admit(now time.Duration, size int, filtered bool) (copies int, departs time.Duration) {
+// It sets the ECN field with which they arrive.
+func (p *Pipe) admit(now time.Duration, d *Datagram, filtered bool) (copies int, departs time.Duration) {
+	size := len(d.Data)
 	p.stats.Offered++
 	p.stats.OfferedBytes += uint64(size)
 	link, dropped := &p.link, &p.stats.Dropped
@@ -155,11 +167,18 @@ func (p *Pipe) admit(now time.Duration, size int, filtered bool) (copies int, de
 		dropped.MTU++
 	case !p.police(now, size):
 		dropped.Policer++
-	case p.queueIsFull(now):
+	case p.queueDrops(now, d.ECN):
 		dropped.Queue++
 	default:
+		if p.waitExceeds(now, link.Mark) {
+			d.ECN = batchio.CE
+			p.stats.Marked++
+		}
+		d.ECN = link.ECNFault.rewrite(d.ECN)
 		p.idleAt += transmission(size, link.Rate)
 		switch {
+		case link.ECNFault == ECNDropped && d.ECN != batchio.NotECT:
+			dropped.ECN++
 		case p.loses():
 			dropped.Loss++
 		case p.happens(link.Duplicate):
@@ -172,8 +191,14 @@ func (p *Pipe) admit(now time.Duration, size int, filtered bool) (copies int, de
 	return copies, p.idleAt
 }
 
-func (p *Pipe) queueIsFull(now time.Duration) bool {
-	return p.link.Queue > 0 && p.idleAt-now > p.link.Queue
+// queueDrops reports whether the queue refuses a datagram with this ECN field.
+func (p *Pipe) queueDrops(now time.Duration, ecn batchio.ECN) bool {
+	return p.waitExceeds(now, p.link.Queue) || ecn == batchio.NotECT && p.waitExceeds(now, p.link.Mark)
+}
+
+// waitExceeds reports whether a datagram would wait longer than a limit, where zero is none.
+func (p *Pipe) waitExceeds(now, limit time.Duration) bool {
+	return limit > 0 && p.idleAt-now > limit
 }
 
 // transmission returns how long a datagram takes at a rate, where zero is no limit.
@@ -193,7 +218,7 @@ func (p *Pipe) admitCross(now time.Duration) {
 	// What came before the last minute has no effect on the queue any more.
 	p.crossAt = max(cmp.Or(p.crossAt, now), now-time.Minute)
 	for p.crossAt <= now {
-		if !p.queueIsFull(p.crossAt) {
+		if !p.queueDrops(p.crossAt, batchio.NotECT) {
 			p.idleAt = max(p.idleAt, p.crossAt) + transmission(fullDatagram, p.link.Rate)
 		}
 		p.crossAt += 1 + time.Duration(p.rand.ExpFloat64()*float64(transmission(fullDatagram, p.link.Cross)))

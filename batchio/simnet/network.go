@@ -6,6 +6,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
 )
 
 // Never is what [Network.Next] returns when nothing is in flight.
@@ -15,6 +17,7 @@ const Never = time.Duration(math.MaxInt64)
 type Datagram struct {
 	From, To netip.AddrPort
 	Data     []byte
+	ECN      batchio.ECN
 }
 
 // A Network holds hosts, the paths between them, and the datagrams in flight.
@@ -82,20 +85,26 @@ func (n *Network) Unrouted() uint64 {
 // Send puts a copy of data on the path between two hosts, at time now, which must
 // not be negative or run backwards.
 func (n *Network) Send(now time.Duration, from, to netip.AddrPort, data []byte) {
-	filtered := n.filtered(now, Datagram{from, to, data})
+	n.SendDatagram(now, Datagram{From: from, To: to, Data: data})
+}
+
+// SendDatagram is [Network.Send] for a datagram that may have its ECN field set.
+func (n *Network) SendDatagram(now time.Duration, d Datagram) {
+	filtered := n.filtered(now, d)
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	pipe := n.pipe(from, translate(n.hostAt, to))
+	pipe := n.pipe(d.From, translate(n.hostAt, d.To))
 	if pipe == nil {
 		n.unrouted++
 		return
 	}
-	copies, departs := pipe.admit(now, len(data), filtered)
+	copies, departs := pipe.admit(now, &d, filtered)
 	for range copies {
-		p := n.spare.copyOf(data)
+		p := n.spare.copyOf(d.Data)
 		n.launched++
-		p.From = translate(n.outsideOf, from)
-		p.To = to
+		p.From = translate(n.outsideOf, d.From)
+		p.To = d.To
+		p.ECN = d.ECN
 		p.pipe = pipe
 		p.due = pipe.link.Stall.end(departs + pipe.delay())
 		p.order = n.launched

@@ -167,7 +167,7 @@ func (s *Socket) Serve(handle func([]batchio.Message)) error {
 		}
 		msgs = msgs[:0]
 		for _, p := range batch {
-			msgs = append(msgs, batchio.Message{Data: slices.Clip(p.Data), Addr: p.From})
+			msgs = append(msgs, batchio.Message{Data: slices.Clip(p.Data), Addr: p.From, ECN: p.ECN})
 		}
 		for part := range slices.Chunk(msgs, maxBatch) {
 			if !s.isClosed() {
@@ -227,7 +227,7 @@ func (s *Socket) TryWriteBatch(msgs []batchio.Message) (datagrams int, first err
 		for data := range msgs[i].Datagrams() {
 			datagrams++
 			if len(data) <= maxDatagram {
-				n.Send(now, s.addr, to, data)
+				n.SendDatagram(now, Datagram{From: s.addr, To: to, Data: data, ECN: msgs[i].ECN})
 			} else if first == nil {
 				first = fmt.Errorf("simnet: send %d bytes to %v: %w", len(data), to, batchio.ErrTooLarge)
 			}

@@ -104,7 +104,7 @@ func (w *world) runUntil(end time.Duration) {
 func (w *world) send(from netip.AddrPort, msgs []batchio.Message) {
 	for i := range msgs {
 		for datagram := range msgs[i].Datagrams() {
-			w.net.Send(w.now, from, msgs[i].Addr, datagram)
+			w.net.SendDatagram(w.now, simnet.Datagram{From: from, To: msgs[i].Addr, Data: datagram, ECN: msgs[i].ECN})
 		}
 	}
 }
@@ -147,7 +147,7 @@ func (w *world) newHost(addr netip.AddrPort, cfg *core.Settings) *host {
 		if h.asleep {
 			return
 		}
-		touched, replies := in.Receive(w.now-h.slept, []batchio.Message{{Data: d.Data, Addr: d.From}})
+		touched, replies := in.Receive(w.now-h.slept, []batchio.Message{{Data: d.Data, Addr: d.From, ECN: d.ECN}})
 		w.send(addr, replies)
 		h.serve()
 		for _, c := range touched {
