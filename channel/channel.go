@@ -39,6 +39,8 @@ func (c *Channel) Reliable() bool { return c.inner().Reliable() }
 func (c *Channel) SetPriority(priority int) { c.inner().SetPriority(priority) }
 
 // Send copies an event into the queue, or returns [ErrWouldBlock] if that is full.
+// A queue of unreliable events is also full once it would take a quarter of a second to
+// leave, at the rate that [PathInfo] tells and beside what other channels have queued.
 //
 // Room goes by priority, and then by turn. A refused event keeps its place for a second
 // from the last Send or [Channel.Writable] of its size. Meanwhile others may be refused in

@@ -111,7 +111,7 @@ func (m *Mux) plainProfile() plainProfile { return m.set.state.Profile.(plainPro
 type muxSource Mux
 
 func (s *muxSource) Conditions(time.Duration) reliability.Conditions {
-	return reliability.Conditions(s.path)
+	return reliability.Conditions{RTT: s.path.RTT, Window: s.path.Window, Lossy: s.path.Lossy}
 }
 
 func (s *muxSource) inner() reliability.Source {

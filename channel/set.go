@@ -17,7 +17,8 @@ type SetConfig struct {
 	// Budget hears of the memory that the Set holds. Nil means that only Limits bound it.
 	Budget Budget
 	// Path is asked for the state of the path. If it is nil, credit does not grow with the
-	// round trip, and v1 frames do not grow with the congestion window.
+	// round trip, v1 frames do not grow with the congestion window, and only memory bounds
+	// the queues of unreliable events.
 	Path PathInfo
 }
 
@@ -113,9 +114,11 @@ type Stats struct {
 type SetStats struct {
 	Stats
 
-	Held             int           // bytes of memory allocated for the channels
-	ProgressMark     uint64        // the sum of [Channel.ProgressMark] over all channels
-	MaxEventSize     int           // the largest payload that can be sent
+	Held         int    // bytes of memory allocated for the channels
+	ProgressMark uint64 // the sum of [Channel.ProgressMark] over all channels
+	// MaxEventSize is the largest payload that can be sent. An unreliable event must also
+	// fit in [wire.MaxFragments] fragments, which is the lower limit if packets are small.
+	MaxEventSize     int
 	MaxPacketPayload int           // the largest payload that travels in one packet
 	ACKDelay         time.Duration // the shortest [ReliableCfg.ACKDelay] of any channel
 }

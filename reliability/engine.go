@@ -146,7 +146,14 @@ func (e *Engine) HeldBack() Class { return e.heldBack }
 
 // Conditions returns what sources may need to know of the path.
 func (e *Engine) Conditions(now time.Duration) Conditions {
-	return Conditions{RTT: e.path.SmoothedRTT(), Window: e.path.Window(), Lossy: e.path.Lossy(now)}
+	c := Conditions{RTT: e.path.SmoothedRTT(), Window: e.path.Window(), Lossy: e.path.Lossy(now), Rate: e.path.sustainedRate()}
+	if e.limiter != nil {
+		c.RateLimit = int64(min(e.limiter.rate, maxRate))
+		if c.Rate == 0 || c.RateLimit < c.Rate {
+			c.Rate = c.RateLimit
+		}
+	}
+	return c
 }
 
 // Path returns the part that measures the path, for its figures and settings. The methods

@@ -92,7 +92,7 @@ func TestEngineStopsAtTheWindowAndGoesOnAfterAnAck(t *testing.T) {
 	assert.Empty(t, r.send())
 	assert.Equal(t, []ref{chunks(0, 4), chunks(4, 6)}, s.acked)
 	assert.Equal(t, reliability.Never, r.Deadline())
-	assert.Equal(t, reliability.Conditions{RTT: 10 * milli, Window: 4 * packetSize}, r.Conditions(r.now))
+	assert.Equal(t, reliability.Conditions{Rate: 400_000, RTT: 10 * milli, Window: 4 * packetSize}, r.Conditions(r.now))
 }
 
 func TestEngineReportsALossAndThenItsLateAck(t *testing.T) {

@@ -60,6 +60,10 @@ type PathStats struct {
 	PacketsLost, BytesLost uint64
 	// SpuriousLosses counts the packets among those that had arrived after all.
 	SpuriousLosses uint64
+	// PacingRate is the most bytes a second that the pacer admits, or zero if it sets no limit.
+	PacingRate int64
+	// RecentLoss is the share, from 0 to 1, of the last few hundred packets that were lost.
+	RecentLoss float64
 }
 
 // Path is the sending side of one connection: the record of sent packets, the
@@ -81,8 +85,10 @@ type Path struct {
 	guessedRTT     bool          // the estimate rests on the handshake alone
 	idle           bool          // the sender has run out of data since it last sent
 	mayBurst       bool          // the sender has run out of data since the pacer last held it back
+	rateMeasured   bool          // an ACK has come on this path while the sender had more to send
 	initialPackets uint16        // the initial window in packets, or 0 for the default
 	probeCredit    int32         // bytes that may pass the window
+	recentLoss     recentLoss
 
 	nextNumber uint64        // one past the largest sent
 	lastSent   time.Duration // when that left
@@ -260,6 +266,8 @@ func (p *Path) Migrate(now time.Duration, o Observer) {
 	p.reorder = 0
 	p.blackHole = blackHole{}
 	p.idle = false
+	p.rateMeasured = false
+	p.recentLoss = recentLoss{}
 	p.notify(PathMigrated)
 	p.resetPacer()
 }
@@ -302,7 +310,11 @@ func (p *Path) SmoothedRTT() time.Duration { return p.rtt.Smoothed() }
 
 // Stats returns the current figures.
 func (p *Path) Stats() PathStats {
-	_, bandwidth := p.limits()
+	_, pacingRate := p.limits()
+	bandwidth := pacingRate
+	if pacingRate == maxRate {
+		pacingRate = 0
+	}
 	if estimator, ok := p.control.(interface{ Bandwidth() int64 }); ok {
 		bandwidth = estimator.Bandwidth()
 	}
@@ -310,5 +322,6 @@ func (p *Path) Stats() PathStats {
 		MinRTT: p.rtt.Min(), SmoothedRTT: p.rtt.Smoothed(), RTTVar: p.rtt.Var(),
 		Bandwidth: bandwidth, Window: p.Window(), InFlight: p.InFlight(),
 		PacketsLost: p.packetsLost, BytesLost: p.bytesLost, SpuriousLosses: p.spurious,
+		PacingRate: pacingRate, RecentLoss: p.recentLoss.share(),
 	}
 }

@@ -92,6 +92,7 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 
 	// Loss in an outage says nothing about congestion.
 	n.event.AfterOutage = p.probes >= outageProbes
+	p.rateMeasured = p.rateMeasured || !p.idle
 	p.lastAckedAt = now
 	p.probes = 0
 	p.probeCredit = 0
@@ -132,10 +133,12 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *ackSummary) {
 	if s.state != outstanding {
 		if !ambiguous {
 			p.spurious++
+			p.recentLoss.retract()
 			n.event.Delivered = addOutcome(n.event.Delivered, s, false, s.state == missing)
 		}
 		return
 	}
+	p.recentLoss.addDelivered()
 	p.record.outstanding--
 	p.inFlight -= int64(s.size)
 	n.event.Delivered = addOutcome(n.event.Delivered, s, s.ambiguous, false)

@@ -167,6 +167,7 @@ func (p *Path) reportLost(i int, lost *run, o Observer) {
 	p.record.outstanding--
 	p.inFlight -= int64(s.size)
 	p.packetsLost++
+	p.recentLoss.addLost()
 	p.bytesLost += uint64(s.size)
 	done, ok := lost.add(i, s.number)
 	if ok {

@@ -79,4 +79,10 @@ type Conditions struct {
 	RTT    time.Duration // smoothed
 	Window int           // the congestion window, in bytes
 	Lossy  bool          // a packet was lost within the last 10 seconds
+	// Rate is the bytes a second that data of [ClassWindowed] can keep up: the least of the
+	// pacing rate, a window in each round trip, and RateLimit. The first two count only once
+	// the sender has had more to send than they allowed. Zero means that nothing is known.
+	Rate int64
+	// RateLimit is the rate of [EngineConfig.RateLimit], or zero.
+	RateLimit int64
 }

@@ -51,6 +51,9 @@ func (ch *Channel) SetPriority(priority int) {
 // Send returns once e is queued, and does not keep its payload. It waits while the
 // queue is full. A lone event leaves at once; events in quick succession share packets.
 //
+// A queue of unreliable events is full once it would take a quarter of a second to leave,
+// at the measured rate or the rate limit. One event always fits.
+//
 // Events that wait get room by their channel's priority, and then in turn, whatever their size.
 func (ch *Channel) Send(ctx context.Context, e Event) error {
 	if err := ctx.Err(); err != nil {

@@ -26,8 +26,10 @@ type Stats struct {
 	PacketSize int
 
 	RTT, MinRTT time.Duration
-	Bandwidth   int64 // the estimate of the path, in bytes a second
-	Window      int   // the congestion window, in bytes
+	Bandwidth   int64   // the estimate of the path, in bytes a second
+	PacingRate  int64   // the most bytes a second that the controller lets out, or zero if it does not pace
+	RecentLoss  float64 // the share, from 0 to 1, of the last few hundred packets that were lost
+	Window      int     // the congestion window, in bytes
 	InFlight    int
 	Buffered    int // bytes of memory that the channels and reassembly hold
 
@@ -103,6 +105,7 @@ func (c *Conn) Stats() Stats {
 	return Stats{
 		Profile: Profile(c.driver.Profile()), Cipher: s.Cipher.String(), PacketSize: s.PacketSize,
 		RTT: s.Path.SmoothedRTT, MinRTT: s.Path.MinRTT, Bandwidth: s.Path.Bandwidth,
+		PacingRate: s.Path.PacingRate, RecentLoss: s.Path.RecentLoss,
 		Window: s.Path.Window, InFlight: s.Path.InFlight, Buffered: s.Held,
 		PacketsSent: s.PacketsSent, BytesSent: s.BytesSent, PacketsReceived: s.PacketsReceived, BytesReceived: s.BytesReceived,
 		PacketsLost: s.Path.PacketsLost, BytesLost: s.Path.BytesLost,

@@ -96,3 +96,7 @@ func (p *profile) RunTimers(now time.Duration) { (*link)(p).runTimers(now) }
 
 // ProbeAt returns when a shut window next needs a probe.
 func (p *profile) ProbeAt() time.Duration { return p.probeAt }
+
+// UnreliableRate is the rate limit. Unreliable events draw no ACK in v1, so the congestion
+// controller does not hold them back.
+func (p *profile) UnreliableRate(path reliability.Conditions) int64 { return path.RateLimit }

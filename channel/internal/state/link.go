@@ -64,6 +64,7 @@ func (s *Set) Rejoin() {
 		c.leave()
 	}
 	s.Started = false
+	s.delayLimit = 0
 	s.SendNow = false
 	s.pieces = 0
 	s.Owing = lazyIDSet{}

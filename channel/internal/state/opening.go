@@ -65,6 +65,9 @@ func (o *Opening) Send(e wire.Event) error {
 			return err
 		}
 	}
+	if c.delayed(1) {
+		return ErrWouldBlock
+	}
 	size := uint64(len(e.Payload))
 	if !c.hasRoom(size, sendAhead) {
 		c.refuse(size, false)
@@ -103,11 +106,17 @@ func (o *Opening) sendError() error {
 // Writable implements the method of channel.Channel.
 func (o *Opening) Writable(size int) bool {
 	n := uint64(max(size, 0))
-	if o.sendError() != nil || o.channel.hasRoom(n, sendAhead/2) {
+	switch {
+	case o.sendError() != nil:
 		return true
+	case o.channel.delayed(2):
+		return false // it waits for the path and not for the buffer, so it takes no place in line
+	case o.channel.hasRoom(n, sendAhead/2):
+		return true
+	default:
+		o.channel.refuse(n, true)
+		return false
 	}
-	o.channel.refuse(n, true)
-	return false
 }
 
 // Unsent implements the method of channel.Channel.

@@ -63,6 +63,8 @@ func (pieceProfile) FlowBlocked(c *Channel) bool { return c.Out.admitted == c.Ou
 
 func (pieceProfile) NeedsUpdate(*Channel) bool { return true }
 
+func (pieceProfile) UnreliableRate(path reliability.Conditions) int64 { return path.Rate }
+
 func (pieceProfile) Close(c *Channel) (end uint64) {
 	c.In.Skipping++
 	return c.pushClose(nil)

@@ -25,6 +25,9 @@ type Flow interface {
 	FlowBlocked(*Channel) bool
 	// NeedsUpdate reports whether the peer must be told that a channel has been read from.
 	NeedsUpdate(*Channel) bool
+	// UnreliableRate returns the bytes a second at which unreliable events leave, or 0 if
+	// that is unknown.
+	UnreliableRate(reliability.Conditions) int64
 }
 
 // Closing is the part of a [Profile] that encodes the close of a channel.
@@ -61,6 +64,9 @@ func (Undecided) FlowBlocked(*Channel) bool { return false }
 
 // NeedsUpdate implements [Profile].
 func (Undecided) NeedsUpdate(*Channel) bool { return false }
+
+// UnreliableRate implements [Profile].
+func (Undecided) UnreliableRate(reliability.Conditions) int64 { return 0 }
 
 // Close implements [Profile] by the rules of §10.1.
 func (Undecided) Close(c *Channel) (end uint64) {

@@ -21,6 +21,7 @@ func (s *Set) Advance(now time.Duration) bool {
 		return false
 	}
 	s.Now = now
+	s.delayLimit = 0
 	s.Pressure = pressure
 	if s.busy != nil {
 		s.review()

@@ -42,6 +42,7 @@ type Set struct {
 	closesQueued int32 // close events of ours that are not acknowledged
 	pieces       int32 // in flight, as an estimate
 	FrameID      uint32
+	delayLimit   uint32 // the result of bytesInMaxDelay, or 0 if it has not been asked since Advance
 	Shortfall    uint16 // by how much new fragments are smaller than the link allows
 	unaccepted   uint16 // channels that have input and no Opening
 	epoch        uint16 // counts the links
