@@ -62,8 +62,8 @@ type benchResult struct {
 }
 
 func (r benchResult) String() string {
-	return fmt.Sprintf("%s\nlatency     median %.3f ms, p99 %.3f ms, over %d round trips\nthroughput  %s/s each way, %.0f events/s; %d of %d packets resent",
-		r.link, r.Median, r.P99, r.RoundTrips, formatBytes(r.Rate), r.Events, r.Resent, r.Sent)
+	return fmt.Sprintf("%s\nlatency     median %.3f ms, p99 %.3f ms, over %d round trips\nthroughput  %s/s each way, %.0f events/s; %d of %d packets resent\npath        %s",
+		r.link, r.Median, r.P99, r.RoundTrips, formatBytes(r.Rate), r.Events, r.Resent, r.Sent, r.pathStats)
 }
 
 func (b *bencher) run(cmd *cobra.Command, args []string) error {

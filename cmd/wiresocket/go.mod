@@ -8,6 +8,7 @@ require (
 	github.com/stretchr/testify v1.12.1
 	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/conformance v0.1.0
+	github.com/wiresocket-go/stack/reliability v0.1.0
 	github.com/wiresocket-go/stack/wiresocket v0.1.0
 	go.uber.org/goleak v1.3.0
 	golang.org/x/sys v0.50.0
@@ -32,7 +33,6 @@ require (
 	github.com/wiresocket-go/stack/protocols/iwp v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/netcode v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/tomtp v0.1.0 // indirect
-	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
 	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
 	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect

@@ -23,6 +23,7 @@ type options struct {
 	keyFile, allowFile, address nonEmpty
 	v1, aes, json               bool
 	rate                        rate
+	congestion                  congestion
 	packetSize                  int
 	rekeyAfter, timeout         time.Duration
 }
@@ -49,6 +50,7 @@ func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	f.IntVar(&o.packetSize, "max-packet-size", 0, "send UDP payloads of at most `BYTES`, from 200 to 65507 (default 1232)")
 	f.DurationVar(&o.rekeyAfter, "rekey-after", 0, "replace session keys after `DURATION` (default 3m0s)")
 	f.DurationVar(&o.timeout, "timeout", timeout, "give up on a peer that is silent for `DURATION`")
+	o.addCongestionFlag(cmd)
 }
 
 func (o *options) addKeyFlag(cmd *cobra.Command) {
@@ -72,6 +74,7 @@ func (o *options) dialConfig(ctx context.Context) (cfg wiresocket.DialConfig, er
 	cfg = wiresocket.DialConfig{
 		V1Only: o.v1, AES: o.aes, MaxPacketSize: o.packetSize, SendRateLimitBPS: int64(o.rate),
 		RekeyAfterTime: o.rekeyAfter, DialTimeout: o.timeout, SessionTimeout: o.timeout,
+		Congestion: o.congestion.constructor(),
 	}
 	if o.keyFile != "" {
 		cfg.Key, err = interruptibly(ctx, func() (wiresocket.PrivateKey, error) { return wiresocket.ReadKeyFile(string(o.keyFile)) })
@@ -90,12 +93,7 @@ func (o *options) listen(cmd *cobra.Command, link wiresocket.DialConfig) (*wires
 	if err := o.checkAddress(); err != nil {
 		return nil, err
 	}
-	cfg := wiresocket.ServerConfig{
-		Key: link.Key, V1Only: link.V1Only, AES: link.AES, MaxPacketSize: link.MaxPacketSize,
-		SendRateLimitBPS: link.SendRateLimitBPS, RekeyAfterTime: link.RekeyAfterTime,
-		SessionTimeout: link.SessionTimeout, KeepaliveInterval: link.KeepaliveInterval,
-		MaxEventSize: link.MaxEventSize, MaxConnBuffer: link.MaxConnBuffer, MaxChannelCredit: link.MaxChannelCredit,
-	}
+	cfg := serverConfig(link)
 	if o.allowFile != "" {
 		list, err := interruptibly(cmd.Context(), func() (*wiresocket.AllowList, error) { return wiresocket.ReadAllowList(string(o.allowFile)) })
 		if err != nil {
@@ -107,6 +105,17 @@ func (o *options) listen(cmd *cobra.Command, link wiresocket.DialConfig) (*wires
 		cfg.Authorize = list.Authorize
 	}
 	return wiresocket.Listen(string(o.address), cfg)
+}
+
+// serverConfig returns the settings of link for the other end.
+func serverConfig(link wiresocket.DialConfig) wiresocket.ServerConfig {
+	return wiresocket.ServerConfig{
+		Key: link.Key, V1Only: link.V1Only, AES: link.AES, MaxPacketSize: link.MaxPacketSize,
+		SendRateLimitBPS: link.SendRateLimitBPS, RekeyAfterTime: link.RekeyAfterTime,
+		SessionTimeout: link.SessionTimeout, KeepaliveInterval: link.KeepaliveInterval,
+		MaxEventSize: link.MaxEventSize, MaxConnBuffer: link.MaxConnBuffer, MaxChannelCredit: link.MaxChannelCredit,
+		Congestion: link.Congestion,
+	}
 }
 
 func checkURL(url string) error {

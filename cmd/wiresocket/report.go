@@ -50,9 +50,26 @@ func linkOf(conn *wiresocket.Conn) link {
 
 func (l link) String() string { return fmt.Sprintf("profile %s, %s", l.Profile, l.Cipher) }
 
+// A pathStats describes the path in the direction in which this end sends.
+type pathStats struct {
+	PacketSize int     `json:"packet_size"`
+	PacingRate int64   `json:"pacing_bytes_per_second"`
+	RecentLoss float64 `json:"recent_loss"`
+}
+
+func pathStatsOf(conn *wiresocket.Conn) pathStats {
+	stats := conn.Stats()
+	return pathStats{stats.PacketSize, stats.PacingRate, stats.RecentLoss}
+}
+
+func (p pathStats) String() string {
+	return fmt.Sprintf("packets of %d bytes, paced at %s/s, %.1f%% recent loss", p.PacketSize, formatBytes(float64(p.PacingRate)), 100*p.RecentLoss)
+}
+
 // A summary describes a transfer that has succeeded.
 type summary struct {
 	link
+	pathStats
 	Bytes   int64   `json:"bytes"`
 	Seconds float64 `json:"seconds"`
 	Rate    float64 `json:"bytes_per_second"`
@@ -60,7 +77,7 @@ type summary struct {
 
 func summarize(conn *wiresocket.Conn, bytes int64, took time.Duration) summary {
 	seconds := max(took, time.Microsecond).Seconds()
-	return summary{linkOf(conn), bytes, seconds, float64(bytes) / seconds}
+	return summary{linkOf(conn), pathStatsOf(conn), bytes, seconds, float64(bytes) / seconds}
 }
 
 func (s summary) String() string {
