@@ -62,7 +62,7 @@ func (r *row) withoutOtherProtocols() *row {
 
 func (r *row) panel(m trial.Metric) chart.Panel {
 	p := chart.Panel{Title: r.title, Unit: string(m) + ", lower is better"}
-	if slices.Contains([]trial.Metric{trial.MBPerSecond, trial.Millions, trial.PerSecond}, m) {
+	if slices.Contains([]trial.Metric{trial.MBPerSecond, trial.Millions, trial.PerSecond, trial.Fairness}, m) {
 		p.Unit = string(m) + ", higher is better"
 	}
 	if r.spec.Lossy {

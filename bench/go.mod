@@ -10,6 +10,7 @@ require (
 	github.com/wiresocket-go/stack/handshake v0.1.0
 	github.com/wiresocket-go/stack/protocols/iwp v0.1.0
 	github.com/wiresocket-go/stack/protocols/tomtp v0.1.0
+	github.com/wiresocket-go/stack/reliability v0.1.0
 	github.com/wiresocket-go/stack/transport v0.1.0
 	github.com/wiresocket-go/stack/wire v0.1.0
 	github.com/wiresocket-go/stack/wiresocket v0.1.0
@@ -28,7 +29,6 @@ require (
 	github.com/pkg/errors v0.9.1 // indirect
 	github.com/tjfoc/gmsm v1.4.1 // indirect
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
-	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/net v0.64.0 // indirect
 )

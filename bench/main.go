@@ -41,7 +41,7 @@ func parse(args []string, log io.Writer) (o options, err error) {
 	f.SetOutput(log)
 	f.StringVar(&o.rows, "rows", "", "rows to run, with commas: all, "+strings.Join(rowNames, ", "))
 	f.StringVar(&o.peers, "peers", "", "transports to run, with commas: "+strings.Join(peerNames, ", "))
-	f.IntVar(&o.runs, "runs", 0, "runs of each measurement (default 3; 1 for idle and lossy rows)")
+	f.IntVar(&o.runs, "runs", 0, "runs of each measurement (default 3; 1 for idle rows)")
 	f.DurationVar(&o.duration, "d", 0, "time measured in each run (default 1s; longer for idle-growth and lossy rows)")
 	f.BoolVar(&o.lossy, "lossy", false, "run the rows on an emulated link, not the loopback ones")
 	f.StringVar(&o.profile, "cpuprofile", "", "write each last run's profiles to PREFIX.ROW.CASE.client.prof and .server.prof")
@@ -51,7 +51,7 @@ func parse(args []string, log io.Writer) (o options, err error) {
 		return o, err
 	}
 	if f.NArg() > 0 {
-		return o, fmt.Errorf("unexpected argument %q; the only subcommand is relay", f.Arg(0))
+		return o, fmt.Errorf("unexpected argument %q; the subcommands are relay and chart", f.Arg(0))
 	}
 	if o.runs < 0 || o.duration < 0 {
 		return o, errors.New("-runs and -d cannot be negative")
@@ -62,6 +62,9 @@ func parse(args []string, log io.Writer) (o options, err error) {
 func command(args []string, out, log io.Writer) error {
 	if len(args) > 0 && args[0] == "relay" {
 		return relay.Main(args[1:], os.Stdin, out)
+	}
+	if len(args) > 0 && args[0] == "chart" {
+		return chartCommand(args[1:], os.Stdin, log)
 	}
 	if len(args) > 0 && args[0] == "trial" {
 		return trial.Main(args[1:], os.Stdin, out)

@@ -77,7 +77,7 @@ func (r *row) verdicts(e *entry, m trial.Metric) string {
 // notes lists the hardware, the settings, and the rows that were disturbed.
 func notes(rows []*row) []string {
 	all := []string{"Hardware: " + host.Describe(),
-		fmt.Sprintf("UDP payloads are at most %d bytes unless named, and sockets ask for %d MiB buffers. MB are decimal and count payload.", peer.PacketSize, host.SocketBuffer>>20)}
+		fmt.Sprintf("On loopback, UDP payloads are at most %d bytes unless named, and sockets ask for %d MiB buffers. MB are decimal and count payload.", peer.PacketSize, host.SocketBuffer>>20)}
 	add := func(note string) {
 		if !slices.Contains(all, note) {
 			all = append(all, note)

@@ -18,7 +18,6 @@ type row struct {
 	name, title string
 	spec        trial.Spec
 	runs        int
-	together    bool // so light that its entries run side by side
 	entries     []*entry
 	metrics     []trial.Metric // the first is the main one
 	targets     []target
@@ -28,6 +27,7 @@ type row struct {
 type entry struct {
 	peer    string
 	variant string // tells apart entries of one peer
+	light   bool   // it needs so little CPU that it runs beside its neighbours that are light too
 	adjust  func(*trial.Spec)
 	results []trial.Result
 }
@@ -103,11 +103,10 @@ func (r *row) run(o options, log io.Writer) error {
 			if errs[i] == nil {
 				wg.Go(func() { errs[i] = r.measure(e, o, run) })
 			}
-			if !r.together {
+			if !e.light || i+1 == len(r.entries) || !r.entries[i+1].light {
 				wg.Wait()
 			}
 		}
-		wg.Wait()
 	}
 	return errors.Join(errs...)
 }

@@ -15,7 +15,7 @@ import (
 
 func init() {
 	register(Peer{Name: "kcp", Label: "kcp-go", Listen: listenKCP, Dial: dialKCP,
-		Settings: "fastest mode (nodelay, 10 ms, fast resend, no congestion control), stream mode, no FEC, ChaCha20-Poly1305 with a shared key and no handshake, a window of 1,024 packets unless named; delayed writes for streams of messages up to 16 KiB, immediate ACKs for sparse ones on a lossy link"})
+		Settings: "fastest mode (nodelay, 10 ms, fast resend, no congestion control), stream mode, no FEC, ChaCha20-Poly1305 with a shared key and no handshake, a window of 1,024 packets unless named, told the emulated link's MTU; delayed writes for streams of messages up to 16 KiB, immediate ACKs for sparse ones on a lossy link"})
 }
 
 func kcpSocket(key []byte) (*net.UDPConn, kcp.BlockCrypt, error) {
@@ -31,7 +31,11 @@ func newKCPConn(o Options, s *kcp.UDPSession) Conn {
 	window := cmp.Or(o.Window, 1024)
 	s.SetNoDelay(1, 10, 2, 1)
 	s.SetWindowSize(window, window)
-	s.SetMtu(PacketSize)
+	if o.Lossy {
+		s.SetMtu(LinkPacketSize) // it has no discovery, so it is told
+	} else {
+		s.SetMtu(PacketSize)
+	}
 	s.SetStreamMode(true) //nolint:staticcheck // it is what lets small writes share a packet
 	s.SetWriteDelay(o.Stream && o.Size <= 16<<10)
 	s.SetACKNoDelay(o.Lossy && !o.Stream)

@@ -8,24 +8,40 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/bench/internal/host"
+	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
 func init() {
 	register(Peer{Name: "ours", Label: "Wiresocket", Listen: ours{}.listen, Dial: ours{}.dial,
-		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial); Send and RecvInto"})
+		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial), but for a fixed packet size on loopback; Send and RecvInto"})
 	register(Peer{Name: "ours-aes", Label: "Wiresocket, AES", Listen: ours{aes: true}.listen, Dial: ours{aes: true}.dial,
 		Settings: "AES on both ends"})
 	register(Peer{Name: "ours-v1", Label: "Wiresocket, v1", Listen: ours{v1: true}.listen, Dial: ours{v1: true}.dial,
 		Settings: "V1Only on both ends"})
+	cubic := ours{congestion: reliability.NewCubic}
+	register(Peer{Name: "ours-cubic", Label: "Wiresocket, CUBIC", Listen: cubic.listen, Dial: cubic.dial,
+		Settings: "reliability.NewCubic on both ends"})
 }
 
-type ours struct{ aes, v1 bool }
+type ours struct {
+	aes, v1    bool
+	congestion func() reliability.Congestion
+}
+
+// maxPacketSize returns the setting of that name, which on the emulated link is the default.
+func maxPacketSize(o Options) int {
+	if o.Lossy {
+		return 0
+	}
+	return PacketSize
+}
 
 var clientKey = sync.OnceValues(wiresocket.GenerateKey)
 
 func (v ours) listen(o Options, handle func(Conn)) (Server, error) {
-	ln, err := wiresocket.Listen(host.Loopback.String(), wiresocket.ServerConfig{AES: v.aes, V1Only: v.v1})
+	cfg := wiresocket.ServerConfig{AES: v.aes, V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: maxPacketSize(o)}
+	ln, err := wiresocket.Listen(host.Loopback.String(), cfg)
 	if err != nil {
 		return Server{}, err
 	}
@@ -57,7 +73,7 @@ func (v ours) dial(o Options, s Server) (Conn, error) {
 		}
 		dial = all[nextEndpoint.Add(1)%uint32(len(all))].Dial
 	}
-	cfg := wiresocket.DialConfig{AES: v.aes, V1Only: v.v1}
+	cfg := wiresocket.DialConfig{AES: v.aes, V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: maxPacketSize(o)}
 	if o.OneKey {
 		var err error
 		cfg.Key, err = clientKey()

@@ -11,8 +11,13 @@ import (
 	"slices"
 )
 
-// PacketSize is the largest UDP payload of every transport.
-const PacketSize = 1232
+const (
+	// PacketSize is the largest UDP payload of every transport on loopback, where discovery
+	// would find a size that no real path has.
+	PacketSize = 1232
+	// LinkPacketSize is the largest that the emulated link carries: that of IPv4 at an MTU of 1,500.
+	LinkPacketSize = 1472
+)
 
 // Options tell a transport about the work, so that it can use its best settings.
 type Options struct {

@@ -13,17 +13,21 @@ import (
 
 func init() {
 	register(Peer{Name: "quic", Label: "quic-go", Listen: listenQUIC, Dial: dialQUIC,
-		Settings: "one stream or datagrams, 32 MiB windows from the start, GSO, no MTU discovery; TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
+		Settings: "one stream or datagrams, 32 MiB windows from the start, GSO, MTU discovery on the emulated link only; TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
 }
 
 func quicConfig(o Options) *quic.Config {
 	const window = 32 << 20
-	return &quic.Config{
+	cfg := &quic.Config{
 		InitialStreamReceiveWindow: window, MaxStreamReceiveWindow: window,
 		InitialConnectionReceiveWindow: window, MaxConnectionReceiveWindow: window,
-		InitialPacketSize: PacketSize, DisablePathMTUDiscovery: true,
 		EnableDatagrams: o.Unreliable, MaxIdleTimeout: 3 * time.Minute,
 	}
+	if !o.Lossy {
+		cfg.InitialPacketSize = PacketSize
+		cfg.DisablePathMTUDiscovery = true
+	}
+	return cfg
 }
 
 func listenQUIC(o Options, handle func(Conn)) (Server, error) {

@@ -84,7 +84,12 @@ func (c *client) status(question string) (st status, err error) {
 }
 
 // A sample holds running totals, or their growth. Times are in seconds.
-type sample struct{ wall, client, server, others, messages, wire float64 }
+type sample struct {
+	wall, client, server, others, messages, wire float64
+
+	offered, dropped float64 // datagrams towards the server, and those that found the queue full
+	flows            []int64 // the messages of each connection
+}
 
 func (c *client) sample() (sample, error) {
 	var link relay.Report
@@ -100,7 +105,8 @@ func (c *client) sample() (sample, error) {
 	now, own := host.Now(), host.CPU()
 	busy, err := host.Busy()
 	return sample{now.Seconds(), own, st.CPU, busy - own - st.CPU - link.CPU,
-		float64(st.Messages), float64(link.Up.WireBytes + link.Down.WireBytes)}, err
+		float64(st.Messages), float64(link.Up.WireBytes + link.Down.WireBytes),
+		float64(link.Up.Packets), float64(link.Up.QueueFull), st.Flows}, err
 }
 
 // measure returns what all processes did while f ran.
@@ -113,7 +119,11 @@ func (c *client) measure(f func() error) (sample, error) {
 		return a, err
 	}
 	b, err := c.sample()
-	d := sample{b.wall - a.wall, b.client - a.client, b.server - a.server, b.others - a.others, b.messages - a.messages, b.wire - a.wire}
+	d := sample{b.wall - a.wall, b.client - a.client, b.server - a.server, b.others - a.others, b.messages - a.messages, b.wire - a.wire,
+		b.offered - a.offered, b.dropped - a.dropped, b.flows}
+	for i := range min(len(a.flows), len(d.flows)) {
+		d.flows[i] -= a.flows[i]
+	}
 	c.result[OtherCores] = max(0, d.others/d.wall)
 	return d, err
 }

@@ -20,6 +20,7 @@ const askMemory = "memory"
 type status struct {
 	Server             peer.Server
 	Messages, Faults   int64
+	Flows              []int64 // the messages of each connection, on an emulated link
 	CPU                float64
 	Memory, Goroutines float64
 	Delays             []float64 // in seconds
@@ -58,6 +59,9 @@ func (s *server) status(memory bool) (st status) {
 	for _, q := range s.sequences {
 		st.Messages += q.messages.Load()
 		st.Faults += q.faults.Load()
+		if s.Lossy {
+			st.Flows = append(st.Flows, q.messages.Load())
+		}
 	}
 	st.CPU = host.CPU()
 	st.Delays = s.delays

@@ -39,6 +39,8 @@ const (
 	PerSecond   Metric = "per second"
 	WireBytes   Metric = "wire bytes/byte"
 	Resent      Metric = "% resent"
+	QueueDrops  Metric = "% dropped by the queue"
+	Fairness    Metric = "Jain's index"
 	Delivered   Metric = "% delivered"
 	MedianRTT   Metric = "µs"
 	P95         Metric = "ms, p95"

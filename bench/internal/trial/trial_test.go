@@ -61,3 +61,9 @@ func TestDrainFailsUnlessAllArrived(t *testing.T) {
 		require.ErrorContains(t, drain(`{"Messages":2}`), "2 of 3")
 	})
 }
+
+func TestJainIndex(t *testing.T) {
+	assert.InDelta(t, 1, jainIndex([]int64{5, 5, 5}, 3), 1e-9)
+	assert.InDelta(t, 0.8, jainIndex([]int64{1, 3}, 2), 1e-9)
+	assert.InDelta(t, 0.25, jainIndex([]int64{7}, 4), 1e-9)
+}

@@ -47,6 +47,10 @@ func (c *client) flood() error {
 		return err
 	}
 	c.recordRates(m)
+	if c.relay != nil {
+		c.result[QueueDrops] = 100 * m.dropped / m.offered
+		c.result[Fairness] = jainIndex(m.flows, len(conns))
+	}
 	if !c.Unreliable {
 		return c.drain(sent.Load())
 	}
@@ -54,6 +58,17 @@ func (c *client) flood() error {
 	st, err := c.status("")
 	c.result[Delivered] = 100 * float64(st.Messages) / float64(sent.Load())
 	return err
+}
+
+// jainIndex returns 1 if n flows have equal shares, and 1/n if one has all. Flows that are
+// missing from the list have had nothing.
+func jainIndex(flows []int64, n int) float64 {
+	var sum, squares float64
+	for _, messages := range flows {
+		sum += float64(messages)
+		squares += float64(messages * messages)
+	}
+	return sum * sum / (float64(n) * squares)
 }
 
 func packets(c peer.Conn) (sent, resent float64) {
