@@ -13,14 +13,15 @@ const (
 	wordSize      = unix.SizeofCmsghdr - 8
 	controlHeader = unix.SizeofCmsghdr
 
-	// Ours take at most 64 bytes. A borrowed socket may have more switched on.
-	sendControlSize = 64
+	// Ours take at most 88 bytes, for a marked train from an IPv6 address. A
+	// borrowed socket may have more switched on.
+	sendControlSize = 88
 	readControlSize = 256
 )
 
 func padded(n int) int { return (n + wordSize - 1) &^ (wordSize - 1) }
 
-// parseControl sets m's segment size and local address from the control messages in b.
+// parseControl sets m's segment size, local address and ECN field from the control messages in b.
 func parseControl(m *Message, b []byte, order binary.ByteOrder) {
 	for len(b) >= controlHeader {
 		size := uint64(order.Uint32(b))
@@ -42,6 +43,11 @@ func parseControl(m *Message, b []byte, order binary.ByteOrder) {
 			m.Local = replySource(netip.AddrFrom4([4]byte(data[4:])), 0)
 		case level == unix.IPPROTO_IPV6 && kind == unix.IPV6_PKTINFO && len(data) >= unix.SizeofInet6Pktinfo:
 			m.Local = replySource(netip.AddrFrom16([16]byte(data)).Unmap(), order.Uint32(data[16:]))
+		case level == unix.IPPROTO_IP && kind == unix.IP_TOS && len(data) >= 1:
+			// One byte, although IPV6_TCLASS's is a C int.
+			m.ECN = ECN(data[0] & ecnMask)
+		case level == unix.IPPROTO_IPV6 && kind == unix.IPV6_TCLASS && len(data) >= 4:
+			m.ECN = ECN(order.Uint32(data) & ecnMask)
 		}
 		b = b[min(padded(int(size)), len(b)):]
 	}
@@ -58,7 +64,7 @@ func replySource(addr netip.Addr, ifindex uint32) netip.Addr {
 	return addr
 }
 
-// appendControl appends the control messages that sending m needs.
+// appendControl appends the control messages for m's segment size and local address.
 func appendControl(b []byte, m *Message) []byte {
 	var data []byte
 	if size := m.segment(); size < len(m.Data) {

@@ -16,12 +16,18 @@
 // it. Serve borrows its buffers while there is something to read, so an idle
 // socket holds none.
 //
+// [Message.ECN] is read and set in both families, also on a dual-stack socket.
+// A marked datagram keeps the rest of the traffic class that the socket had when
+// it was opened or wrapped. If the kernel refuses a mark, the datagram is resent
+// without it and marking stays off.
+//
 // # Elsewhere
 //
 // Other systems, and any [net.PacketConn] other than a [*net.UDPConn], get the
 // portable path. It makes one call for each datagram, holds a 64 KiB buffer
 // while serving, and lets the system choose the source address: on a host with
-// several addresses, bind to the one that peers dial.
+// several addresses, bind to the one that peers dial. It neither reads nor
+// sets the ECN field.
 //
 // # Errors
 //

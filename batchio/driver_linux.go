@@ -8,10 +8,11 @@ import (
 // batched is the driver on recvmmsg and sendmmsg.
 type batched struct {
 	*Socket
-	raw    syscall.RawConn
-	kernel kernel
-	ipv6   bool     // the socket's family; it may carry IPv4 too
-	saved  []option // a borrowed socket's options, as we found them
+	raw     syscall.RawConn
+	kernel  kernel
+	ipv6    bool // the socket's family; it may carry IPv4 too
+	classes trafficClasses
+	saved   []option // a borrowed socket's options, as we found them
 }
 
 func newDriver(s *Socket, udp *net.UDPConn, cfg Config) (driver, error) {

@@ -22,7 +22,7 @@ func TestOffloadIsUsed(t *testing.T) {
 	got := s.Stats()
 	got.ReadCalls = 0 // the next one may be under way
 	assert.Equal(t, Stats{
-		GSO: true, GRO: true, ReadBuffer: 200_000, WriteBuffer: 100_000,
+		GSO: true, GRO: true, ECN: true, ReadBuffer: 200_000, WriteBuffer: 100_000,
 		DatagramsSent: 82, DatagramsReceived: 82, BytesSent: 100_000, BytesReceived: 100_000, TrainsSent: 2, TrainsReceived: 2, SendCalls: 1,
 	}, got)
 

@@ -244,7 +244,7 @@ func expectNoStderr(t *testing.T) {
 func TestUnprivilegedOnAnOldKernel(t *testing.T) {
 	expectNoStderr(t)
 	s := (&fakeKernel{
-		missing:   []int{unix.SO_RCVBUFFORCE, unix.SO_SNDBUFFORCE, unix.UDP_SEGMENT, unix.UDP_GRO},
+		missing:   []int{unix.SO_RCVBUFFORCE, unix.SO_SNDBUFFORCE, unix.UDP_SEGMENT, unix.UDP_GRO, unix.IP_RECVTOS},
 		bufferCap: 50_000,
 	}).listen(t)
 	assert.Equal(t, Stats{ReadBuffer: 50_000, WriteBuffer: 50_000}, s.Stats())

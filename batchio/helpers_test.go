@@ -81,7 +81,7 @@ func collect(t testing.TB, s *Socket) <-chan Message {
 	start(t, s, func(msgs []Message) {
 		for _, m := range msgs {
 			for d := range m.Datagrams() {
-				got <- Message{Data: append([]byte{}, d...), Addr: m.Addr, Local: m.Local}
+				got <- Message{Data: append([]byte{}, d...), Addr: m.Addr, Local: m.Local, ECN: m.ECN}
 			}
 		}
 	})

@@ -11,7 +11,8 @@ func (b *batched) configure(fd uintptr, cfg Config) {
 
 	// PROBE sets "don't fragment" and ignores the path MTU that ICMP claims; see ip(7).
 	wildcard := b.local.Addr().IsUnspecified()
-	if wildcard || b.local.Addr().Is4() {
+	carriesIPv4 := wildcard || b.local.Addr().Is4()
+	if carriesIPv4 {
 		b.set(fd, option{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE})
 	}
 	if b.ipv6 {
@@ -26,6 +27,7 @@ func (b *batched) configure(fd uintptr, cfg Config) {
 	case wildcard:
 		b.set(fd, option{unix.IPPROTO_IP, unix.IP_PKTINFO, 1})
 	}
+	b.configureECN(fd, carriesIPv4)
 	if !cfg.DisableOffload {
 		// A kernel without GSO would ignore the control message and send one huge datagram.
 		_, err := b.kernel.option(fd, unix.SOL_UDP, unix.UDP_SEGMENT)

@@ -40,7 +40,7 @@ type Socket struct {
 	unsettled bool         // Close has left the release of conn to Serve
 	writers   atomic.Int32 // those that only a deadline can wake
 
-	gso                     atomic.Bool
+	gso, ecn                atomic.Bool
 	gro                     bool
 	readBuffer, writeBuffer int
 	sent, received          traffic

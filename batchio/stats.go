@@ -6,6 +6,8 @@ import "sync/atomic"
 type Stats struct {
 	// GSO and GRO tell whether segmentation and receive offload are switched on.
 	GSO, GRO bool
+	// ECN tells whether the socket reads and sets [Message.ECN].
+	ECN bool
 	// ReadBuffer and WriteBuffer are the granted sizes in bytes, without Linux's
 	// doubling. They are zero for a PacketConn that is not a UDP socket.
 	ReadBuffer, WriteBuffer int
@@ -54,6 +56,7 @@ func (t *traffic) moved(msgs []Message) int {
 func (s *Socket) Stats() Stats {
 	return Stats{
 		GSO:               s.gso.Load(),
+		ECN:               s.ecn.Load(),
 		GRO:               s.gro,
 		ReadBuffer:        s.readBuffer,
 		WriteBuffer:       s.writeBuffer,

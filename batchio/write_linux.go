@@ -107,10 +107,13 @@ func (w *writer) add(m *Message, gso bool) {
 		piece, s, h := &w.msgs[w.n], &w.slots[w.n], &w.hdrs[w.n]
 		w.n++
 		*piece = Message{Data: data, SegmentSize: size, Addr: m.Addr, Local: m.Local}
+		if w.ecn.Load() {
+			piece.ECN = m.ECN
+		}
 		s.iov.Base = unsafe.SliceData(data)
 		s.iov.SetLen(len(data))
 		h.Msghdr = unix.Msghdr{Name: &s.name[0], Namelen: s.name.set(m.Addr), Iov: &s.iov, Iovlen: 1, Control: &s.control[0]}
-		h.SetControllen(len(appendControl(s.control[:0], piece)))
+		h.SetControllen(len(w.classes.appendECN(appendControl(s.control[:0], piece), piece)))
 	}
 }
 
@@ -119,7 +122,11 @@ func (w *writer) add(m *Message, gso bool) {
 func (w *writer) flush() {
 	for i := 0; i < w.n && !w.full; {
 		m := &w.msgs[i]
-		switch err := w.call(w.hdrs[i:w.n]); {
+		err := w.call(w.hdrs[i:w.n])
+		if err == nil {
+			err = w.retryUnmarked(i)
+		}
+		switch {
 		case err != nil:
 			w.fail(m, err)
 		case w.errno == 0:

@@ -48,6 +48,7 @@ var expected = map[string]string{
 	"reliable_receiver":    "steps.delivered steps.ack_seq steps.ack_bitmap",
 	"reliable_sender":      "steps.first_seq steps.pending",
 	"channel":              "steps.channel steps.delivered steps.closed",
+	"profile_ecn":          "valid counts encoded",
 	"profile_extensions":   "valid extensions encoded",
 	"profile_params":       "valid params encoded",
 	"profile_attach":       "valid attach encoded",

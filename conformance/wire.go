@@ -12,6 +12,7 @@ var wireKinds = map[string]check{
 	"frame":                kind(checkFrame),
 	"frame_unknown_fields": kind(checkFrameDecodes),
 	"frame_invalid":        kind(checkInvalidFrame),
+	"profile_ecn":          codec(wire.ParseECNCounts, compareECNCounts, (*wire.ECNCounts).Append),
 	"profile_extensions":   codec(wire.ParseExtensions, compareExtensions, (*wire.Extensions).Append),
 	"profile_params":       codec(wire.ParseParams, compareParams, (*wire.Params).Append),
 	"profile_attach":       codec(wire.ParseAttach, compareAttach, (*wire.Attach).Append),

@@ -55,6 +55,16 @@ func compareExtensions(got wire.Extensions, c struct {
 	return at("extensions", equal("features", got.Features, c.Extensions.Features))
 }
 
+func compareECNCounts(got wire.ECNCounts, want struct {
+	Counts struct {
+		ECT0 uint64 `vector:"ect0"`
+		ECT1 uint64 `vector:"ect1"`
+		CE   uint64 `vector:"ce"`
+	} `vector:"counts"`
+}) error {
+	return equal("counts", got, wire.ECNCounts(want.Counts))
+}
+
 func compareAttach(got wire.Attach, c struct {
 	Attach struct {
 		Name       [16]byte `vector:"name"`

@@ -105,6 +105,9 @@ func (e *Engine) timeAcks(now time.Duration) {
 // sources what has arrived and what is lost.
 func (e *Engine) Ack(now time.Duration, ranges []Range, delay time.Duration) {
 	e.path.Ack(now, ranges, delay, &e.packetizer)
+	if e.path.ecn != nil {
+		e.path.ecn.hasNext = false
+	}
 	e.packetizer.Forget(e.path.oldestNumber())
 }
 

@@ -172,6 +172,7 @@ func (e *Engine) fill(now time.Duration, b *Builder, ready bool) {
 // commit sends the packet in b, and charges it to the rate limit, the pacer and the window.
 func (e *Engine) commit(now time.Duration, sink Sink, b *Builder, s *batch) {
 	o, m := b.Options, &b.Multipart
+	o.Marked = o.AckEliciting && e.path.markNext()
 	size := sink.Commit(len(b.packet), o)
 	s.bytes += size
 	s.rate -= size
@@ -200,7 +201,7 @@ func (e *Engine) commit(now time.Duration, sink Sink, b *Builder, s *batch) {
 		sent.Began = m.Began
 		sent.Size = m.Size + m.Parts*(size-len(b.packet))
 	}
-	e.path.Sent(now, sent)
+	e.path.sent(now, sent, o.Marked)
 	if !o.Data {
 		beyondWindow := e.path.InFlight() - e.path.Window()
 		e.controlInFlight = uint16(max(0, min(int(e.controlInFlight)+size, beyondWindow, maxControlInFlight)))

@@ -64,6 +64,10 @@ type PathStats struct {
 	PacingRate int64
 	// RecentLoss is the share, from 0 to 1, of the last few hundred packets that were lost.
 	RecentLoss float64
+	// ECN says that the path has passed validation, so packets are marked. PacketsMarked
+	// counts those that then met congestion, as the peer reports.
+	ECN           bool
+	PacketsMarked uint64
 }
 
 // Path is the sending side of one connection: the record of sent packets, the
@@ -73,7 +77,8 @@ type Path struct {
 	pacer   TokenBucket
 	rtt     RTT
 	record  record
-	classic *classic // nil unless configured
+	classic *classic      // nil unless configured
+	ecn     *ecnValidator // made at the first test
 
 	packetSize int
 	inFlight   int64
@@ -86,6 +91,7 @@ type Path struct {
 	idle           bool          // the sender has run out of data since it last sent
 	mayBurst       bool          // the sender has run out of data since the pacer last held it back
 	rateMeasured   bool          // an ACK has come on this path while the sender had more to send
+	useECN         bool          // the peer reports marks
 	initialPackets uint16        // the initial window in packets, or 0 for the default
 	probeCredit    int32         // bytes that may pass the window
 	recentLoss     recentLoss
@@ -139,6 +145,7 @@ func (p *Path) event(kind PathEventKind) PathEvent {
 }
 
 func (p *Path) notify(kind PathEventKind) {
+	p.notifyECN(kind)
 	if p.control != nil {
 		p.control.OnPath(p.event(kind))
 	}
@@ -189,7 +196,10 @@ func (p *Path) SampleRTT(now, rtt time.Duration) {
 
 // Sent records a packet that expects an ACK. One whose number does not ascend
 // is ignored. Of a packet in several parts, it charges the pacer for the last.
-func (p *Path) Sent(now time.Duration, packet Packet) {
+func (p *Path) Sent(now time.Duration, packet Packet) { p.sent(now, packet, false) }
+
+// sent is Sent for a packet that may be marked ECT(0).
+func (p *Path) sent(now time.Duration, packet Packet, marked bool) {
 	if packet.Number < p.nextNumber {
 		return
 	}
@@ -211,6 +221,7 @@ func (p *Path) Sent(now time.Duration, packet Packet) {
 	s.datagram = uint16(min(datagram, math.MaxUint16))
 	s.state = outstanding
 	s.tag = 0
+	s.marked = marked
 	s.ambiguous = packet.Ambiguous
 	p.control.OnSent(SentEvent{Now: now, Size: size, Began: began, InFlight: p.InFlight(), Tag: &s.tag})
 	s.isolated = now > p.lastSent && now-p.lastSent >= p.ackHold()
@@ -318,7 +329,9 @@ func (p *Path) Stats() PathStats {
 	if estimator, ok := p.control.(interface{ Bandwidth() int64 }); ok {
 		bandwidth = estimator.Bandwidth()
 	}
+	ecn, marked := p.ecnStats()
 	return PathStats{
+		ECN: ecn, PacketsMarked: marked,
 		MinRTT: p.rtt.Min(), SmoothedRTT: p.rtt.Smoothed(), RTTVar: p.rtt.Var(),
 		Bandwidth: bandwidth, Window: p.Window(), InFlight: p.InFlight(),
 		PacketsLost: p.packetsLost, BytesLost: p.bytesLost, SpuriousLosses: p.spurious,

@@ -14,6 +14,7 @@ type ackSummary struct {
 	sentAt   time.Duration // when that left
 	givesRTT bool          // the ACK surely answers that packet, so it gives an RTT sample
 	ackedEnd uint64
+	marked   int    // how many were sent as ECT(0)
 	datagram uint16 // the largest size that got through
 
 	event *AckEvent
@@ -90,6 +91,10 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 	p.ackedEnd = n.ackedEnd
 	p.blackHole.arrived(n.datagram)
 
+	if p.ecn != nil {
+		n.event.Marked = p.ecn.acked(ecnAck{end: min(end, p.nextNumber), marked: n.marked, nextNumber: p.nextNumber})
+	}
+
 	// Loss in an outage says nothing about congestion.
 	n.event.AfterOutage = p.probes >= outageProbes
 	p.rateMeasured = p.rateMeasured || !p.idle
@@ -113,6 +118,9 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *ackSummary) {
 		n.largest = s.number
 		n.sentAt = s.at
 		n.givesRTT = !ambiguous
+	}
+	if s.marked {
+		n.marked++
 	}
 	n.datagram = max(n.datagram, s.datagram)
 

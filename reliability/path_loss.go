@@ -145,6 +145,10 @@ func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 		if s.state == outstanding {
 			p.reportLost(i, &lost, o)
 		}
+		if s.marked && p.ecn.explainsLoss() { // it says nothing about congestion or the packet size
+			s.state = missing
+			continue
+		}
 		if !event.AfterOutage {
 			event.Lost = addOutcome(event.Lost, s, false, false)
 		}

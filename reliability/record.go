@@ -25,6 +25,7 @@ type sentPacket struct {
 	state     packetState
 	tag       uint8 // the controller's
 	ambiguous bool
+	marked    bool // sent as ECT(0)
 	isolated  bool // sent so long after the one before that it is acknowledged at once
 }
 

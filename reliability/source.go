@@ -62,6 +62,8 @@ type SendOptions struct {
 	// Ambiguous says that the peer's ACK may answer an earlier copy, in a format whose
 	// ACKs name data and not packets.
 	Ambiguous bool
+	// Marked asks the Sink to send the packet as ECT(0). The Engine sets it; see [Engine.EnableECN].
+	Marked bool
 }
 
 // Multipart describes a message that leaves in several datagrams, and that the peer

@@ -18,6 +18,7 @@ const (
 	ItemRekey     ItemKind = 13 // asks the client for a new handshake
 	ItemChallenge ItemKind = 14 // Value: random bits, sent to an unproven address
 	ItemProof     ItemKind = 15 // Value: the bits of a challenge
+	ItemECN       ItemKind = 17 // Data: [ECNCounts], which [ParseItems] leaves to [ParseECNCounts] to check
 )
 
 // maxOffset bounds offsets and windows, so that their sums cannot overflow.
@@ -36,7 +37,7 @@ type Item struct {
 // layout returns the wire type of an item, and false for an unknown one.
 func (k ItemKind) layout() (fieldKind, bool) {
 	switch k {
-	case ItemEvents, ItemPiece, ItemAck, ItemCredit, ItemAttach, ItemClose:
+	case ItemEvents, ItemPiece, ItemAck, ItemCredit, ItemAttach, ItemClose, ItemECN:
 		return kindBytes, true
 	case ItemChannel, ItemPing, ItemRekey:
 		return kindVarint, true
@@ -148,7 +149,7 @@ func (it *Item) Append(dst []byte) []byte {
 	case ItemCredit:
 		dst = appendSized(dst, it.Kind, varintSize(it.Value)+varintSize(it.Window))
 		return binary.AppendUvarint(binary.AppendUvarint(dst, it.Value), it.Window)
-	case ItemAttach, ItemClose:
+	case ItemAttach, ItemClose, ItemECN:
 		return append(appendSized(dst, it.Kind, len(it.Data)), it.Data...)
 	case ItemChallenge, ItemProof:
 		return binary.LittleEndian.AppendUint64(append(dst, it.Kind.tag()), it.Value)
@@ -158,5 +159,6 @@ func (it *Item) Append(dst []byte) []byte {
 }
 
 func appendSized(dst []byte, k ItemKind, size int) []byte {
-	return binary.AppendUvarint(append(dst, byte(k)<<3|byte(kindBytes)), uint64(size))
+	dst = binary.AppendUvarint(dst, uint64(k)<<3|uint64(kindBytes))
+	return binary.AppendUvarint(dst, uint64(size))
 }

@@ -8,6 +8,10 @@ type Features uint32
 // reopened channels, and reasons for a close. Every other feature implies it.
 const FeatureExtended Features = 1 << 31
 
+// FeatureECN says that both ends report the marks of explicit congestion notification. Whether
+// the sockets and the path carry them is tested during a transfer, and shown in [Stats].
+const FeatureECN Features = 1
+
 // Has reports whether f holds all of want.
 func (f Features) Has(want Features) bool { return f&want == want }
 

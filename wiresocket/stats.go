@@ -40,6 +40,11 @@ type Stats struct {
 	EventsSent, EventsReceived     uint64
 	EventsDropped                  uint64 // unreliable ones that found no room, or their channel closed
 
+	// ECN says that our packets are marked, so that a router can signal congestion without
+	// dropping them. It stays false until a transfer has validated the path.
+	ECN           bool
+	PacketsMarked uint64 // ours that a router marked as congested, as the peer reports
+
 	Rekeys uint64
 	Moves  uint64 // of the peer to a new address
 	Drops  Drops
@@ -111,6 +116,7 @@ func (c *Conn) Stats() Stats {
 		PacketsLost: s.Path.PacketsLost, BytesLost: s.Path.BytesLost,
 		PacketsResent: s.Channels.PacketsResent, BytesResent: s.Channels.BytesResent,
 		EventsSent: s.Channels.EventsSent, EventsReceived: s.Channels.EventsReceived, EventsDropped: s.Channels.EventsDropped,
+		ECN: s.Path.ECN, PacketsMarked: s.Path.PacketsMarked,
 		Rekeys: uint64(s.Rekeys), Moves: uint64(s.Moves),
 		Drops:  drops(func(cause core.Counter) uint64 { return s.Drops[cause] }),
 		Socket: c.driver.Socket().Stats(),
@@ -146,6 +152,7 @@ func socketStats(sockets ...*drive.Writer) (sum SocketStats) {
 		s := socket.Stats()
 		sum.GSO = sum.GSO || s.GSO
 		sum.GRO = sum.GRO || s.GRO
+		sum.ECN = sum.ECN || s.ECN
 		sum.ReadBuffer = s.ReadBuffer
 		sum.WriteBuffer = s.WriteBuffer
 		sum.DatagramsSent += s.DatagramsSent

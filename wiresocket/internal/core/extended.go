@@ -18,7 +18,7 @@ const extendedBlackHoleRounds = 10
 type extendedProfile struct {
 	conn     *Conn
 	acks     channel.Acks
-	features *[numFeatures]feature // made on first use, as each of them is
+	features *startedFeature // each is made on first use
 }
 
 func newExtendedProfile(c *Conn) profile { return &extendedProfile{conn: c} }
@@ -52,6 +52,9 @@ func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensio
 		c.liveness.resumePeriod = Never
 	default:
 		c.liveness.resumePeriod = c.cfg.ResumePeriod
+	}
+	if c.features&FeatureECN != 0 {
+		c.engine.EnableECN()
 	}
 	limits, _ := peerLimits(params)
 	c.Channels.Start(packetSize-overhead, limits)
@@ -134,6 +137,7 @@ func (p *extendedProfile) sendClose(now time.Duration, reason *wire.Close) (answ
 	short := *reason
 	short.Text = cutText(short.Text, (len(room)-len(frame)-fixed)*3/4)
 	frame = (&wire.Item{Kind: wire.ItemClose, Data: short.Append(nil)}).Append(frame)
+	frame = p.appendECN(frame)
 	frame = p.acks.Append(now, frame, len(room)-len(frame))
 	l.Commit(len(frame), reliability.SendOptions{})
 	return true

@@ -34,6 +34,7 @@ const (
 	attachFeature featureID = iota
 	validationFeature
 	rekeyFeature
+	ecnFeature
 	numFeatures
 )
 
@@ -46,6 +47,7 @@ var featureTable = [numFeatures]struct {
 	attachFeature:     {make: newAttacher}, // the server reads an attach before it has a connection
 	validationFeature: {make: newValidator, items: []wire.ItemKind{wire.ItemChallenge, wire.ItemProof}},
 	rekeyFeature:      {make: newRekeyRequester, items: []wire.ItemKind{wire.ItemRekey}},
+	ecnFeature:        {make: newECNCounter, items: []wire.ItemKind{wire.ItemECN}, bit: FeatureECN},
 }
 
 // extensions returns the parameters that state our features.
@@ -62,24 +64,32 @@ func sharedFeatures(cfg *Settings, peer *wire.Extensions) Features {
 	return Features(cfg.extensions().Features&peer.Features) | FeatureExtended
 }
 
+// A startedFeature is an entry in a list, so that a row of the table costs nothing until it is used.
+type startedFeature struct {
+	feature feature
+	id      featureID
+	next    *startedFeature
+}
+
 // started returns a feature if it has been made, or nil.
 func (p *extendedProfile) started(id featureID) feature {
-	if p.features == nil {
-		return nil
+	for s := p.features; s != nil; s = s.next {
+		if s.id == id {
+			return s.feature
+		}
 	}
-	return p.features[id]
+	return nil
 }
 
 // feature returns a feature, making it if need be. Its items go ahead of the channels' data.
 func (p *extendedProfile) feature(id featureID) feature {
-	if p.features == nil {
-		p.features = new([numFeatures]feature)
+	f := p.started(id)
+	if f == nil {
+		f = featureTable[id].make(p.conn)
+		p.features = &startedFeature{feature: f, id: id, next: p.features}
+		p.conn.engine.Packetizer().AttachFirst(f)
 	}
-	if p.features[id] == nil {
-		p.features[id] = featureTable[id].make(p.conn)
-		p.conn.engine.Packetizer().AttachFirst(p.features[id])
-	}
-	return p.features[id]
+	return f
 }
 
 // receiveItem passes an item to the channels, or to the feature that it belongs to.

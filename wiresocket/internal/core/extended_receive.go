@@ -22,7 +22,7 @@ func (p *extendedProfile) receive(now time.Duration, in *Input, a *arrival) {
 		p.receiveClose(now, &wire.Close{})
 	case a.Type == wire.TypeKeepalive:
 		c.heard(now, a)
-		p.acks.Log(now, a.Counter, false)
+		p.log(now, a, false)
 	default:
 		p.receiveFragment(now, in, a)
 		c.fragments.release()
@@ -81,7 +81,7 @@ func (p *extendedProfile) receiveItems(now time.Duration, in *Input, a *arrival,
 				c.refuse(now, err)
 				kept = false // an ACK or a proof after it still counts
 			}
-			ackEliciting = true
+			ackEliciting = ackEliciting || it.Kind != wire.ItemECN
 			data = data || isData(*it)
 		}
 	}
@@ -93,9 +93,15 @@ func (p *extendedProfile) receiveItems(now time.Duration, in *Input, a *arrival,
 		p.dataArrived(now)
 	}
 	if kept {
-		p.acks.Log(now, a.Counter, ackEliciting)
+		p.log(now, a, ackEliciting)
 	}
 	return kept
+}
+
+// log notes a packet for the next ACK.
+func (p *extendedProfile) log(now time.Duration, a *arrival, ackEliciting bool) {
+	p.acks.Log(now, a.Counter, ackEliciting)
+	p.countECN(a.ecn)
 }
 
 func (p *extendedProfile) dataArrived(now time.Duration) {
@@ -137,7 +143,7 @@ func (p *extendedProfile) receiveFragment(now time.Duration, in *Input, a *arriv
 	if c.state != open {
 		return
 	}
-	p.acks.Log(now, a.Counter, true)
+	p.log(now, a, true)
 	p.dataArrived(now)
 	if frame == nil {
 		return

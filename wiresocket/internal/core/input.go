@@ -36,6 +36,7 @@ func (in *Input) Receive(now time.Duration, msgs []batchio.Message) (touched []*
 	in.bytes = in.bytes[:0]
 	for i := range msgs {
 		in.arrival.from = transport.Address{Remote: msgs[i].Addr, Local: msgs[i].Local}
+		in.arrival.ecn = msgs[i].ECN
 		for packet := range msgs[i].Datagrams() {
 			in.receive(now, packet)
 		}

@@ -116,7 +116,11 @@ func (l *link) Commit(n int, o reliability.SendOptions) (wireSize int) {
 		return 0 // Begin has seen that the keys are not used up
 	}
 	to := l.route.Address()
-	l.out.Add(len(packet), to.Remote, to.Local)
+	ecn := batchio.NotECT
+	if o.Marked {
+		ecn = batchio.ECT0
+	}
+	l.out.AddMarked(len(packet), to.Remote, to.Local, ecn)
 	l.route.Sent(len(packet))
 	l.counts.PacketsSent++
 	l.counts.BytesSent += uint64(len(packet))

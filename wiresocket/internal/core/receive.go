@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/transport"
@@ -17,6 +18,7 @@ type arrival struct {
 	session *transport.Session
 	from    transport.Address
 	size    int
+	ecn     batchio.ECN
 }
 
 // receive takes in a packet of type 4 to 7.

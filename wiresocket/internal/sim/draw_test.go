@@ -5,6 +5,7 @@ package sim
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -37,8 +38,19 @@ func (r *run) drawLink() simnet.Link {
 	if r.chance(0.7) {
 		link.Rate, link.Queue = spread[int64](r, 2, 1000)*simnet.Mbit, spread(r, 20*ms, 300*ms)
 	}
+	drawECN(r.ecnRand, &link)
 	r.note("link %+v", link)
 	return link
+}
+
+// drawECN may give a link a marking queue, and a fault in its treatment of marks.
+func drawECN(random *rand.Rand, link *simnet.Link) {
+	if random.Float64() < 0.4 {
+		link.Mark = time.Duration((0.25 + random.Float64()/2) * float64(link.Queue))
+	}
+	if random.Float64() < 0.3 {
+		link.ECNFault = simnet.ECNCleared + simnet.ECNFault(random.IntN(int(simnet.ECNOverwritten)))
+	}
 }
 
 func (r *run) drawSettings(who string) *core.Settings {

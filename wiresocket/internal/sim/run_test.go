@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"hash/crc32"
+	"math/rand/v2"
 	"net/netip"
 	"reflect"
 	"slices"
@@ -62,6 +63,7 @@ func TestSeedsThatHaveFoundAFault(t *testing.T) {
 type run struct {
 	*world
 	shape                shape
+	ecnRand              *rand.Rand // apart from the rest, so that a seed which found a fault keeps its other draws
 	notes                []string
 	channels             int // how many have flows
 	flows                []*flow
@@ -94,6 +96,7 @@ func (r *run) note(format string, args ...any) {
 
 func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 	r = &run{world: newWorld(seed), shape: s, lines: trace, packets: map[packetID]bool{}, ephemerals: map[[32]byte]string{}}
+	r.ecnRand = rand.New(rand.NewPCG(seed, 1))
 	defer func() {
 		if *oneSeed != 0 {
 			return // let a panic show its stack
