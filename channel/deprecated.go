@@ -370,7 +370,10 @@ func (m *Mux) Squeeze(on bool) {
 
 // MakeRoom drops the oldest unread unreliable events, as far as that is needed for
 // [Mux.Spare] to reach size.
-func (m *Mux) MakeRoom(size int) { m.set.Memory().MakeRoom(size) }
+func (m *Mux) MakeRoom(size int) {
+	m.set.state.MakeRoom(size)
+	m.set.state.Account()
+}
 
 // Trim gives up the storage that idle channels keep for their next use.
 func (m *Mux) Trim() {

@@ -9,6 +9,7 @@ import (
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
 	"github.com/wiresocket-go/stack/wire/reassembly"
+	"github.com/wiresocket-go/stack/wire/replay"
 )
 
 const (
@@ -69,7 +70,8 @@ type Endpoint struct {
 	engine reliability.Engine
 
 	sink        packetSink
-	received    duplicateFilter
+	received    replay.Window
+	expected    uint64                  // one past the highest packet number received
 	reassembler *reassembly.Reassembler // made on first use
 	items       []wire.Item             // of the packet that is being received
 

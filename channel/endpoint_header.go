@@ -41,33 +41,3 @@ func parseHeader(packet []byte, expected uint64) (h header, body []byte, ok bool
 	}
 	return h, packet[headerSize:], true
 }
-
-// duplicateWindow is how far behind the highest packet number a packet is still taken.
-const duplicateWindow = 4096
-
-// A duplicateFilter remembers which of the latest packet numbers have arrived.
-type duplicateFilter struct {
-	next uint64                       // one past the highest
-	seen [duplicateWindow / 64]uint64 // number n has the bit n mod duplicateWindow
-}
-
-func (f *duplicateFilter) bit(number uint64) (word *uint64, mask uint64) {
-	return &f.seen[number%duplicateWindow/64], 1 << (number % 64)
-}
-
-// has reports whether a packet has arrived before, or is too old to tell.
-func (f *duplicateFilter) has(number uint64) bool {
-	word, mask := f.bit(number)
-	return number < f.next && (f.next-number > duplicateWindow || *word&mask != 0)
-}
-
-// add notes a packet for which has is false.
-func (f *duplicateFilter) add(number uint64) {
-	for skipped := f.next; skipped < min(number, f.next+duplicateWindow); skipped++ {
-		word, mask := f.bit(skipped)
-		*word &^= mask
-	}
-	word, mask := f.bit(number)
-	*word |= mask
-	f.next = max(f.next, number+1)
-}

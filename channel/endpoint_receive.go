@@ -33,11 +33,11 @@ func (e *Endpoint) Receive(now time.Duration, packet []byte) error {
 }
 
 func (e *Endpoint) receive(now time.Duration, packet []byte) error {
-	h, body, ok := parseHeader(packet, e.received.next)
+	h, body, ok := parseHeader(packet, e.expected)
 	switch {
 	case !ok:
 		return errBadPacket
-	case e.received.has(h.number):
+	case !e.received.Check(h.number):
 		e.stats.Duplicates++
 		return nil
 	case h.fragment:
@@ -49,7 +49,8 @@ func (e *Endpoint) receive(now time.Duration, packet []byte) error {
 
 // accept notes a packet that is well formed, so that it counts only once.
 func (e *Endpoint) accept(number uint64) {
-	e.received.add(number)
+	e.received.Commit(number)
+	e.expected = max(e.expected, number+1)
 	e.stats.PacketsReceived++
 	e.mustPull = true
 }
@@ -82,7 +83,13 @@ func (e *Endpoint) receiveItems(now time.Duration, number uint64, body []byte) (
 
 // receiveFragment takes in a part of a large unreliable event.
 func (e *Endpoint) receiveFragment(now time.Duration, number uint64, body []byte) error {
-	r := e.reassemblerFor(now, body)
+	if e.reassembler == nil {
+		limits := &e.set.state.Limits
+		e.reassembler = new(reassembly.Reassembler)
+		e.reassembler.Init(reassembly.Config{MaxBytes: limits.Buffer, MaxFrameSize: 1 + wire.EventSize(limits.MaxEventSize)})
+	}
+	r := e.reassembler
+	e.set.Memory().ShareWith(now, r, body)
 	defer r.Release()
 	frame, err := r.Add(now, body)
 	switch {
@@ -105,26 +112,4 @@ func (e *Endpoint) receiveFragment(now time.Duration, number uint64, body []byte
 		}
 	}
 	return err
-}
-
-// reassemblySlack covers what a reassembler allocates ahead of the data.
-const reassemblySlack = 20 << 10
-
-// reassemblerFor returns the reassembler, with room for this fragment if that can be made.
-// Partial frames share the Set's buffer for receiving. Those that will never be whole give
-// way first, and then the oldest unread unreliable events.
-func (e *Endpoint) reassemblerFor(now time.Duration, fragment []byte) *reassembly.Reassembler {
-	limits, memory := &e.set.state.Limits, e.set.Memory()
-	if e.reassembler == nil {
-		e.reassembler = new(reassembly.Reassembler)
-		e.reassembler.Init(reassembly.Config{MaxBytes: limits.Buffer, MaxFrameSize: 1 + wire.EventSize(limits.MaxEventSize)})
-	}
-	r := e.reassembler
-	needed := func() int { return r.Held() + r.Held()/64 + len(fragment) + reassemblySlack }
-	if memory.Spare() < needed() {
-		r.DropStale(now)
-	}
-	memory.MakeRoom(needed())
-	r.Share(limits.Buffer - memory.Spare())
-	return r
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wire/replay"
 )
 
 // A network joins two Endpoints in virtual time. It calls Pull only at their deadlines.
@@ -243,24 +244,27 @@ func TestEndpointsAllocateNothingInSteadyState(t *testing.T) {
 	assert.Equal(t, 400, read)
 }
 
-func TestTheDuplicateFilterMatchesAMap(t *testing.T) {
+func TestAnEndpointTakesEachPacketNumberOnce(t *testing.T) {
+	const width = replay.DefaultWidth
 	rapid.Check(t, func(t *rapid.T) {
-		var f duplicateFilter
-		f.add(rapid.SampledFrom([]uint64{0, numberCycle - 100, 5 * numberCycle}).Draw(t, "first"))
-		seen := map[uint64]bool{f.next - 1: true}
-		steps := rapid.OneOf(rapid.Int64Range(-9, 9), rapid.Int64Range(-duplicateWindow-2, -duplicateWindow+2), rapid.Int64Range(-9000, 9000))
+		e, err := NewEndpoint(EndpointConfig{})
+		require.NoError(t, err)
+		next := rapid.SampledFrom([]uint64{1, numberCycle - 100, 5 * numberCycle}).Draw(t, "next")
+		e.accept(next - 1)
+		seen := map[uint64]bool{next - 1: true}
+		steps := rapid.OneOf(rapid.Int64Range(-9, 9), rapid.Int64Range(-width-2, -width+2), rapid.Int64Range(-9000, 9000))
 		for range 200 {
-			number := uint64(max(int64(f.next)+steps.Draw(t, "step"), 0))
+			number := uint64(max(int64(next)+steps.Draw(t, "step"), 0))
 			packet := make([]byte, headerSize+1)
 			header{number: number}.put(packet)
-			h, _, _ := parseHeader(packet, f.next)
+			h, _, _ := parseHeader(packet, e.expected)
 			require.Equal(t, number, h.number)
 
-			require.Equal(t, seen[number] || number+duplicateWindow < f.next, f.has(number))
-			if !f.has(number) {
-				f.add(number)
-				seen[number] = true
-			}
+			before := e.stats.Duplicates
+			require.NoError(t, e.Receive(0, packet))
+			require.Equal(t, seen[number] || number+width < next, e.stats.Duplicates > before)
+			seen[number] = true
+			next = max(next, number+1)
 		}
 	})
 }

@@ -1,8 +1,11 @@
 package channel
 
 import (
+	"time"
+
 	"github.com/wiresocket-go/stack/channel/internal/state"
 	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wire/reassembly"
 )
 
 // Pressure says how short memory is.
@@ -42,10 +45,11 @@ func (s *Set) Memory() Memory { return Memory{&s.state} }
 // Spare returns how much of the buffer for receiving is free.
 func (m Memory) Spare() int { return m.set.Spare() }
 
-// MakeRoom drops the oldest unread unreliable events, as far as that is needed for
-// [Memory.Spare] to reach size.
-func (m Memory) MakeRoom(size int) {
-	m.set.MakeRoom(size)
+// ShareWith gives r the part of the buffer for receiving that the channels leave. Call it
+// before r takes each fragment. The oldest unread unreliable events give way to the fragment,
+// which is newer. The MaxBytes of r must be [Limits.Buffer].
+func (m Memory) ShareWith(now time.Duration, r *reassembly.Reassembler, fragment []byte) {
+	m.set.ShareWith(now, r, fragment)
 	m.set.Account()
 }
 

@@ -9,6 +9,7 @@ import (
 
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wire/replay"
 )
 
 // Config is what a handshake has agreed. The peer's is its mirror image.
@@ -45,7 +46,7 @@ type Packet struct {
 type Session struct {
 	send, recv    *crypto.AEAD // send is nil if its key is unsafe
 	limits        *limits
-	window        ReplayWindow
+	window        replay.Window
 	counter       uint64 // the next to send
 	sealed        uint64 // packets; SkipTo makes this differ from counter
 	forged        uint64 // packets that failed authentication
@@ -64,7 +65,7 @@ func NewSession(cfg Config) *Session {
 	s := &Session{
 		recv:   crypto.NewAEAD(cfg.Cipher, cfg.RecvKey),
 		limits: limitsOf(cfg.Cipher),
-		window: *NewReplayWindow(DefaultReplayWindow),
+		window: *replay.NewWindow(DefaultReplayWindow),
 		local:  cfg.LocalIndex,
 		remote: cfg.RemoteIndex,
 	}
@@ -158,7 +159,7 @@ func (s *Session) open(header, body []byte, counter uint64) (Packet, error) {
 		s.forged += weight(len(body))
 		return Packet{}, ErrForged
 	}
-	newest := s.window.ahead(counter)
+	newest := s.window.Ahead(counter)
 	s.window.Commit(counter) // §8: only now that it is authentic
 	return Packet{Counter: counter, Plaintext: plaintext, Newest: newest}, nil
 }

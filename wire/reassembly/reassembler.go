@@ -202,6 +202,13 @@ func (r *Reassembler) Release() {
 // It never exceeds MaxBytes. The frame that Add returned is the caller's to count.
 func (r *Reassembler) Held() int { return r.held }
 
+// HeldAfter returns about the most that Held is once Add has taken this fragment, if its
+// frame's fragments are of the usual sizes. It allows for what is allocated ahead of the data.
+func (r *Reassembler) HeldAfter(fragment []byte) int {
+	const slack = 20 << 10
+	return r.held + r.held/64 + len(fragment) + slack
+}
+
 // Deadline returns when Expire next has work, or [Never].
 func (r *Reassembler) Deadline() time.Duration {
 	deadline := Never

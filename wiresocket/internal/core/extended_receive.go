@@ -135,11 +135,7 @@ func (p *extendedProfile) receiveFragment(now time.Duration, in *Input, a *arriv
 	if !c.admitFragment(now, a) {
 		return
 	}
-	r := c.fragments.reassembler(c.cfg, false)
-	if c.Channels.Memory().Spare() < roomFor(r, a.Plaintext) {
-		r.DropStale(now) // nothing is resent, so unread events must not give way to these
-	}
-	frame := c.reassemble(now, r, a, math.MinInt)
+	frame := c.reassemble(now, c.fragments.reassembler(c.cfg, false), a)
 	if c.state != open {
 		return
 	}

@@ -10,9 +10,6 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// fragmentSlack covers what a Reassembler allocates ahead of the data.
-const fragmentSlack = 20 << 10
-
 // fragments reassembles frames. Its state is made when first needed, which on most
 // connections of the extended profile is never.
 type fragments struct{ made *reassembly }
@@ -86,11 +83,6 @@ func (f *fragments) reset() {
 	}
 }
 
-// roomFor returns the most that r holds once it has taken a fragment.
-func roomFor(r *transport.Reassembler, fragment []byte) int {
-	return r.Held() + r.Held()/64 + len(fragment) + fragmentSlack
-}
-
 // admitFragment reports whether the server's memory has room for a fragment.
 func (c *Conn) admitFragment(now time.Duration, a *arrival) bool {
 	if _, _, err := wire.ParseFragment(a.Plaintext); err != nil || !c.memory.waiting() {
@@ -103,13 +95,9 @@ func (c *Conn) admitFragment(now time.Duration, a *arrival) bool {
 	return false
 }
 
-// reassemble adds a fragment to r, and returns the frame that it completes. r gets the part
-// of the buffer that the channels leave, and at least minShare bytes. Unread unreliable
-// events give way to the frame, which is newer.
-func (c *Conn) reassemble(now time.Duration, r *transport.Reassembler, a *arrival, minShare int) []byte {
-	buffer := c.Channels.Memory()
-	buffer.MakeRoom(roomFor(r, a.Plaintext))
-	r.Share(c.cfg.Limits.Buffer - max(buffer.Spare(), minShare))
+// reassemble adds a fragment to r, and returns the frame that it completes.
+func (c *Conn) reassemble(now time.Duration, r *transport.Reassembler, a *arrival) []byte {
+	c.Channels.Memory().ShareWith(now, &r.Reassembler, a.Plaintext)
 	frame, err := r.Add(now, a.Plaintext)
 	switch {
 	case errors.Is(err, transport.ErrMalformed):

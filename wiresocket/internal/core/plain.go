@@ -201,8 +201,7 @@ func (p *plainProfile) receiveFragment(now time.Duration, a *arrival) (frame []b
 		}
 		return nil
 	}
-	// The frame may be reliable, so unread channels must not shut it out.
-	return c.reassemble(now, c.fragments.reassembler(c.cfg, true), a, c.cfg.Limits.Buffer/4)
+	return c.reassemble(now, c.fragments.reassembler(c.cfg, true), a)
 }
 
 func (p *plainProfile) receiveFrame(now time.Duration, in *Input, a *arrival, frame []byte) {
