@@ -9,8 +9,9 @@ const (
 	// of less builds no queue, and is spared the state.
 	ecnFlight = 4
 
-	// A test marks this many packets (RFC 9000 appendix A.4), or fewer after a failure.
-	ecnTestPackets, ecnRetryPackets = 10, 3
+	// The first test on a path marks a first window, and not the ten packets of RFC 9000
+	// appendix A.4, since a marking queue would drop the rest. Later tests mark few.
+	ecnTestPackets, ecnRetryPackets = 32, 4
 	// A test fails if no packet has arrived as it was sent within this many round trips. A
 	// validated path gets longer, in which a sender that slows down drains any real queue.
 	ecnTestRounds, ecnCapableRounds = 3, 8
@@ -85,7 +86,7 @@ func (v *ecnValidator) beginTest() {
 	v.state = ecnTesting
 	v.rounds = 0
 	v.left = ecnTestPackets
-	if v.failures > 0 {
+	if v.failures > 0 || v.proven {
 		v.left = ecnRetryPackets
 	}
 }
@@ -101,8 +102,6 @@ func (v *ecnValidator) acked(a ecnAck) (congested int) {
 	rise, valid := v.takeCounts()
 	switch {
 	case v.state == ecnWaiting:
-	case v.state == ecnSuspended:
-		v.beginTest()
 	case !valid:
 		v.fail()
 	case rise.ECT0 > 0 && a.marked > 0:
@@ -111,6 +110,8 @@ func (v *ecnValidator) acked(a ecnAck) (congested int) {
 		v.failures = 0
 		v.rounds = 0
 		v.roundEnd = a.nextNumber
+	case v.state == ecnSuspended: // the marked packets were not merely late
+		v.beginTest()
 	case a.end > v.roundEnd:
 		v.endRound(a.nextNumber)
 	}

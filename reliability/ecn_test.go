@@ -52,7 +52,7 @@ func (r *ecnRig) round(fate markedFate) (marked, congested int) {
 func validatedRig(t *testing.T) *ecnRig {
 	r := new(ecnRig)
 	marked, _ := r.round(arrivesIntact)
-	require.Equal(t, ecnTestPackets, marked)
+	require.Equal(t, 20, marked)
 	require.True(t, r.proven)
 	return r
 }
@@ -83,7 +83,7 @@ func TestFaultyPathsFailAndAreTriedEverMoreRarely(t *testing.T) {
 				total += marked
 				require.Zero(t, congested)
 			}
-			assert.LessOrEqual(t, total, 25)
+			assert.LessOrEqual(t, total, ecnTestPackets+5*ecnRetryPackets)
 			fresh.migrated()
 			fresh.round(arrivesIntact)
 			assert.True(t, fresh.proven, "on a new path")
@@ -116,17 +116,26 @@ func TestAnOvertakenAckIsNotChecked(t *testing.T) {
 func TestATimeoutStopsMarkingUntilThePeerAnswers(t *testing.T) {
 	r := validatedRig(t)
 	r.timedOut()
-	for _, want := range []int{0, ecnTestPackets, 20} {
+	for _, want := range []int{0, ecnRetryPackets, 20} {
 		marked, _ := r.round(arrivesIntact)
 		assert.Equal(t, want, marked)
 	}
+}
+
+func TestASpuriousTimeoutNeedsNoNewTest(t *testing.T) {
+	r := validatedRig(t)
+	require.True(t, r.mark(true))
+	r.timedOut()
+	r.next.ECT0++
+	r.acked(ecnAck{end: r.number + 1, marked: 1, nextNumber: r.number + 1})
+	assert.Equal(t, ecnCapable, r.state)
 }
 
 func TestNoCountsClaimMoreMarksThanWereSent(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	lies := []uint64{1, 1, 1, 1, 1, 1, 1, 1, 0, 2, 1 << 31, 1 << 63, math.MaxUint64}
 	for range 2000 {
-		r, sent := validatedRig(t), uint64(ecnTestPackets)
+		r, sent := validatedRig(t), uint64(20)
 		for range 10 {
 			lie := lies[random.IntN(len(lies))]
 			marked, congested := r.round(func(c *ECNCounts) bool {

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -13,6 +14,7 @@ import (
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/simnet"
 	"github.com/wiresocket-go/stack/reliability"
+	"github.com/wiresocket-go/stack/wire"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
@@ -172,4 +174,54 @@ func TestPlainAndSparseConnectionsSendNoMarks(t *testing.T) {
 		assert.Equal(t, extended, marked.Load() > 0)
 		assert.Equal(t, extended, p.client.Features().Has(wiresocket.FeatureECN))
 	})
+}
+
+// streamToScripted has the server send to a client that states these features, as release one
+// states none, and that puts counts before each ACK. It returns how many packets were marked.
+func (p *pair) streamToScripted(features wiresocket.Features, counts func(marked uint64) []byte) int64 {
+	s := p.stranger().handshake(newKey(p.t), true)
+	attach := attachItem(wire.Attach{Generation: 1})
+	attach.Data = (&wire.Extensions{Features: uint32(features)}).Append(attach.Data)
+	s.sendItems(attach, wire.Item{Kind: wire.ItemCredit, Window: 1 << 40})
+	var err error
+	p.server, err = p.listener.Accept(p.ctx)
+	require.NoError(p.t, err)
+	marked := p.countMarked()
+	done := stream(p.ctx, reliable(p.server, 0), 1000, 1000)
+	for range 1000 {
+		time.Sleep(time.Millisecond)
+		synctest.Wait()
+		frame := (&wire.Item{Kind: wire.ItemECN, Data: counts(uint64(marked.Load()))}).Append([]byte{0})
+		s.send(s.seal(wire.TypeData, wire.AppendAck(frame, 0, []reliability.Range{{End: p.server.Stats().PacketsSent}})))
+	}
+	require.Len(p.t, done, 1, "the transfer has stalled")
+	require.NoError(p.t, <-done)
+	return marked.Load()
+}
+
+func TestOnlyAPeerWithTheFeatureAndTrueCountsGetsMarks(t *testing.T) {
+	honest := func(n uint64) []byte { return (&wire.ECNCounts{ECT0: n}).Append(nil) }
+	for name, c := range map[string]struct {
+		features    wiresocket.Features
+		counts      func(marked uint64) []byte
+		least, most int64
+	}{
+		"honest":      {wiresocket.FeatureECN, honest, 800, 1000},
+		"release one": {0, honest, 0, 0},
+		"too many":    {wiresocket.FeatureECN, func(n uint64) []byte { return (&wire.ECNCounts{ECT0: 1, CE: n << 40}).Append(nil) }, 1, 50},
+		"too few":     {wiresocket.FeatureECN, func(n uint64) []byte { return honest(n / 2) }, 1, 50},
+		"cut short":   {wiresocket.FeatureECN, func(n uint64) []byte { return honest(n)[:2] }, 1, 50},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				p := setup{link: simnet.Link{Delay: 10 * time.Millisecond}}.listen(t)
+				marked := p.streamToScripted(c.features, c.counts)
+				assert.GreaterOrEqual(t, marked, c.least)
+				assert.LessOrEqual(t, marked, c.most)
+				assert.Equal(t, c.features != 0, p.server.Features().Has(wiresocket.FeatureECN))
+				assert.Zero(t, p.server.Stats().PacketsMarked)
+				p.server.Abort(wiresocket.Reason{})
+			})
+		})
+	}
 }
