@@ -19,6 +19,9 @@ linters:
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
+    misspell:
+      ignore-rules:
+        - ect # a value of the ECN field
     nolintlint:
       require-explanation: true
       require-specific: true
