@@ -9,8 +9,9 @@ const batchSize = 256 << 10
 // own, joining datagrams into trains where it can. The zero value is empty and
 // makes its buffer on first use. A Batch is not safe for concurrent use.
 type Batch struct {
-	buf  []byte
-	msgs []Message
+	buf   []byte
+	msgs  []Message
+	ended int // this many messages take no more datagrams
 }
 
 // Next returns size bytes in which to write the next datagram, or nil if the
@@ -36,7 +37,7 @@ func (b *Batch) Add(n int, addr netip.AddrPort, local netip.Addr) {
 func (b *Batch) AddMarked(n int, addr netip.AddrPort, local netip.Addr, ecn ECN) {
 	start := len(b.buf)
 	b.buf = b.buf[:start+n]
-	if len(b.msgs) > 0 {
+	if len(b.msgs) > b.ended {
 		if last := &b.msgs[len(b.msgs)-1]; last.Addr == addr && last.Local == local && last.ECN == ecn && last.canGrow(n) {
 			last.SegmentSize = last.segment()
 			last.Data = b.buf[start-len(last.Data):]
@@ -45,6 +46,9 @@ func (b *Batch) AddMarked(n int, addr netip.AddrPort, local netip.Addr, ecn ECN)
 	}
 	b.msgs = append(b.msgs, Message{Data: b.buf[start:], Addr: addr, Local: local, ECN: ecn})
 }
+
+// EndTrain keeps the next datagram from joining those before it.
+func (b *Batch) EndTrain() { b.ended = len(b.msgs) }
 
 // canGrow reports whether m and n more bytes would make one segmented send.
 func (m *Message) canGrow(n int) bool {
@@ -60,4 +64,4 @@ func (b *Batch) Messages() []Message { return b.msgs }
 func (b *Batch) Len() int { return len(b.buf) }
 
 // Reset empties the batch and keeps its memory.
-func (b *Batch) Reset() { b.buf, b.msgs = b.buf[:0], b.msgs[:0] }
+func (b *Batch) Reset() { *b = Batch{buf: b.buf[:0], msgs: b.msgs[:0]} }

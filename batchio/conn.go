@@ -34,3 +34,12 @@ type TryWriter interface {
 	// inherits TryWriteBatch, which would go round its own WriteBatch; this tells the two apart.
 	WritesFor(conn Conn) bool
 }
+
+// SizeLimiter is an optional interface of a [Conn] on which a protocol may search for the largest
+// datagram that a path carries (RFC 8899). That needs a carrier that drops a datagram which is
+// too large, and does not split it.
+type SizeLimiter interface {
+	// MaxDatagramSize returns the largest datagram that the Conn itself sends whole. A path may
+	// carry less. It is zero if that is unknown, or if datagrams may be split on their way.
+	MaxDatagramSize() int
+}

@@ -11,7 +11,7 @@ func newDriver(s *Socket, udp *net.UDPConn, cfg Config) (driver, error) {
 	}
 	err = raw.Control(func(fd uintptr) {
 		if !s.borrowed {
-			dontFragment(fd)
+			s.dontFragment = dontFragment(fd)
 		}
 	})
 	if err != nil {

@@ -11,12 +11,13 @@ func (b *batched) configure(fd uintptr, cfg Config) {
 
 	// PROBE sets "don't fragment" and ignores the path MTU that ICMP claims; see ip(7).
 	wildcard := b.local.Addr().IsUnspecified()
+	b.dontFragment = true
 	carriesIPv4 := wildcard || b.local.Addr().Is4()
 	if carriesIPv4 {
-		b.set(fd, option{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE})
+		b.dontFragment = b.set(fd, option{unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE})
 	}
 	if b.ipv6 {
-		b.set(fd, option{unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE})
+		b.dontFragment = b.set(fd, option{unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE}) && b.dontFragment
 	}
 	if cfg.Portable {
 		return

@@ -9,6 +9,6 @@ import (
 
 const errMessageSize = syscall.EMSGSIZE
 
-func dontFragment(uintptr) {}
+func dontFragment(uintptr) bool { return false }
 
 func reusePort(uintptr) error { return errors.ErrUnsupported }

@@ -12,10 +12,13 @@ const errMessageSize = windows.WSAEMSGSIZE
 const optDontFragment = 14
 
 // dontFragment tries both families; the one that does not apply fails harmlessly.
-func dontFragment(fd uintptr) {
+// It reports whether either took.
+func dontFragment(fd uintptr) (set bool) {
 	for _, level := range []int{windows.IPPROTO_IP, windows.IPPROTO_IPV6} {
-		_ = windows.SetsockoptInt(windows.Handle(fd), level, optDontFragment, 1)
+		err := windows.SetsockoptInt(windows.Handle(fd), level, optDontFragment, 1)
+		set = set || err == nil
 	}
+	return set
 }
 
 func reusePort(uintptr) error { return errors.ErrUnsupported }

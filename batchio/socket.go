@@ -42,6 +42,7 @@ type Socket struct {
 
 	gso, ecn                atomic.Bool
 	gro                     bool
+	dontFragment            bool
 	readBuffer, writeBuffer int
 	sent, received          traffic
 	fallbacks, truncated    atomic.Uint64
@@ -51,6 +52,15 @@ var _ TryWriter = (*Socket)(nil)
 
 // LocalAddr returns the address that the socket is bound to.
 func (s *Socket) LocalAddr() netip.AddrPort { return s.local }
+
+// MaxDatagramSize implements [SizeLimiter]. It is zero unless "don't fragment" is set: on a UDP
+// socket on Linux, and on one from [Listen] on macOS and Windows.
+func (s *Socket) MaxDatagramSize() int {
+	if !s.dontFragment {
+		return 0
+	}
+	return maxTrainSize
+}
 
 // Serve implements [Conn]. It also ends if a wrapped connection is closed.
 func (s *Socket) Serve(handle func([]Message)) error {

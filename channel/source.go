@@ -22,6 +22,15 @@ func (s *Set) StartPlain(room int) *plain.Source {
 	return plain.Start(plain.SetRef(s.state.Ref()), room)
 }
 
+// SetRoom changes the bytes of plaintext in one packet, on a live link of either profile. room
+// must be at least 64. Call it between packets, and tell the engine's Path too.
+//
+// Reliable data is cut anew when it is sent or sent again. An unreliable event that no longer
+// fits a packet leaves in fragments, and one that is partly sent in fragments that are now too
+// large begins again. One that would take more than [wire.MaxFragments] is dropped and counted.
+// A v1 link cannot go on with a reliable event of that size, which gives [ErrEventTooLarge].
+func (s *Set) SetRoom(room int) error { return s.state.SetRoom(room) }
+
 // Reset leaves the link (§11.7). Events that have arrived whole stay readable. All others
 // are discarded, and the next call on each channel returns an [UndeliveredError] with the cause.
 //

@@ -93,8 +93,10 @@ func TestTheCommandKeepsToTheRecord(t *testing.T) {
 }
 
 // releaseOneSpelling rewrites what release one's record spelt in a way that depended on
-// the compiler, or on an internal package.
-var releaseOneSpelling = strings.NewReplacer("#rv1 ", "", "#rv2 ", "", " core.Reason", " Reason")
+// the compiler, or on an internal package. It also has the one default that has changed
+// since: the packet size is discovered.
+var releaseOneSpelling = strings.NewReplacer("#rv1 ", "", "#rv2 ", "", " core.Reason", " Reason",
+	"--max-packet-size BYTES (default 1232)", "--max-packet-size BYTES")
 
 // The other tests hold the code to the record. This one holds the record to release one's.
 func TestTheRecordKeepsEveryLineOfReleaseOne(t *testing.T) {

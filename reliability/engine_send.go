@@ -172,14 +172,14 @@ func (e *Engine) fill(now time.Duration, b *Builder, ready bool) {
 // commit sends the packet in b, and charges it to the rate limit, the pacer and the window.
 func (e *Engine) commit(now time.Duration, sink Sink, b *Builder, s *batch) {
 	o, m := b.Options, &b.Multipart
-	o.Marked = o.AckEliciting && e.path.markNext()
+	o.Marked = o.AckEliciting && (!o.SizeProbe || e.path.marksProbes()) && e.path.markNext()
 	size := sink.Commit(len(b.packet), o)
 	s.bytes += size
 	s.rate -= size
 	s.data = s.data || o.Data
 	if e.limiter != nil {
 		charge := size
-		if !o.Data { // the limit cannot hold it back, so it must not run up a debt
+		if !o.Data && size <= e.path.packetSize { // the limit cannot hold it back, so it must not run up a debt
 			charge = min(size, e.limiter.Available(now))
 		}
 		e.limiter.Take(now, charge)
@@ -202,6 +202,9 @@ func (e *Engine) commit(now time.Duration, sink Sink, b *Builder, s *batch) {
 		sent.Size = m.Size + m.Parts*(size-len(b.packet))
 	}
 	e.path.sent(now, sent, o.Marked)
+	if o.SizeProbe {
+		e.path.record.markSizeProbe(sent.Number)
+	}
 	if !o.Data {
 		beyondWindow := e.path.InFlight() - e.path.Window()
 		e.controlInFlight = uint16(max(0, min(int(e.controlInFlight)+size, beyondWindow, maxControlInFlight)))

@@ -223,6 +223,7 @@ func (p *Path) sent(now time.Duration, packet Packet, marked bool) {
 	s.tag = 0
 	s.marked = marked
 	s.ambiguous = packet.Ambiguous
+	s.sizeProbe = false
 	p.control.OnSent(SentEvent{Now: now, Size: size, Began: began, InFlight: p.InFlight(), Tag: &s.tag})
 	s.isolated = now > p.lastSent && now-p.lastSent >= p.ackHold()
 	p.nextNumber = packet.Number + 1

@@ -122,7 +122,7 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *ackSummary) {
 	if s.marked {
 		n.marked++
 	}
-	n.datagram = max(n.datagram, s.datagram)
+	n.datagram = max(n.datagram, p.largestDatagram(s))
 
 	switch {
 	case !ambiguous:
@@ -139,7 +139,7 @@ func (p *Path) acked(now time.Duration, s *sentPacket, n *ackSummary) {
 	}
 
 	if s.state != outstanding {
-		if !ambiguous {
+		if !ambiguous && !s.sizeProbe {
 			p.spurious++
 			p.recentLoss.retract()
 			n.event.Delivered = addOutcome(n.event.Delivered, s, false, s.state == missing)

@@ -145,15 +145,17 @@ func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 		if s.state == outstanding {
 			p.reportLost(i, &lost, o)
 		}
+		s.state = missing
+		if s.sizeProbe {
+			continue
+		}
 		if s.marked && p.ecn.explainsLoss() { // it says nothing about congestion or the packet size
-			s.state = missing
 			continue
 		}
 		if !event.AfterOutage {
 			event.Lost = addOutcome(event.Lost, s, false, false)
 		}
-		s.state = missing
-		p.blackHole.lost(s.datagram)
+		p.blackHole.lost(p.largestDatagram(s), p.packetSize)
 		p.lossyUntil = now + lossyFor
 		p.narrowReordering(now)
 	}
@@ -170,9 +172,11 @@ func (p *Path) reportLost(i int, lost *run, o Observer) {
 	s := &p.record.packets[i]
 	p.record.outstanding--
 	p.inFlight -= int64(s.size)
-	p.packetsLost++
-	p.recentLoss.addLost()
-	p.bytesLost += uint64(s.size)
+	if !s.sizeProbe {
+		p.packetsLost++
+		p.recentLoss.addLost()
+		p.bytesLost += uint64(s.size)
+	}
 	done, ok := lost.add(i, s.number)
 	if ok {
 		o.Lost(done)

@@ -26,6 +26,7 @@ type sentPacket struct {
 	tag       uint8 // the controller's
 	ambiguous bool
 	marked    bool // sent as ECT(0)
+	sizeProbe bool
 	isolated  bool // sent so long after the one before that it is acknowledged at once
 }
 
@@ -49,6 +50,13 @@ func (r *record) push() *sentPacket {
 	r.outstanding++
 	r.packets = r.packets[:len(r.packets)+1]
 	return &r.packets[len(r.packets)-1]
+}
+
+// markSizeProbe marks the latest entry, if it has this number.
+func (r *record) markSizeProbe(number uint64) {
+	if last := len(r.packets) - 1; last >= 0 && r.packets[last].number == number {
+		r.packets[last].sizeProbe = true
+	}
 }
 
 // makeRoom moves the live entries to the front of a slice twice their number.

@@ -64,6 +64,9 @@ type SendOptions struct {
 	Ambiguous bool
 	// Marked asks the Sink to send the packet as ECT(0). The Engine sets it; see [Engine.EnableECN].
 	Marked bool
+	// SizeProbe says that the packet tests what size the path carries. Its loss is reported to
+	// the sources, but is not congestion and is not counted (RFC 8899 section 3).
+	SizeProbe bool
 }
 
 // Multipart describes a message that leaves in several datagrams, and that the peer

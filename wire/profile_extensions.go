@@ -5,8 +5,11 @@ import (
 	"math"
 )
 
-// featuresField is the number of the features parameter. 9 is never assigned.
-const featuresField = 10
+// The numbers of the parameters. 9 is never assigned.
+const (
+	featuresField      = 10
+	packetCeilingField = 11
+)
 
 // Extensions are the parameters beyond [Params], which follow those in a response or an
 // attach. A peer that does not know them skips them. Each is omitted when zero.
@@ -16,12 +19,18 @@ type Extensions struct {
 	// Features has a bit for each optional feature of its sender. A feature is in use if
 	// both ends state it.
 	Features uint32
+	// PacketCeiling is the largest UDP payload to which packets may grow, in either direction.
+	// Without it they stay within [Params.PacketSize].
+	PacketCeiling uint32
 }
 
 // Append appends the parameters to dst, which ends in a [Params] or an [Attach].
 func (e *Extensions) Append(dst []byte) []byte {
 	if e.Features != 0 {
 		dst = binary.AppendUvarint(append(dst, featuresField<<3), uint64(e.Features))
+	}
+	if e.PacketCeiling != 0 {
+		dst = binary.AppendUvarint(append(dst, packetCeilingField<<3), uint64(e.PacketCeiling))
 	}
 	return dst
 }
@@ -37,6 +46,9 @@ func ParseExtensions(b []byte) (Extensions, error) {
 		b = rest
 		if f.Kind == kindVarint && f.Number == featuresField {
 			e.Features = uint32(f.Value & math.MaxUint32) // higher bits are features that we do not know
+		}
+		if f.Kind == kindVarint && f.Number == packetCeilingField {
+			e.PacketCeiling = uint32(min(f.Value, math.MaxUint32))
 		}
 	}
 	return e, nil

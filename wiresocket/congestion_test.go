@@ -22,7 +22,7 @@ func (w fixedWindow) Limits() (int, int64)       { return int(w), 0 }
 func TestEachEndUsesTheControllerOfItsConfig(t *testing.T) {
 	const clientWindow, serverWindow, rtt = 20_000, 30_000, 20 * time.Millisecond
 	setup{
-		link:   simnet.Link{Delay: rtt / 2},
+		link:   simnet.Link{Delay: rtt / 2, MTU: 1232}, // the last packet of a window may overshoot it
 		client: wiresocket.DialConfig{Congestion: func() reliability.Congestion { return fixedWindow(clientWindow) }},
 		server: wiresocket.ServerConfig{Congestion: func() reliability.Congestion { return fixedWindow(serverWindow) }},
 	}.run(t, func(t *testing.T, p *pair) {

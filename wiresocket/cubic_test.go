@@ -27,6 +27,7 @@ func TestCubicFillsALinkWithLittleLoss(t *testing.T) {
 		{Rate: 5 * simnet.Mbit, Delay: 100 * time.Millisecond, Queue: 200 * time.Millisecond},
 		{Rate: 20 * simnet.Mbit, Delay: 25 * time.Millisecond, Queue: 25 * time.Millisecond},
 	} {
+		link.MTU = 1232 // the share of packets that CUBIC loses depends on how many fill the window
 		t.Run(fmt.Sprint(link.Rate), func(t *testing.T) {
 			setup{link: link, client: wiresocket.DialConfig{Congestion: reliability.NewCubic}}.bothProfiles(t, func(t *testing.T, p *pair) {
 				rate := int(link.Rate / 8)

@@ -178,7 +178,7 @@ func TestASendErrorThatHasPassedIsNotBlamed(t *testing.T) {
 	})
 }
 
-func TestOnePeersRouteMTUEndsOnlyItsConnection(t *testing.T) {
+func TestOnePeersRouteMTUShrinksOnlyItsPackets(t *testing.T) {
 	setup{link: lan}.faulty(t, func(t *testing.T, p faultyPair) {
 		socket, err := p.net.Listen(netip.MustParseAddrPort("192.0.2.3:0"))
 		require.NoError(t, err)
@@ -193,10 +193,13 @@ func TestOnePeersRouteMTUEndsOnlyItsConnection(t *testing.T) {
 			return nil
 		})
 
-		failed := stream(p.ctx, reliable(narrow.server, 5), 100, 10_000)
+		done := stream(p.ctx, reliable(narrow.server, 5), 100, 10_000)
 		p.client, p.server = p.server, p.client
 		p.transfer(100, 10_000)
-		assert.ErrorIs(t, <-failed, wiresocket.ErrPacketSize)
+		expectStream(t, narrow.client.Channel(5), 100, 10_000)
+		require.NoError(t, <-done)
+		assert.LessOrEqual(t, narrow.server.Stats().PacketSize, 1000)
+		assert.GreaterOrEqual(t, p.client.Stats().PacketSize, 1232)
 		p.transfer(100, 10_000)
 		assert.Zero(t, p.client.Stats().PacketsLost)
 	})

@@ -13,23 +13,6 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
-func TestAPathThatDropsLargePacketsEndsInAnErrorThatSaysSo(t *testing.T) {
-	link := wan
-	link.MTU = 1000
-	for _, size := range []int{1100, 65_000} {
-		for _, fromClient := range []bool{true, false} {
-			setup{link: link}.bothProfiles(t, func(t *testing.T, p *pair) {
-				sender := map[bool]*wiresocket.Conn{true: p.client, false: p.server}[fromClient]
-				start := time.Now()
-				err := <-stream(p.ctx, reliable(sender, 5), 100, size)
-				require.ErrorIs(t, err, wiresocket.ErrPacketSize)
-				assert.ErrorContains(t, err, "MaxPacketSize")
-				assert.Less(t, time.Since(start), 28*time.Second, "sooner than the command gives up")
-			})
-		}
-	}
-}
-
 func TestASmallerPacketSizeOnTheClientServesBothWays(t *testing.T) {
 	link := wan
 	link.MTU = 1000
@@ -74,7 +57,7 @@ func TestAChannelKeepsMovingWhileFourOthersAreNeverRead(t *testing.T) {
 }
 
 func TestAPriorityPingOvertakesABulkTransfer(t *testing.T) {
-	setup{link: wan}.run(t, func(t *testing.T, p *pair) {
+	setup{link: withMTU(wan, 1472)}.run(t, func(t *testing.T, p *pair) {
 		stream(p.ctx, reliable(p.client, 5), 1<<20, 16_000)
 		ping, pong := reliable(p.client, 6), reliable(p.server, 6)
 		ping.SetPriority(1)

@@ -60,6 +60,7 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 		Key: key, V1Only: cfg.V1Only, AES: cfg.AES, Persistent: cfg.Persistent,
 		DialTimeout:         cmp.Or(cfg.DialTimeout, 30*time.Second),
 		PacketSize:          cmp.Or(cfg.MaxPacketSize, transport.DefaultMaxPacketSize),
+		PacketCeiling:       cmp.Or(cfg.MaxPacketSize, core.DefaultPacketCeiling),
 		RateLimit:           cfg.SendRateLimitBPS,
 		Congestion:          cfg.Congestion,
 		CloseError:          newCloseError,

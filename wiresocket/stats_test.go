@@ -23,7 +23,7 @@ func TestStatsShowThePacingRate(t *testing.T) {
 func TestRecentLossFollowsTheLink(t *testing.T) {
 	for _, loss := range []float64{0, 0.03, 0.2} {
 		t.Run(fmt.Sprint(loss), func(t *testing.T) {
-			link := simnet.Link{Delay: 10 * time.Millisecond, Loss: loss}
+			link := simnet.Link{Delay: 10 * time.Millisecond, Loss: loss, MTU: 1232}
 			setup{link: link, client: pacedAt(2_000_000)}.run(t, func(t *testing.T, p *pair) {
 				p.transfer(200, 10_000)
 				assert.InDelta(t, loss, p.client.Stats().RecentLoss, 0.6*loss)

@@ -32,6 +32,9 @@ type Socket struct {
 
 var _ batchio.TryWriter = (*Socket)(nil)
 
+// MaxDatagramSize implements [batchio.SizeLimiter]. A link drops what exceeds its MTU.
+func (s *Socket) MaxDatagramSize() int { return maxDatagram }
+
 // Pair opens two sockets on free ports, of 192.0.2.1 and 192.0.2.2, and connects
 // them by link. The path's Up is from client to server. It panics if either
 // address has no port left.

@@ -108,7 +108,11 @@ func (c *framing) writeSequenced(b *reliability.Builder) {
 		seq = c.beginFrame(out.Stream.Tail)
 	}
 	f := c.frame(seq)
-	if f.id == 0 && int(f.end-f.start)+state.FrameOverhead > b.Room() {
+	size := int(f.end-f.start) + state.FrameOverhead
+	if f.fragmentSize > c.link.FragmentSize() || f.id == 0 && size > c.link.FragmentSize()+wire.FragmentHeaderSize {
+		c.cutFrame(f) // the room has shrunk
+	}
+	if f.id == 0 && size > b.Room() {
 		if c.link.Shortfall == 0 {
 			out.Seq.Lose(one(seq)) // it goes when there is room
 			return

@@ -47,7 +47,7 @@ func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	f.BoolVar(&o.v1, "v1", false, "speak plain v1, without the extended profile")
 	f.BoolVar(&o.aes, "aes", false, "use AES-256-GCM if the peer asks for it too")
 	f.Var(&o.rate, "rate", "send at most `RATE` a second, such as 500kB, 10MiB or 80Mbit")
-	f.IntVar(&o.packetSize, "max-packet-size", 0, "send UDP payloads of at most `BYTES`, from 200 to 65507 (default 1232)")
+	f.IntVar(&o.packetSize, "max-packet-size", 0, "send UDP payloads of at most `BYTES`, from 200 to 65507 (default: what the path carries)")
 	f.DurationVar(&o.rekeyAfter, "rekey-after", 0, "replace session keys after `DURATION` (default 3m0s)")
 	f.DurationVar(&o.timeout, "timeout", timeout, "give up on a peer that is silent for `DURATION`")
 	o.addCongestionFlag(cmd)

@@ -15,7 +15,7 @@ import (
 // share returns how much of a 10 Mbit/s link an upload uses, and the share of packets lost.
 func share(t *testing.T, loss float64) (used, lost float64) {
 	const size = 4 << 20
-	link := simnet.Link{Rate: 10 * simnet.Mbit, Delay: 20 * time.Millisecond, Queue: 40 * time.Millisecond, Loss: loss}
+	link := simnet.Link{Rate: 10 * simnet.Mbit, Delay: 20 * time.Millisecond, Queue: 40 * time.Millisecond, Loss: loss, MTU: 1472}
 	synctest.Test(t, func(t *testing.T) {
 		start := time.Now()
 		stats, err := upload(t.Context(), link, size)

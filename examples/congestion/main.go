@@ -17,7 +17,7 @@ import (
 
 func main() {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
-	link := simnet.Link{Rate: 10 * simnet.Mbit, Delay: 20 * time.Millisecond, Queue: 40 * time.Millisecond}
+	link := simnet.Link{Rate: 10 * simnet.Mbit, Delay: 20 * time.Millisecond, Queue: 40 * time.Millisecond, MTU: 1472}
 	start := time.Now()
 	stats, err := upload(ctx, link, 4<<20)
 	cancel()

@@ -87,7 +87,8 @@ func (c *Channel) WriteUnreliableFragment(b *reliability.Builder) {
 	if c.Out.Fragments == nil {
 		c.beginUnreliable()
 	}
-	if c.NeedsRecut(b.Room()) {
+	if c.Out.Fragments != nil && c.NeedsRecut(b.Room()) {
+		c.Out.Fragments = nil
 		c.beginUnreliable()
 	}
 	if c.Out.Fragments != nil {
@@ -102,10 +103,15 @@ func (s *Set) LatestFrame() (length int, began time.Duration) {
 	return f.Length() + (f.Count()-1)*(s.FragmentSize()-f.Size), f.Began
 }
 
-// beginUnreliable begins to send the first unreliable event as a frame of its own.
+// beginUnreliable begins to send the first unreliable event as a frame of its own. It drops
+// an event that takes too many fragments since the room has shrunk.
 func (c *Channel) beginUnreliable() {
 	q := &c.Out.Unreliable
 	_, end := q.Skip(q.Head, q.Tail)
+	if end-q.Head+1 > uint64(c.set.FragmentSize())*wire.MaxFragments {
+		c.set.Stats.EventsDropped += q.drop(end)
+		return
+	}
 	id, size := c.set.Cut(end - q.Head)
 	c.BeginFragments(Fragments{Start: q.Head, End: end, ID: id, Size: size})
 }

@@ -22,6 +22,32 @@ func (s *Set) MaxEventSize() int {
 	return min(s.Limits.MaxEventSize, s.peer.MaxEventSize)
 }
 
+// SetRoom changes the room of the present link.
+func (s *Set) SetRoom(room int) error {
+	if room < SmallestCut {
+		return fmt.Errorf("channel: the room is %d bytes, and must be at least %d", room, SmallestCut)
+	}
+	if !s.Started {
+		return nil // the next link brings its own
+	}
+	s.room = room
+	s.Shortfall = 0
+	wholeEvents := !s.sendsPieces()
+	if wholeEvents {
+		s.peer.MaxEventSize = MaxFragmented(room)
+	}
+	for _, c := range s.Channels.All() {
+		out := &c.Out
+		if out.Fragments != nil {
+			out.Fragments.refused = true // no longer packet is going to come
+		}
+		if wholeEvents && out.largest > s.peer.MaxEventSize && !s.canCut(out.Stream.Size()) {
+			return ErrEventTooLarge
+		}
+	}
+	return nil
+}
+
 // MaxFragmented returns the largest payload that one frame holds, in packets with this room (§9.1).
 func MaxFragmented(room int) int {
 	return int(min(int64(room-wire.FragmentHeaderSize)*wire.MaxFragments-FrameOverhead-largeEventOverhead, 1<<31-1))

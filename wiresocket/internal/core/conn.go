@@ -73,13 +73,14 @@ type Status struct {
 // Stats is a snapshot of a connection.
 type Stats struct {
 	Counts
-	Drops      [connCounters]uint64
-	Path       reliability.PathStats
-	Channels   channel.SetStats
-	Extended   bool
-	Cipher     crypto.Cipher
-	PacketSize int
-	Held       int
+	Drops        [connCounters]uint64
+	Path         reliability.PathStats
+	Channels     channel.SetStats
+	Extended     bool
+	Cipher       crypto.Cipher
+	PacketSize   int
+	Held         int
+	Reassembling int // the part of Held that is partial frames
 }
 
 func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
@@ -95,14 +96,14 @@ func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
 
 // start opens the connection on its first session, or its first after a reset. The
 // profile then starts the channels, and attaches its sources to the engine.
-func (c *Conn) start(now time.Duration, packetSize int, timers transport.TimerConfig, features Features) {
+func (c *Conn) start(now time.Duration, packetSize, packetCeiling int, timers transport.TimerConfig, features Features) {
 	c.state = open
 	c.connected = true
 	c.features = features
-	c.link.packetSize = int32(packetSize)
+	c.startPacketSize(packetSize, packetCeiling)
 	c.liveness.start(now, timers)
 	c.engine.Init(reliability.EngineConfig{RateLimit: c.limiter, Path: reliability.PathConfig{
-		PacketSize: packetSize, MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random(), Congestion: c.cfg.Congestion,
+		PacketSize: c.PacketSize(), MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random(), Congestion: c.cfg.Congestion,
 	}})
 }
 
@@ -111,7 +112,7 @@ func (c *Conn) unlink() {
 	c.link.keys.Clear()
 	c.fragments.reset()
 	c.liveness.unansweredAt = Never
-	c.link.endBlackHole()
+	c.link.dropProber()
 }
 
 func (c *Conn) drop(cause Counter) {
@@ -150,13 +151,19 @@ func (c *Conn) Status() Status { return c.liveness.status }
 
 // Wrote notes what the socket made of a batch. After an error the packets count
 // as lost, and a failure that follows names it.
-func (c *Conn) Wrote(err error) { c.link.wrote(err) }
+func (c *Conn) Wrote(err error) {
+	if err != nil && c.noteRefusal(err) {
+		err = nil
+	}
+	c.link.wrote(err)
+}
 
 // Stats returns a snapshot.
 func (c *Conn) Stats() Stats {
 	s := Stats{
 		Counts: c.link.counts, Path: c.engine.Path().Stats(), Channels: c.Channels.Stats(),
 		Extended: c.features&FeatureExtended != 0, Cipher: c.link.cipher, PacketSize: c.PacketSize(), Held: c.held(),
+		Reassembling: c.fragments.held(),
 	}
 	if c.link.faults != nil {
 		s.Drops = c.link.faults.drops

@@ -41,6 +41,10 @@ const (
 // Endpoint is what the connections of one address share: the table that routes
 // a packet by its session index (§7.1), and a [Server] if there is one.
 type Endpoint struct {
+	// MaxDatagram is what the carrier states as a [batchio.SizeLimiter]. Set it before any use.
+	// While it is zero, packets do not grow.
+	MaxDatagram int
+
 	rand       io.Reader
 	wall       func() time.Time
 	conns      drive.Table[uint32, *Conn]

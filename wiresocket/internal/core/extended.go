@@ -10,9 +10,6 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// Chance does not lose only the large packets for this many round trips, even at 50% loss.
-const extendedBlackHoleRounds = 10
-
 // extendedProfile speaks the extended profile, in which a connection outlives its sessions.
 // Its sources are the channels, their ACKs and, once they are needed, its features.
 type extendedProfile struct {
@@ -45,7 +42,7 @@ func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensio
 		shorter = min(shorter, time.Duration(params.TimeoutMillis)*time.Millisecond)
 	}
 	timers.KeepaliveInterval = min(timers.KeepaliveInterval, shorter/3)
-	c.start(now, packetSize, timers, sharedFeatures(c.cfg, extensions))
+	c.start(now, packetSize, int(min(uint32(c.cfg.PacketCeiling), extensions.PacketCeiling)), timers, sharedFeatures(c.cfg, extensions))
 	switch {
 	case !c.persistent:
 	case c.client != nil:
@@ -57,7 +54,7 @@ func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensio
 		c.engine.EnableECN()
 	}
 	limits, _ := peerLimits(params)
-	c.Channels.Start(packetSize-overhead, limits)
+	c.Channels.Start(c.PacketSize()-overhead, limits)
 	p.acks.Init(&c.engine, &c.Channels)
 	c.engine.Attach(&p.acks)
 	c.engine.Attach(&c.Channels)
@@ -74,7 +71,6 @@ func (p *extendedProfile) runTimers(now time.Duration) {
 	}
 	// A client that comes back speaks first, so a server spares an absent one its pings.
 	p.acks.DeclinePings = c.member != nil && c.liveness.status.Interrupted
-	c.watchPacketSize(now, extendedBlackHoleRounds, false)
 	if c.client != nil && c.state == open {
 		// While an attach has time left to be answered, unansweredAt is running.
 		lost := c.liveness.status.Interrupted && c.liveness.unansweredAt == Never
@@ -120,6 +116,8 @@ func (p *extendedProfile) deadline() time.Duration {
 	}
 	return at
 }
+
+func (p *extendedProfile) takesProbes() bool { return true }
 
 // sendClose sends a close, with an ACK so that the peer knows what was delivered.
 func (p *extendedProfile) sendClose(now time.Duration, reason *wire.Close) (answerable bool) {

@@ -56,7 +56,7 @@ func (s *Settings) extensions() wire.Extensions {
 	for _, f := range featureTable {
 		offered |= f.bit
 	}
-	return wire.Extensions{Features: uint32(offered)}
+	return wire.Extensions{Features: uint32(offered), PacketCeiling: uint32(s.PacketCeiling)}
 }
 
 // sharedFeatures returns what both ends of a connection in the extended profile have.

@@ -64,6 +64,7 @@ func (v *validator) receive(now time.Duration, _ *arrival, it *wire.Item) error 
 	if it.Kind == wire.ItemChallenge {
 		v.proof = it.Value
 		v.proofDue = true
+		v.conn.retryPacketSize() // the peer has seen us move
 	} else if challenge, ok := v.conn.link.route.Challenge(); ok && it.Value == challenge {
 		v.conn.validated(now)
 	}

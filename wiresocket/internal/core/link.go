@@ -20,9 +20,6 @@ const (
 	TrainSize = reliability.MaxBatch
 	// smallestPacket is the least budget in which a useful packet fits.
 	smallestPacket = 3 * overhead
-	// paddingTag is the tag of a varint field with the number 1000, which every peer
-	// skips as unknown (§10).
-	paddingTag = "\xc0\x3e"
 )
 
 // Counts are a connection's own counters.
@@ -40,29 +37,29 @@ type link struct {
 	out   *Output // during a Pull
 
 	counts Counts
-	faults *faults // made at the first
+	faults *faults // made on first use
 
-	packetSize int32
-	minPacket  uint8 // the least budget with which a packet is begun
-	reserve    uint8 // bytes of the budget that packets leave unused
-	cipher     crypto.Cipher
-	sendFailed bool // the socket refused some of the last batch
-	padPing    bool // the next ping fills its packet
-	sent       sentKinds
+	packetSize    uint16
+	packetCeiling uint16 // the size to which packets may grow
+	minPacket     uint8  // the least budget with which a packet is begun
+	reserve       uint8  // bytes of the budget that packets leave unused
+	cipher        crypto.Cipher
+	sendFailed    bool // the socket refused some of the last batch
+	sent          sentKinds
 }
 
-// faults is what has gone wrong on a link.
+// faults is what has gone wrong on a link, and the state of its search for a packet size.
 type faults struct {
-	drops     [connCounters]uint64
-	sendErr   error           // the socket's last, until it sends again and the peer is heard
-	blackHole *blackHoleWatch // while large packets vanish
+	drops   [connCounters]uint64
+	sendErr error // the socket's last, until it sends again and the peer is heard
+	prober  *sizeProber
 }
 
 // sentKinds says what has left since it was last cleared.
 type sentKinds struct{ anything, data, ackEliciting bool }
 
 func (l *link) init(e *Endpoint, cfg *Settings) {
-	l.packetSize = int32(cfg.PacketSize)
+	l.packetSize = uint16(cfg.PacketSize)
 	l.minPacket = smallestPacket
 	l.keys.Init(transport.KeyringConfig{
 		RekeyAfterTime: cfg.Timers.RekeyAfterTime, ExpireAfterTime: cfg.Timers.SessionTimeout, Dropped: e.unregister,
@@ -107,10 +104,6 @@ func (l *link) Commit(n int, o reliability.SendOptions) (wireSize int) {
 	if typ == 0 {
 		typ = wire.TypeData
 	}
-	if l.padPing && o.AckEliciting && !o.Data && !o.Ambiguous {
-		l.padPing = false
-		n = pad(l.room(), n)
-	}
 	packet, err := l.keys.Current().Seal(l.out.Next(n+overhead), typ, n)
 	if err != nil {
 		return 0 // Begin has seen that the keys are not used up
@@ -128,21 +121,6 @@ func (l *link) Commit(n int, o reliability.SendOptions) (wireSize int) {
 	l.sent.data = l.sent.data || o.Data
 	l.sent.ackEliciting = l.sent.ackEliciting || o.AckEliciting
 	return len(packet)
-}
-
-// pad fills room behind its first n bytes with fields that mean nothing, and returns the new size.
-func pad(room []byte, n int) int {
-	for len(room)-n >= len(paddingTag)+1 {
-		n += copy(room[n:], paddingTag)
-		// The last field takes up the remainder, in a longer varint.
-		for len(room)-n > 1 && len(room)-n < len(paddingTag)+2 {
-			room[n] = 0x81
-			n++
-		}
-		room[n] = 1
-		n++
-	}
-	return n
 }
 
 // room returns the space for the plaintext of a full packet, or nil.

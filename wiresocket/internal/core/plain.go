@@ -9,10 +9,6 @@ import (
 )
 
 const (
-	// A v1 frame is lost with any of its fragments until their pace suits the path, so it
-	// takes more round trips than in the extended profile to tell a black hole.
-	plainBlackHoleRounds = 22
-
 	// disconnectSlots slows a server's closes to 2,500 a second, or 4 Mbit/s. Nothing
 	// answers a Disconnect, so the pacer cannot learn that they are lost.
 	disconnectSlots = 10
@@ -66,8 +62,8 @@ func (p *plainProfile) beginSession(now time.Duration, _ *terms) {
 
 func (p *plainProfile) start(now time.Duration) {
 	c := p.conn
-	c.start(now, c.cfg.PacketSize, c.cfg.Timers, 0)
-	p.frames = c.Channels.StartPlain(c.cfg.PacketSize - overhead)
+	c.start(now, c.cfg.PacketSize, c.cfg.PacketSize, c.cfg.Timers, 0)
+	p.frames = c.Channels.StartPlain(c.PacketSize() - overhead)
 	c.engine.Attach(p.frames)
 }
 
@@ -86,11 +82,19 @@ func (p *plainProfile) runTimers(now time.Duration) {
 	} else {
 		p.validateAddress(now)
 	}
-	c.watchPacketSize(now, plainBlackHoleRounds, p.frames.Stalled())
+	// v1 acknowledges whole frames only, so data is held back for the last round of a check,
+	// whose probes then leave ahead of it.
+	if prober := c.link.prober(); prober != nil && c.state == open {
+		c.followPacketSize(now)
+		c.engine.Pause(prober.discovery.Quiet(now))
+	}
 	if p.client != nil && c.state == open {
 		p.client.runTimers(now)
 	}
 }
+
+// takesProbes is false while shut windows stop all data. A ping is a frame too, and would wait as well.
+func (p *plainProfile) takesProbes() bool { return !p.frames.Stalled() || p.conn.link.sent.data }
 
 func (p *plainProfile) deadline() time.Duration {
 	if p.client == nil {

@@ -22,6 +22,8 @@ type profile interface {
 	runTimers(now time.Duration)
 	// deadline returns when runTimers next has work.
 	deadline() time.Duration
+	// takesProbes reports whether the peer is likely to answer probes of the packet size.
+	takesProbes() bool
 	// sendClose tells the peer that the connection has ended, and reports whether the
 	// peer will answer that.
 	sendClose(now time.Duration, reason *wire.Close) (answerable bool)

@@ -100,6 +100,7 @@ func (c *Conn) validated(now time.Duration) {
 // leavePath gives up what is in flight to an old address. A new port alone is a NAT's
 // doing, and leaves the path as it was (RFC 9000 §9.4).
 func (c *Conn) leavePath(now time.Duration, from, to netip.AddrPort) {
+	c.resizeForMove(now, from.Addr(), to.Addr())
 	if from.Addr() == to.Addr() {
 		c.engine.PathChanged(now, reliability.PathOutage)
 	} else {

@@ -66,6 +66,12 @@ func (c *Conn) send(now time.Duration) (more bool) {
 		c.link.sendEmpty(wire.TypeKeepalive)
 	}
 	more = c.engine.Send(now, &c.link)
+	if c.followPacketSize(now) {
+		more = true
+	}
+	if c.state != open {
+		return false
+	}
 	sent := c.link.sent
 	c.link.sent = sentKinds{}
 	if sent.data {

@@ -31,7 +31,8 @@ type Settings struct {
 	Key                 crypto.PrivateKey
 	V1Only              bool
 	AES                 bool
-	PacketSize          int
+	PacketSize          int // at the start
+	PacketCeiling       int // to which packets may grow; zero states none
 	Timers              transport.TimerConfig
 	Limits              channel.Limits
 	MaxIncompleteFrames int

@@ -33,6 +33,9 @@ type Endpoint struct {
 // NewEndpoint starts to read from sockets, which share one address.
 func NewEndpoint(sockets ...batchio.Conn) *Endpoint {
 	e := &Endpoint{Core: core.NewEndpoint(rand.Reader, time.Now), clock: drive.NewClock()}
+	if limiter, ok := sockets[0].(batchio.SizeLimiter); ok {
+		e.Core.MaxDatagram = max(limiter.MaxDatagramSize(), 0)
+	}
 	for _, socket := range sockets {
 		e.Sockets = append(e.Sockets, drive.NewWriter(socket))
 	}

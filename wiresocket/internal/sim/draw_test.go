@@ -58,6 +58,9 @@ func (r *run) drawSettings(who string) *core.Settings {
 	s.V1Only, s.AES, s.Persistent = r.chance(0.2), r.chance(0.5), r.chance(0.6)
 	if r.chance(0.3) {
 		s.PacketSize = spread(r, core.MinPacketSize, 9000)
+		s.PacketCeiling = s.PacketSize
+	} else if r.chance(0.8) { // a peer of release one states none
+		s.PacketCeiling = core.DefaultPacketCeiling
 	}
 	if r.chance(0.4) {
 		s.Limits = channel.Limits{Buffer: spread(r, 2*core.MinBuffer, 4<<20), MaxCredit: spread(r, 4<<10, 256<<10)}.WithDefaults()
@@ -138,6 +141,17 @@ func (r *run) drawFaults(path *simnet.Path) {
 	if r.chance(0.2) {
 		link := r.drawLink()
 		r.fault(r.moment(), "the link changes", func() { path.Set(link) })
+	}
+	for r.chance(0.35) {
+		pipes := [][]*simnet.Pipe{{path.Up}, {path.Down}, {path.Up, path.Down}}[r.rand.IntN(3)]
+		at, mtu := r.moment(), spread(r, 512, 4000)
+		for _, pipe := range pipes {
+			r.fault(at, fmt.Sprintf("the MTU becomes %d (up: %v)", mtu, pipe == path.Up), func() {
+				link := pipe.Link()
+				link.MTU = mtu
+				pipe.Set(link)
+			})
+		}
 	}
 	for r.chance(0.15) {
 		v1 := r.server.cfg.V1Only != r.chance(0.2)

@@ -40,7 +40,7 @@ func (e *end) checkBuffers() {
 	if in > limits.Buffer && (!r.shape.ManyChannels || in > limits.Buffer+slack) {
 		r.failf("queue: %d bytes are held for reading, and the buffer is %d", in, limits.Buffer)
 	}
-	if partial := stats.Held - c.Channels.Stats().Held; partial > limits.Buffer {
+	if partial := stats.Reassembling; partial > limits.Buffer {
 		r.failf("queue: %d bytes are in reassembly, and the buffer is %d", partial, limits.Buffer)
 	}
 	// Credit begins afresh at a reset, and v1 has none in bytes.

@@ -142,6 +142,7 @@ type host struct {
 func (w *world) newHost(addr netip.AddrPort, cfg *core.Settings) *host {
 	h := &host{w: w, addr: addr, cfg: cfg, sweepAt: core.Never}
 	h.endpoint = core.NewEndpoint(w.bytes, func() time.Time { return time.Unix(0, 0).Add(epoch + w.now + h.skew) })
+	h.endpoint.MaxDatagram = core.MaxPacketSize
 	in := h.endpoint.NewInput()
 	w.hosts[addr] = func(d simnet.Datagram) {
 		if h.asleep {
