@@ -90,7 +90,7 @@ func TestUnreliableEventsWaitAQuarterOfASecondAtMost(t *testing.T) {
 }
 
 func TestUnreliableEventsStayFreshOnASlowLink(t *testing.T) {
-	for name, controller := range map[string]func() reliability.Congestion{"cubic": reliability.NewCubic} {
+	for name, controller := range map[string]func() reliability.Congestion{"default": reliability.DefaultCongestion, "cubic": reliability.NewCubic} {
 		for _, rate := range []int64{128_000, 300_000, 2_000_000} {
 			t.Run(fmt.Sprint(name, rate), func(t *testing.T) {
 				link := simnet.Link{Rate: rate, Delay: 40 * time.Millisecond, Queue: 200 * time.Millisecond}
