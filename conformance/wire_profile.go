@@ -49,10 +49,14 @@ func compareParams(got wire.Params, want paramsField) error {
 
 func compareExtensions(got wire.Extensions, c struct {
 	Extensions struct {
-		Features uint32 `vector:"features"`
+		Features      uint32 `vector:"features"`
+		PacketCeiling uint32 `vector:"packet_ceiling"`
 	} `vector:"extensions"`
 }) error {
-	return at("extensions", equal("features", got.Features, c.Extensions.Features))
+	return at("extensions", cmp.Or(
+		equal("features", got.Features, c.Extensions.Features),
+		equal("packet_ceiling", got.PacketCeiling, c.Extensions.PacketCeiling),
+	))
 }
 
 func compareECNCounts(got wire.ECNCounts, want struct {

@@ -32,7 +32,7 @@ func TestUnknownFeaturesAreIgnoredHoweverHigh(t *testing.T) {
 }
 
 func FuzzExtensions(f *testing.F) {
-	f.Add((&wire.Extensions{Features: 3}).Append((&wire.Attach{Generation: 1}).Append(nil)))
+	f.Add((&wire.Extensions{Features: 3, PacketCeiling: 8972}).Append((&wire.Attach{Generation: 1}).Append(nil)))
 	f.Add([]byte{0x50, 0x01, 0x48, 0x02})
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if _, err := wire.ParseAttach(b); err == nil {

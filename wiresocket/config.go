@@ -38,8 +38,9 @@ type DialConfig struct {
 	// AES offers AES-256-GCM in place of ChaCha20-Poly1305. It is used only in the
 	// extended profile, if both ends ask for it. Ask only on hardware that has AES.
 	AES bool
-	// MaxPacketSize is the largest UDP payload sent, from 200 to 65,507. In the
-	// extended profile both ends use the smaller setting. Default: 1232.
+	// MaxPacketSize caps the UDP payload, from 200 to 65,507. In the extended profile
+	// both ends keep to the smaller cap. Packets shrink if the path drops them. By
+	// default they start at 1232 bytes, and grow to what the path carries, up to 8972.
 	MaxPacketSize int
 	// SendRateLimitBPS caps what a connection sends, in bytes a second, with bursts
 	// of twice that (§13). In v1 nothing else restrains unreliable events. Default: none.

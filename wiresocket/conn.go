@@ -113,7 +113,7 @@ func (c *Conn) LocalAddr() netip.AddrPort {
 }
 
 // MaxPacketPayload returns the largest payload that travels in a single packet.
-// A larger unreliable event is lost if any of its packets is.
+// It follows the path. A larger unreliable event is lost if any of its packets is.
 func (c *Conn) MaxPacketPayload() int {
 	c.driver.Lock()
 	defer c.driver.Unlock()

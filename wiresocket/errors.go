@@ -32,7 +32,9 @@ var (
 	ErrReservedType = channel.ErrReservedType
 	// ErrWouldBlock is what a Try call returns instead of waiting.
 	ErrWouldBlock = channel.ErrWouldBlock
-	// ErrPacketSize ends a connection whose path drops packets of MaxPacketSize.
+	// ErrPacketSize ends a connection whose path carries small packets but drops those of
+	// 512 bytes, or of MaxPacketSize if that is less. In plain v1 it also ends one whose
+	// packets have shrunk too far for an event that is queued.
 	ErrPacketSize = core.ErrPacketSize
 	// ErrOverloaded ends a connection for which the server has no room.
 	ErrOverloaded = core.ErrOverloaded

@@ -23,7 +23,7 @@ type Stats struct {
 
 	Profile    Profile
 	Cipher     string
-	PacketSize int
+	PacketSize int // of a full packet that this end sends now
 
 	RTT, MinRTT time.Duration
 	Bandwidth   int64   // the estimate of the path, in bytes a second

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/bench/internal/host"
+	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
@@ -71,6 +72,7 @@ func serve(in io.Reader, out io.Writer) error {
 	}
 	ln, err := wiresocket.Listen(host.Loopback.String(), wiresocket.ServerConfig{
 		MaxEndpointBuffer: o.MaxEndpointBuffer, SessionTimeout: o.SessionTimeout, ResumePeriod: o.ResumePeriod,
+		MaxPacketSize: transport.DefaultMaxPacketSize,
 	})
 	if err != nil {
 		return err
