@@ -90,3 +90,18 @@ func TestBatchFillsAndIsReusedWithoutAllocating(t *testing.T) {
 	}))
 	assert.Equal(t, []int{4 * 53, 4 * 53, 4}, []int{added, read, len(b.Messages())})
 }
+
+func TestADatagramAfterEndTrainBeginsANewMessage(t *testing.T) {
+	var b Batch
+	add := func(size int) { b.Add(len(b.Next(size)), netip.MustParseAddrPort("192.0.2.1:1"), netip.Addr{}) }
+	for range 2 {
+		add(100)
+		add(100)
+		b.EndTrain()
+		add(50)
+		add(50)
+		require.Len(t, b.Messages(), 2)
+		require.Len(t, b.Messages()[1].Data, 100)
+		b.Reset()
+	}
+}

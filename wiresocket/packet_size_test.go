@@ -1,9 +1,11 @@
 package wiresocket_test
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -206,6 +208,34 @@ func TestASmallMTUIsFollowedWithinThreeSeconds(t *testing.T) {
 				assert.Greater(t, flow.share(2*time.Second, link.Rate), least)
 				assert.Equal(t, 1232, p.server.Stats().PacketSize, "the other direction is as it was")
 			})
+		})
+	}
+}
+
+// A trainDropper drops a whole train if its datagrams exceed mtu, as a virtual router does.
+type trainDropper struct {
+	batchio.Conn
+	mtu int
+}
+
+func (c trainDropper) WriteBatch(msgs []batchio.Message) error {
+	return c.Conn.WriteBatch(slices.DeleteFunc(slices.Clone(msgs), func(m batchio.Message) bool {
+		return cmp.Or(m.SegmentSize, len(m.Data)) > c.mtu
+	}))
+}
+
+func TestASmallMTUIsFollowedWhereWholeTrainsAreDropped(t *testing.T) {
+	for _, v1 := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			p := *setup{link: wan}.listen(t)
+			socket, err := p.net.Listen(netip.MustParseAddrPort("192.0.2.3:0"))
+			require.NoError(t, err)
+			p.net.Connect(socket.LocalAddr(), p.listener.Addr(), wan)
+			p.clientEnd = p.endpointOn(trainDropper{socket, 1000})
+			p.dialAndAccept(wiresocket.DialConfig{V1Only: v1})
+			p.startBulk(t, 10_000)
+			time.Sleep(3 * time.Second)
+			expectSize(t, p.client, 1000)
 		})
 	}
 }

@@ -108,6 +108,11 @@ func (l *link) Commit(n int, o reliability.SendOptions) (wireSize int) {
 	if err != nil {
 		return 0 // Begin has seen that the keys are not used up
 	}
+	// Virtual links and routers pass or drop a GSO train as a whole. A ping has to meet a fate
+	// of its own, or it says nothing about the size that the path carries.
+	if o.AckEliciting && !o.Data {
+		l.out.EndTrain()
+	}
 	to := l.route.Address()
 	ecn := batchio.NotECT
 	if o.Marked {

@@ -200,8 +200,6 @@ func (p *sizeProber) sendProbes(now time.Duration, limit int) {
 		}
 		p.probe = probe
 		p.probing = true
-		// Offload can carry a train across a virtual link that would drop its datagrams.
-		c.link.out.EndTrain()
 		c.engine.SendProbe(now, &c.link, max(probe.Size, MinPacketSize))
 		if p.probing {
 			break
