@@ -70,7 +70,7 @@ func (n *namespace) enter() error {
 	if err != nil {
 		return err
 	}
-	defer file.Close()
+	defer func() { _ = file.Close() }()
 	return unix.Setns(int(file.Fd()), unix.CLONE_NEWNET)
 }
 
