@@ -40,12 +40,11 @@ func newNamespace(t *testing.T) *namespace {
 	return n
 }
 
-// run runs a command inside the namespace, and returns its output.
-func (n *namespace) run(command ...string) string {
+// run runs a command inside the namespace.
+func (n *namespace) run(command ...string) {
 	n.t.Helper()
 	out, err := exec.Command("ip", append([]string{"netns", "exec", n.name}, command...)...).CombinedOutput()
 	require.NoError(n.t, err, "%v: %s", command, out)
-	return string(out)
 }
 
 // do calls f on a thread that is inside the namespace. A socket that f opens on
