@@ -51,6 +51,8 @@ type Outcome struct {
 	Ambiguous bool
 	// Spurious says that the packets had been declared lost, and were resent needlessly.
 	Spurious bool
+	// FollowsLoss says of lost packets that the one sent before them was lost too.
+	FollowsLoss bool
 }
 
 // AckEvent is what one ACK, or the loss timer, has shown.
@@ -66,6 +68,8 @@ type AckEvent struct {
 	// LatestRTT, SmoothedRTT and MinRTT are as in RFC 9002 section 5. The first and the
 	// last are zero until there is a sample.
 	LatestRTT, SmoothedRTT, MinRTT time.Duration
+	// AckDelay is how long the peer says that it held the ACK, within its limit, or else zero.
+	AckDelay time.Duration
 	// AfterOutage says that this ACK ends three or more probe timeouts in a row. What
 	// was lost meanwhile says nothing about congestion, and is left out of Lost.
 	AfterOutage bool
@@ -127,9 +131,14 @@ func (c *controllerEvents) OnSent(e SentEvent) {
 		c.began(e.Began)
 	}
 	if e.Size == 0 {
+		c.messages.hasParts = true
 		return
 	}
-	stamp := c.Sent(e.Now, e.Size)
+	if c.messages.hasParts && e.Size > int(c.packetSize) { // and not a probe for a larger size
+		c.messages.sent(e.Size)
+		c.messages.took = e.Now - e.Began
+	}
+	stamp := c.countSent(e.Now, e.Size)
 	if stamp.limited {
 		*e.Tag |= tagLimited
 	}
@@ -140,18 +149,22 @@ func (c *controllerEvents) OnSent(e SentEvent) {
 
 func (c *controllerEvents) OnAck(e *AckEvent) {
 	c.Discard(c.InFlight() - e.InFlight)
+	c.delay.held = max(e.AckDelay, c.delay.held-c.delay.held/16)
 	for i := range e.Delivered {
 		o := &e.Delivered[i]
 		if o.Spurious {
-			c.retractLoss(o.Size, o.stamp())
+			c.retractLoss(int64(o.Size), o.stamp())
 		}
-		c.countArrival(e.Now, o.Size, o.stamp(), o.Ambiguous)
+		c.countArrival(e.Now-min(e.AckDelay, (e.Now-o.SentAt)*7/8), int64(o.Size), o.stamp(), o.Ambiguous)
 	}
 	for i := range e.Lost {
-		c.countLoss(e.Lost[i].Size, e.Lost[i].stamp())
+		c.countLoss(int64(e.Lost[i].Size), e.Lost[i].stamp(), e.Lost[i].FollowsLoss)
 	}
 	if e.AfterOutage {
 		c.interrupt()
+	}
+	if e.Marked > 0 {
+		c.marked(e.Now, c.round.lastSent)
 	}
 	c.Update(e.Now)
 }
@@ -159,12 +172,9 @@ func (c *controllerEvents) OnAck(e *AckEvent) {
 func (c *controllerEvents) OnPath(e PathEvent) {
 	c.Discard(c.InFlight() - e.InFlight)
 	switch e.Kind {
-	case PathStarted:
+	case PathStarted, PathMigrated:
 		c.Init(e.PacketSize, e.Seed)
-		c.startWindow = int64(e.InitialWindow)
-	case PathMigrated:
-		c.Init(e.PacketSize, c.random)
-		c.startWindow = int64(e.InitialWindow)
+		c.setInitialWindow(int64(e.InitialWindow))
 	case PathIdle:
 		c.Idle()
 	case PathTimeout:

@@ -4,19 +4,21 @@ import "time"
 
 const (
 	defaultPacketSize = 1232
-	initialPackets    = 32
-	minPackets        = 4
+	// initialPackets is the most that the first flight holds, and minPackets the least window.
+	initialPackets = 32
+	minPackets     = 2
 
 	// maxWindow is the ceiling that no ACKs, honest or optimistic, can lift.
 	maxWindow = 64 << 20
-
-	// windowGain is the window in units of the bandwidth-delay product. The
-	// pacer sets the rate; this bounds the queue when the model is wrong.
-	windowGain = 1.25
+	// minRate and maxRate bound the rate, in bytes a second.
+	minRate = 100
+	maxRate = 1 << 40
 
 	// schedulingDelay is how long either end may wait for its CPU or its timer. On a
 	// path with less delay than that, the window and the pacer's burst must cover it.
 	schedulingDelay = 2 * timerSlack
+	// shortestRTT stands in for a round trip that the clock is too coarse to show.
+	shortestRTT = 20 * time.Microsecond
 )
 
 // Stamp is what a [Controller] needs to be told again about a packet when its
@@ -24,75 +26,100 @@ const (
 type Stamp struct {
 	at        time.Duration
 	limited   bool // the sender was not using all that it was allowed
-	belowRate bool // sent below the estimated bandwidth
+	belowRate bool // sent more slowly than the path has been seen to deliver
 }
 
-// Controller is a congestion controller that follows BBR's idea: it measures
-// the path's bandwidth and delay, and paces at that bandwidth. Random loss does
-// not slow it; loss beyond what the path shows below its bandwidth does.
+type phase uint8
+
+const (
+	slowStart  phase = iota // the window doubles in each round trip
+	increasing              // the rate grows until the path shows congestion
+	draining                // the round after a backoff, in which the queue should empty
+	checking                // the round whose ACKs tell whether it did
+)
+
+// Controller is the default congestion controller. It paces at a rate that it raises
+// a little in each round trip, and cuts to just below the delivered rate when the path is
+// congested. Three things show congestion: a standing queue, an ECN mark, and loss beyond
+// the path's random loss. Loss counts as random only once it has been seen to go on at a
+// lower rate, with no queue. Flows that share a link back off together, and larger ones
+// gain less in proportion, so their shares even out.
 //
 // Call Init first. Pass each packet to Sent, and later to one of Acked, Lost and
 // Discard. Call Update after each ACK. Send while InFlight is below Window, and
 // no faster than PacingRate.
 type Controller struct {
-	packetSize int64
-	rateCap    int64
-	random     uint64
-
+	rate         float64 // bytes a second, after slow start
+	emptyRate    float64 // the rate when the queue was last empty
+	startWindow  int64   // during slow start
+	rateCap      int64
 	inFlight     int64
 	limitedUntil time.Duration // packets sent before this are limited
-	idle         bool
 
-	round     round
-	bandwidth recentMax // bytes a second
-	burst     recentMax // bytes acknowledged ahead of the bandwidth
-	delay     delayModel
-	loss      lossModel
-	cycle     cycle
+	round    round
+	meter    rateMeter
+	delay    delayModel
+	loss     lossModel
+	run      lossRun
+	messages messages
+	backoff  backoff
 
-	startWindow    int64 // the window during startup
-	maxInFlight    int64 // what the path held when it last overflowed
-	largestMessage int64 // the largest recent message of several packets
+	initialWindow int32
+	packetSize    int32
+	phase         phase
+	idle          bool
+	anyAcked      bool
 }
 
-// Init starts afresh, for packets of up to packetSize bytes (0 means 1232).
-// The seed keeps flows that share a link from probing it in step.
-func (c *Controller) Init(packetSize int, seed uint64) {
-	*c = Controller{random: seed, maxInFlight: maxWindow}
+// Init starts afresh, for packets of up to packetSize bytes (0 means 1232). The
+// controller uses no chance, and so ignores the seed.
+func (c *Controller) Init(packetSize int, _ uint64) {
+	*c = Controller{}
 	c.SetPacketSize(packetSize)
-	c.startWindow = initialPackets * c.packetSize
+	c.setInitialWindow(initialPackets * int64(c.packetSize))
 }
 
 // SetPacketSize changes the size of a full packet.
 func (c *Controller) SetPacketSize(n int) {
-	if n <= 0 {
-		n = defaultPacketSize
+	n = min(positiveOr(n, defaultPacketSize), maxWindow)
+	if !isFull(int64(c.packetSize), int64(n)) {
+		c.delay.packetsGrew()
 	}
-	c.packetSize = int64(n)
+	c.packetSize = int32(n)
 }
 
 // SetRateCap limits the pacing rate. Zero lifts the limit.
 func (c *Controller) SetRateCap(bytesPerSecond int64) { c.rateCap = max(bytesPerSecond, 0) }
 
-// HintRTT gives a round-trip time to pace by until the first ACK.
-func (c *Controller) HintRTT(rtt time.Duration) { c.delay.hint = rtt }
+// HintRTT gives a round-trip time to pace by until the first ACK, such as a handshake's.
+// It also sizes the first flight: a path that took long may be slow.
+func (c *Controller) HintRTT(rtt time.Duration) {
+	if rtt > 0 && !c.anyAcked {
+		c.delay.hint = rtt
+		c.delay.small = rtt
+		c.startWindow = min(c.startWindow, firstFlight(rtt, int64(c.packetSize)))
+	}
+}
 
-// Sent notes that size bytes have left, and returns their stamp.
+// Sent notes that size bytes have left, and returns their stamp. More than a full packet
+// is taken for a message of several, which is acknowledged or lost as a whole.
 func (c *Controller) Sent(now time.Duration, size int) Stamp {
+	if size > int(c.packetSize) {
+		c.messages.sent(size)
+	}
+	return c.countSent(now, size)
+}
+
+func (c *Controller) countSent(now time.Duration, size int) Stamp {
+	c.began(now)
+	c.delay.noteTime(now)
 	if c.idle {
-		// What follows a pause cannot show the bandwidth until it fills the path.
+		// What follows a pause cannot show the path's rate until it fills the path.
 		c.idle = false
 		c.limitedUntil = now + c.delay.rtt()
 	}
-	c.began(now)
 	c.inFlight += int64(size)
 	c.round.peak = max(c.round.peak, c.inFlight)
-	if c.round.rising && c.round.acked == 0 {
-		c.round.due += int64(size)
-	}
-	if int64(size) > c.packetSize {
-		c.largestMessage = max(c.largestMessage, int64(size))
-	}
 	return Stamp{at: now, limited: now < c.limitedUntil, belowRate: c.belowRate()}
 }
 
@@ -104,54 +131,50 @@ func (c *Controller) Idle() { c.idle = true }
 // unless the ACK is ambiguous: it may answer an earlier copy.
 func (c *Controller) Acked(now time.Duration, size int, s Stamp, ambiguous bool) {
 	c.Discard(size)
-	c.countArrival(now, size, s, ambiguous)
+	c.countArrival(now, int64(size), s, ambiguous)
 }
 
-func (c *Controller) countArrival(now time.Duration, size int, s Stamp, ambiguous bool) {
-	c.round.addAcked(int64(size), s)
+func (c *Controller) countArrival(now time.Duration, size int64, s Stamp, ambiguous bool) {
+	c.anyAcked = true
+	c.round.addAcked(size, s)
+	c.messages.acked(size)
 	if !ambiguous {
-		c.round.addDelay(now - s.at)
-		c.delay.observe(now - s.at)
+		full := isFull(size, int64(c.packetSize))
+		if full && !c.delay.sawFull {
+			c.widenFirstFlight(now - s.at)
+		}
+		c.delay.sample(now-s.at, full, &c.round)
 	}
-	if s.belowRate {
-		c.loss.observe(int64(size), 0)
+	c.countFate(c.packets(size), 0, s)
+	if c.phase == slowStart {
+		c.growStartWindow(size)
 	}
 }
 
 // Lost notes that size bytes were lost.
 func (c *Controller) Lost(size int, s Stamp) {
 	c.Discard(size)
-	c.countLoss(size, s)
-}
-
-func (c *Controller) countLoss(size int, s Stamp) {
-	c.round.lost += int64(size)
-	if s.belowRate {
-		c.loss.observe(0, int64(size))
-	}
+	c.countLoss(int64(size), s, false)
 }
 
 // Discard takes size bytes out of flight and draws no conclusion.
-func (c *Controller) Discard(size int) {
-	c.inFlight = max(c.inFlight-int64(size), 0)
-	c.round.due -= int64(size)
-}
+func (c *Controller) Discard(size int) { c.inFlight = max(c.inFlight-int64(size), 0) }
 
 // Update digests the calls to Acked and Lost that one ACK gave rise to.
 func (c *Controller) Update(now time.Duration) {
-	fresh := c.round.fresh
-	if fresh == 0 {
-		return
+	c.delay.noteTime(now)
+	c.delay.endAck(&c.round)
+	if c.phase == draining || c.phase == checking {
+		c.followBackoff()
 	}
-	c.burst.observe(float64(c.round.measureBurst(now, c.bandwidth.get())))
-	if c.cycle.phase == startup {
-		c.growStartWindow(fresh)
-	}
-	if c.round.over(now) || c.heavyStartupLoss() {
+	if c.round.over(now) {
 		c.endRound(now)
 	}
-	if c.cycle.phase == drain && c.inFlight <= c.drained() {
-		c.enter(cruise)
+	if c.phase != draining && c.loss.excessive(c.phase == slowStart) {
+		c.backOff(now, byLoss)
+	}
+	if c.phase == increasing && c.messages.vanish(c.loss.random()) {
+		c.slowForMessages(now)
 	}
 }
 
@@ -159,90 +182,64 @@ func (c *Controller) Update(now time.Duration) {
 func (c *Controller) InFlight() int { return toInt(c.inFlight) }
 
 // Bandwidth returns the estimate in bytes a second, or 0 if there is none yet.
-func (c *Controller) Bandwidth() int64 { return int64(c.bandwidth.get()) }
+func (c *Controller) Bandwidth() int64 {
+	if c.phase == slowStart {
+		return int64(c.meter.delivered() + 0.5)
+	}
+	return int64(max(min(c.rate, c.meter.rate()), min(c.backoff.share, c.rate/safeShare)))
+}
 
-// Window returns how many bytes may be in flight.
+// Window returns how many bytes may be in flight. The pacer sets the rate, and the window
+// bounds the queue while the rate is too high.
 func (c *Controller) Window() int {
-	bdp, schedulingRoom := float64(c.bdp()), bytesIn(schedulingDelay, c.bandwidth.get())
-	var window int64
-	switch y := &c.cycle; {
-	case y.phase == startup:
-		window = c.startWindow
-	case y.phase == refresh && y.rounds == refreshRounds:
-		window = min(int64(refreshGain*bdp)+schedulingRoom, c.maxInFlight)
-	default:
-		// Room for a queue is also room for ACKs that come late and in bunches.
-		room := max((windowGain-1)*bdp, c.burst.get())
-		window = int64(bdp+room) + schedulingRoom
-		if c.cycle.phase == probe {
-			// A probe must send more even when others keep the queue long. Small
-			// flows gain the most by it, which is what evens out the shares.
-			flight := bytesIn(max(c.delay.mean, c.delay.base), c.bandwidth.get())
-			window = max(window, int64(c.cycle.gain()*float64(flight))+schedulingRoom)
-		}
-		window = min(window+minPackets*c.packetSize, c.maxInFlight)
+	window := c.startWindow
+	if c.phase != slowStart {
+		d := &c.delay
+		queue := d.base/8 + c.queueLimit() - d.noise
+		window = bytesIn(d.rtt()+queue+d.spread+d.held+schedulingDelay, c.rate)
 	}
 	// A message of several packets is acknowledged only when it is whole, so
 	// the next must be able to start beside it.
-	return int(min(max(window, minPackets*c.packetSize)+c.largestMessage, maxWindow))
+	return int(min(max(window, minPackets*int64(c.packetSize))+int64(c.messages.size), maxWindow))
 }
 
 // PacingRate returns how fast to send, in bytes a second.
 func (c *Controller) PacingRate() int64 {
-	rtt := c.delay.rtt().Seconds()
-	rate := c.cycle.gain() * c.bandwidth.get()
-	if c.cycle.phase == startup {
-		rate = startupGain * float64(c.startWindow) / rtt
-		if bandwidth := c.bandwidth.get(); c.largestMessage > c.startWindow && bandwidth > 0 {
-			// A message that takes over a round trip to send is acknowledged late, and
-			// small ones beside it do not show the bandwidth.
-			rate = min(rate, max(startupGain*bandwidth, float64(initialPackets*c.packetSize)/max(rtt, initialRTT.Seconds())))
-		}
+	rate := c.steadyRate()
+	switch c.phase {
+	case slowStart:
+		rate = c.slowStartPace(rate)
+	case draining:
+		rate *= float64(c.backoff.drainGain)
+	default:
 	}
-	rate = min(max(rate, float64(2*c.packetSize)/rtt), maxRate)
+	rate = min(max(rate, minRate), maxRate)
 	if c.rateCap > 0 {
 		return min(int64(rate), c.rateCap)
 	}
-	return max(int64(rate), 1)
+	return int64(rate)
 }
 
-// bdp returns the bytes that fill the path and leave its queue empty.
-func (c *Controller) bdp() int64 { return bytesIn(c.delay.base, c.bandwidth.get()) }
-
-// drained returns the bytes in flight at which the queue is as short as it can
-// be without a late timer letting the link fall idle.
-func (c *Controller) drained() int64 {
-	return c.bdp() + bytesIn(timerSlack, c.bandwidth.get()) + c.packetSize + c.largestMessage/2
-}
-
-// belowRate reports whether a packet sent now is unlikely to meet a queue that we
-// have filled, so that its loss would be random.
-func (c *Controller) belowRate() bool {
-	switch c.cycle.phase {
-	case drain:
-		return c.inFlight <= c.drained()+c.bdp()/3
-	case cruise:
-		// A drain holds too few large messages to learn from.
-		return c.largestMessage > 0 && c.delay.mean <= c.delay.base+timerSlack
-	default:
-		return false
+// steadyRate returns the rate that the controller holds the path to be good for.
+func (c *Controller) steadyRate() float64 {
+	if c.phase == slowStart {
+		return float64(c.startWindow) / max(c.delay.rtt(), c.delay.round, shortestRTT).Seconds()
 	}
+	return c.rate
 }
 
-// interrupt drops the measurement under way, which an outage has spoilt.
-func (c *Controller) interrupt() { c.round = round{} }
+// unit returns the bytes that are lost or acknowledged together.
+func (c *Controller) unit() int64 { return int64(max(c.packetSize, c.messages.size)) }
 
-// began notes when a packet's first byte left. After a pause, that opens a round.
-func (c *Controller) began(at time.Duration) {
-	if !c.round.open {
-		c.round = round{open: true, rising: true, start: at, burstStart: at, firstSent: at}
-	}
+// packets returns bytes in units.
+func (c *Controller) packets(bytes int64) float64 { return float64(bytes) / float64(c.unit()) }
+
+// packetTime returns how long a full packet takes at our rate.
+func (c *Controller) packetTime() time.Duration { return timeFor(int64(c.packetSize), c.steadyRate()) }
+
+// timeFor returns how long bytes take at a rate, up to a minute.
+func timeFor(bytes int64, rate float64) time.Duration {
+	return time.Duration(min(float64(bytes)/max(rate, 1), 60) * float64(time.Second))
 }
 
-// retractLoss takes back the loss of bytes that have arrived after all.
-func (c *Controller) retractLoss(size int, s Stamp) {
-	c.round.lost = max(c.round.lost-int64(size), 0)
-	if s.belowRate {
-		c.loss.retract(int64(size))
-	}
-}
+func isFull(size, packetSize int64) bool { return size >= packetSize*15/16 }

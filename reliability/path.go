@@ -83,6 +83,8 @@ type Path struct {
 	packetSize int
 	inFlight   int64
 	rateCap    int64
+	pacedUntil time.Duration // when the pacer last asked to be woken
+	lateness   time.Duration // how late that has lately been
 	meanAge    time.Duration // of packets when they are acknowledged
 
 	maxAckDelay    time.Duration

@@ -35,6 +35,19 @@ func addOutcome(list []Outcome, s *sentPacket, ambiguous, spurious bool) []Outco
 	return append(list, Outcome{SentAt: s.at, Size: int(s.size), Tag: s.tag, Ambiguous: ambiguous, Spurious: spurious})
 }
 
+// addLoss is addOutcome for a lost packet. follows says that the one before was lost too.
+func addLoss(list []Outcome, s *sentPacket, follows bool) []Outcome {
+	if !follows {
+		return append(list, Outcome{SentAt: s.at, Size: int(s.size), Tag: s.tag})
+	}
+	n := len(list)
+	list = addOutcome(list, s, false, false)
+	if len(list) > n {
+		list[n].FollowsLoss = true
+	}
+	return list
+}
+
 // report passes an event to the controller if anything has happened, and gives it back to the pool.
 func (p *Path) report(now time.Duration, e *AckEvent) {
 	if len(e.Delivered) > 0 || len(e.Lost) > 0 || e.AfterOutage {
@@ -86,7 +99,8 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 		if end != n.largest+1 {
 			delay = min(delay, 0)
 		}
-		p.sampleAck(now-n.sentAt, delay)
+		n.event.AckDelay = min(max(delay, 0), p.maxAckDelay)
+		p.sampleAck(now-n.sentAt, n.event.AckDelay)
 	}
 	p.ackedEnd = n.ackedEnd
 	p.blackHole.arrived(n.datagram)
@@ -165,7 +179,6 @@ func (p *Path) sampleAck(sample, delay time.Duration) {
 		p.rtt = RTT{}
 		p.guessedRTT = false
 	}
-	delay = min(max(delay, 0), p.maxAckDelay)
 	p.ackDelay = max(delay, p.ackDelay-p.ackDelay/16)
 	p.rtt.Update(sample, delay)
 	// Only a sample ends the backoff (Karn's rule, RFC 6298 section 5). Else a

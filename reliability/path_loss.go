@@ -10,7 +10,7 @@ const (
 
 	// probedLifetime is how long a packet given up at a probe timeout can still
 	// be timed, which is how we learn that the round trip has leapt.
-	probedLifetime = 10 * time.Second
+	probedLifetime = time.Minute
 )
 
 // PTO returns the probe timeout without backoff. It allows for the ACK delay
@@ -60,7 +60,7 @@ func (p *Path) Deadline() time.Duration {
 
 // Expire runs the timer if it is due. On a probe timeout it returns true, reports
 // the oldest packet or two as lost without slowing down, and lets two packets
-// past the window and the pacer. The caller should then send something that
+// past the window, and in an outage past the pacer. The caller should then send something that
 // draws an ACK.
 func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 	if now < p.Deadline() {
@@ -81,8 +81,10 @@ func (p *Path) Expire(now time.Duration, o Observer) (probe bool) {
 		p.classic.timedOut = p.nextNumber
 	}
 	p.probeCredit = int32(probePackets * p.packetSize)
-	p.pacer.advance(now)
-	p.pacer.tokens = max(p.pacer.tokens, float64(p.probeCredit))
+	if p.probes >= outageProbes { // earlier, on a short path, probes would outrun a low rate
+		p.pacer.advance(now)
+		p.pacer.tokens = max(p.pacer.tokens, float64(p.probeCredit))
+	}
 
 	packets, bytes := 0, int64(0)
 	p.giveUp(o, func(s *sentPacket) bool {
@@ -153,7 +155,7 @@ func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 			continue
 		}
 		if !event.AfterOutage {
-			event.Lost = addOutcome(event.Lost, s, false, false)
+			event.Lost = addLoss(event.Lost, s, i > 0 && p.record.packets[i-1].state == missing)
 		}
 		p.blackHole.lost(p.largestDatagram(s), p.packetSize)
 		p.lossyUntil = now + lossyFor

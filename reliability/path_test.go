@@ -102,8 +102,8 @@ func TestTheHandshakeSampleGivesWay(t *testing.T) {
 
 func TestProbesBackOffAndStayBounded(t *testing.T) {
 	s := newScripted()
-	s.send(initialPackets, fullSize)
 	window := s.Window()
+	s.send(window/fullSize, fullSize)
 	for i := range 1000 {
 		_, open := s.Allowance(s.now)
 		require.Zero(t, open)
@@ -146,9 +146,10 @@ func TestResumeKeepsTheModelAndMigrateDropsIt(t *testing.T) {
 
 func TestOptimisticAcksHitACeiling(t *testing.T) {
 	s := newScripted()
+	first := s.Window()
 	s.ackAfter(ms, Range{0, math.MaxUint64})
 	assert.Empty(t, s.acked)
-	assert.Equal(t, initialPackets*fullSize, s.Window())
+	assert.Equal(t, first, s.Window())
 
 	s.SetPacketSize(60000)
 	for range 100 {

@@ -2,85 +2,94 @@ package reliability
 
 import "time"
 
-// maxRate keeps arithmetic on rates far from overflow.
-const maxRate = 1 << 40
+// minRound is the shortest round. Less than that measures the hosts, and not the path.
+const minRound = 2 * schedulingDelay
 
 // round measures about one round trip. The ACKs of one round answer the packets
-// of the round before. The controller judges whole rounds, because single ACKs
-// say little on a path with jitter.
+// of the round before. The controller judges delay by whole rounds, because single
+// ACKs say little on a path with jitter.
 type round struct {
 	start               time.Duration
 	firstSent, lastSent time.Duration // when the packets acknowledged had left
 	acked, lost         int64
+	fates               tally // the same in packets, as the model of loss counts them
 	peak                int64 // the most bytes in flight
-	due                 int64 // the flight that it began with, less what has left flight since
-
-	delaySum time.Duration
-	delays   int64
-
-	fresh      int64 // acknowledged since the last Update
-	burstStart time.Duration
-	burstAcked int64
+	minDelay, maxDelay  time.Duration
+	delays, acks        int32
 
 	open    bool
-	rising  bool // it began after a pause, so its flight is all that precedes the first ACK
 	limited bool
 }
 
 func (r *round) addAcked(size int64, s Stamp) {
 	r.acked += size
-	r.fresh += size
 	r.lastSent = max(r.lastSent, s.at)
 	r.limited = r.limited || s.limited
 }
 
 func (r *round) addDelay(d time.Duration) {
-	r.delaySum += d
+	if r.delays == 0 || d < r.minDelay {
+		r.minDelay = d
+	}
+	r.maxDelay = max(r.maxDelay, d)
 	r.delays++
 }
 
-// over reports whether a packet of this round has been acknowledged. With
-// jitter the first such is early, so a whole flight must have been acknowledged or lost as well.
+// over reports whether a packet of this round has been acknowledged.
 func (r *round) over(now time.Duration) bool {
-	return r.open && r.lastSent >= r.start && r.due <= 0 && now-r.start >= schedulingDelay
+	return r.open && r.acked > 0 && r.lastSent >= r.start && now-r.start >= minRound
 }
 
-// next begins the following round.
-func (r *round) next(now time.Duration, inFlight int64) {
-	*r = round{open: inFlight > 0, start: now, burstStart: now, firstSent: r.lastSent, peak: inFlight, due: inFlight}
+// A tally counts packets by their fate.
+type tally struct{ acked, lost float32 }
+
+func (t *tally) add(acked, lost float64) {
+	t.acked += float32(acked)
+	t.lost = max(t.lost+float32(lost), 0)
 }
 
-// rate returns bytes over the longer of the time it took to send them and to
-// have them acknowledged, since ACKs can bunch up.
-func (r *round) rate(now time.Duration, bytes int64) float64 {
-	return min(float64(bytes)/max(now-r.start, r.lastSent-r.firstSent).Seconds(), maxRate)
+func (t *tally) total() float32 { return t.acked + t.lost }
+
+// meterMemory is about how many packets a rateMeter remembers beyond the last round.
+const meterMemory = 12
+
+// peakDecay is what one round leaves of the peak.
+const peakDecay = 0.98
+
+// rateMeter measures the rate at which packets are acknowledged or found lost.
+type rateMeter struct {
+	bytes, acked, seconds float32
+	fates                 tally
+	last                  float64 // the rate of the last round alone
+	peak                  float32 // the highest recent rate of acknowledged bytes
+	limited               bool    // in which the sender was short of data
 }
 
-// measureBurst returns how far ACKs have run ahead of the bandwidth. They were
-// held up somewhere, and the window has to bridge such a wait.
-func (r *round) measureBurst(now time.Duration, bandwidth float64) int64 {
-	expected := bytesIn(now-r.burstStart, bandwidth)
-	if r.burstAcked <= expected {
-		r.burstStart = now
-		r.burstAcked = 0
-		expected = 0
+// add takes a round that ends now. It counts the longer of the time that it took to send
+// the packets and to have them acknowledged, since ACKs can bunch up.
+func (m *rateMeter) add(r *round, now time.Duration, memory int64) {
+	bytes, seconds := float32(r.acked+r.lost), float32(max(now-r.start, r.lastSent-r.firstSent).Seconds())
+	keep := max(0, 1-bytes/float32(memory))
+	m.bytes = keep*m.bytes + bytes
+	m.acked = keep*m.acked + float32(r.acked)
+	m.seconds = keep*m.seconds + seconds
+	m.fates = tally{keep*m.fates.acked + r.fates.acked, keep*m.fates.lost + r.fates.lost}
+	m.last = float64(bytes / seconds)
+	m.peak = max(m.acked/m.seconds, peakDecay*m.peak)
+	m.limited = r.limited
+}
+
+func (m *rateMeter) rate() float64 {
+	if m.seconds == 0 {
+		return 0
 	}
-	r.burstAcked += r.fresh
-	r.fresh = 0
-	return r.burstAcked - expected
+	return float64(m.bytes / m.seconds)
 }
 
-// recentMax is the highest value seen in this probing cycle and the last.
-type recentMax struct{ current, previous float64 }
-
-func (m *recentMax) get() float64      { return max(m.current, m.previous) }
-func (m *recentMax) observe(v float64) { m.current = max(m.current, v) }
-func (m *recentMax) limit(v float64)   { *m = recentMax{min(m.current, v), min(m.previous, v)} }
-
-// age starts a new cycle, unless this one has seen nothing: the model must
-// outlast an idle period.
-func (m *recentMax) age() {
-	if m.current > 0 {
-		*m = recentMax{previous: m.current}
+// delivered returns the rate of acknowledged bytes alone.
+func (m *rateMeter) delivered() float64 {
+	if m.seconds == 0 {
+		return 0
 	}
+	return float64(m.acked) / float64(m.seconds)
 }

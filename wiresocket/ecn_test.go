@@ -56,13 +56,18 @@ func (c markCounter) OnAck(e *reliability.AckEvent) {
 }
 
 func TestAMarkingQueueIsFilledWithoutLoss(t *testing.T) {
+	t.Run("default", func(t *testing.T) { fillMarkingQueues(t, reliability.DefaultCongestion) })
+	t.Run("cubic", func(t *testing.T) { fillMarkingQueues(t, reliability.NewCubic) })
+}
+
+func fillMarkingQueues(t *testing.T, controller func() reliability.Congestion) {
 	for _, link := range []simnet.Link{
 		{Rate: 20 * simnet.Mbit, Delay: 25 * time.Millisecond, Mark: 50 * time.Millisecond},
 		{Rate: 50 * simnet.Mbit, Delay: 5 * time.Millisecond, Mark: 10 * time.Millisecond},
 	} {
 		var marks atomic.Uint64
 		s := setup{link: link}
-		s.client.Congestion = func() reliability.Congestion { return markCounter{reliability.NewCubic(), &marks} }
+		s.client.Congestion = func() reliability.Congestion { return markCounter{controller(), &marks} }
 		s.client.RekeyAfterTime = time.Second
 		s.run(t, func(t *testing.T, p *pair) {
 			require.True(t, p.client.Features().Has(wiresocket.FeatureECN))
@@ -121,9 +126,9 @@ func TestECNSurvivesLossReorderingAndDuplicates(t *testing.T) {
 	link.Duplicate = 0.05
 	setup{link: link}.run(t, func(t *testing.T, p *pair) {
 		back := stream(p.ctx, reliable(p.server, 6), 200, 10_000)
-		for range 40 {
+		for i := range 40 {
 			p.transfer(20, 10_000)
-			require.True(t, p.client.Stats().ECN)
+			require.True(t, p.client.Stats().ECN, "transfer %d", i)
 		}
 		expectStream(t, p.client.Channel(6), 200, 10_000)
 		require.NoError(t, <-back)

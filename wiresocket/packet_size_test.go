@@ -288,7 +288,10 @@ func TestEventsOfAnOldMaxPacketPayloadStillArrive(t *testing.T) {
 func TestAFlowOfUnreliableEventsFollowsASmallMTU(t *testing.T) {
 	setup{link: withMTU(wan, 800)}.run(t, func(t *testing.T, p *pair) {
 		for range 150 {
-			require.NoError(t, p.client.Channel(1).TrySend(wiresocket.Event{Payload: make([]byte, 1100)}))
+			// Until the size is found nothing is acknowledged, and the send queue may fill.
+			if err := p.client.Channel(1).TrySend(wiresocket.Event{Payload: make([]byte, 1100)}); err != nil {
+				require.ErrorIs(t, err, wiresocket.ErrWouldBlock)
+			}
 			time.Sleep(20 * time.Millisecond)
 		}
 		expectSize(t, p.client, 800)

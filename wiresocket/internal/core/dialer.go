@@ -18,8 +18,10 @@ const (
 	lastRetry   = 1500 * time.Millisecond
 	nextAddress = 100 * time.Millisecond
 	initLife    = 5 * time.Second // then a fresh init is made
-	maxAttempts = 6               // whose late response is still taken
-	maxAnswers  = 8               // waiting for Diffie-Hellman
+	// maxUnsureRTT bounds the round trip that is guessed from a handshake with resends.
+	maxUnsureRTT = 600 * time.Millisecond
+	maxAttempts  = 6 // whose late response is still taken
+	maxAnswers   = 8 // waiting for Diffie-Hellman
 )
 
 // A v1 server may speak as soon as it has responded (§7), so its first packets can
@@ -210,8 +212,12 @@ func (d *dialer) checkAnswer(now time.Duration, cl *client, ans answer) {
 	}
 	first := c.state == dialling
 	cl.established(now, a.index, &result, &t, to)
-	if first && a.sends == 1 && c.state == open {
-		c.engine.Path().SampleRTT(now, now-a.made)
+	if first && c.state == open {
+		rtt := now - a.made
+		if a.sends > 1 { // either the path is that slow, or a copy was lost
+			rtt = min(rtt, maxUnsureRTT)
+		}
+		c.engine.Path().SampleRTT(now, rtt)
 	}
 	d.receiveEarly(now, c)
 }

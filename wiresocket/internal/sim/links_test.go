@@ -4,95 +4,15 @@ package sim
 
 import (
 	"fmt"
-	"net/netip"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
-	"github.com/wiresocket-go/stack/batchio/simnet"
-	"github.com/wiresocket-go/stack/channel"
-	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
 // This file holds whole connections to the targets of the congestion controller.
-
-// A bottleneck is a path that bulk flows share.
-type bottleneck struct {
-	*world
-	t     *testing.T
-	link  simnet.Link
-	path  *simnet.Path
-	flows uint16
-}
-
-func newBottleneck(t *testing.T, mbit int64, rtt, queue time.Duration) *bottleneck {
-	t.Parallel()
-	return &bottleneck{world: newWorld(1), t: t, link: simnet.Link{Rate: mbit * simnet.Mbit, Delay: rtt / 2, Queue: queue}}
-}
-
-// join returns two new addresses on either side.
-func (b *bottleneck) join() (from, to netip.AddrPort) {
-	b.flows++
-	from, to = netip.AddrPortFrom(clientAddr.Addr(), b.flows), netip.AddrPortFrom(serverAddr.Addr(), b.flows)
-	if b.path == nil {
-		b.path = b.net.Connect(from, to, b.link)
-	} else {
-		b.path.Add(from, to)
-	}
-	return from, to
-}
-
-// A bulk is a flow that always has more to send.
-type bulk struct {
-	sender    *conn
-	delivered int // bytes of payload
-}
-
-func (b *bottleneck) start(v1 bool) *bulk {
-	from, to := b.join()
-	server, client := b.newHost(to, b.settings()), b.newHost(from, b.settings())
-	client.cfg.V1Only = v1
-	f, payload, inbox := new(bulk), make([]byte, 16<<10), make([]byte, 16<<10)
-	server.listen(func(c *conn) {
-		ch := c.Channels.Channel(1)
-		c.app = func() {
-			for ch.Readable() && c.Err() == nil {
-				e, _ := ch.Recv(inbox[:0])
-				f.delivered += len(e.Payload)
-			}
-		}
-	})
-	f.sender = client.dial(server)
-	ch := f.sender.Channels.Channel(1)
-	ch.SetReliable(channel.ReliableCfg{})
-	f.sender.app = func() {
-		for room := true; room; {
-			room = ch.Send(wire.Event{Payload: payload}) == nil
-		}
-	}
-	return f
-}
-
-func (b *bottleneck) wait(d time.Duration) {
-	b.runUntil(b.now + d)
-	require.NoError(b.t, b.failure)
-}
-
-// shares runs for d, and returns the part of the link's rate that each flow
-// delivered as payload. Headers take 6% of it.
-func (b *bottleneck) shares(d time.Duration, flows ...*bulk) (shares []float64) {
-	for _, f := range flows {
-		f.delivered = 0
-	}
-	b.wait(d)
-	for _, f := range flows {
-		shares = append(shares, float64(f.delivered)*8/d.Seconds()/float64(b.link.Rate))
-	}
-	b.t.Logf("at %v: %.3f of %d Mbit/s", b.now, shares, b.link.Rate/simnet.Mbit)
-	return shares
-}
 
 func TestALinkIsFilledAlsoAfterItsRateChanges(t *testing.T) {
 	for _, link := range []struct {
@@ -101,7 +21,7 @@ func TestALinkIsFilledAlsoAfterItsRateChanges(t *testing.T) {
 	}{{1, 600 * ms}, {10, 200 * ms}, {100, 50 * ms}, {100, 2 * ms}, {1000, 100 * ms}} {
 		t.Run(fmt.Sprintf("%dMbit_%v", link.mbit, link.rtt), func(t *testing.T) {
 			b := newBottleneck(t, link.mbit, link.rtt, max(link.rtt, 10*ms))
-			f := b.start(false)
+			f := b.start()
 			for _, rate := range []int64{b.link.Rate, b.link.Rate / 2, b.link.Rate} {
 				b.link.Rate = rate
 				b.path.Set(b.link)
@@ -120,7 +40,7 @@ func TestRandomLossDoesNotSlowTheSender(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			b := newBottleneck(t, 100, 50*ms, 50*ms)
 			b.link.Loss = c.loss
-			f := b.start(c.v1)
+			f := b.start(func(cfg *core.Settings) { cfg.V1Only = c.v1 })
 			b.wait(2 * time.Second)
 			assert.GreaterOrEqual(t, b.shares(10*time.Second, f)[0], c.want)
 		})
@@ -132,7 +52,7 @@ func TestReorderingIsNotTakenForLoss(t *testing.T) {
 		t.Run(jitter.String(), func(t *testing.T) {
 			b := newBottleneck(t, 100, 50*ms, 50*ms)
 			b.link.Jitter = jitter
-			f := b.start(false)
+			f := b.start()
 			b.wait(2 * time.Second)
 			assert.GreaterOrEqual(t, b.shares(8*time.Second, f)[0], 0.85*0.94)
 			stats := f.sender.Stats()
@@ -143,7 +63,7 @@ func TestReorderingIsNotTakenForLoss(t *testing.T) {
 
 func TestAShortQueueSeldomOverflows(t *testing.T) {
 	b := newBottleneck(t, 100, 50*ms, 5*ms)
-	f := b.start(false)
+	f := b.start()
 	assert.GreaterOrEqual(t, b.shares(10*time.Second, f)[0], 0.8)
 	stats := b.path.Up.Stats()
 	t.Logf("%d of %d dropped", stats.Dropped.Queue, stats.Offered)
@@ -154,7 +74,7 @@ func TestFourFlowsThatStartApartShareFairly(t *testing.T) {
 	b := newBottleneck(t, 50, 50*ms, 50*ms)
 	var flows []*bulk
 	for range 4 {
-		flows = append(flows, b.start(false))
+		flows = append(flows, b.start())
 		b.wait(2 * time.Second)
 	}
 	b.wait(10 * time.Second)
@@ -170,7 +90,7 @@ func TestNeitherWeNorRenoStarve(t *testing.T) {
 	for _, first := range []string{"ours", "reno"} {
 		t.Run(first+" first", func(t *testing.T) {
 			b := newBottleneck(t, 20, 50*ms, 50*ms)
-			starts := []func() *bulk{func() *bulk { return b.start(false) }, b.startReno}
+			starts := []func() *bulk{func() *bulk { return b.start() }, b.startReno}
 			if first == "reno" {
 				starts[0], starts[1] = starts[1], starts[0]
 			}

@@ -136,6 +136,7 @@ type host struct {
 	skew   time.Duration // of its wall clock
 	slept  time.Duration // how far a client's timers are behind the world's
 	asleep bool
+	step   time.Duration // its clock moves in steps of this, if not zero
 }
 
 // newHost starts a process on addr, in place of any that was there.
@@ -148,7 +149,7 @@ func (w *world) newHost(addr netip.AddrPort, cfg *core.Settings) *host {
 		if h.asleep {
 			return
 		}
-		touched, replies := in.Receive(w.now-h.slept, []batchio.Message{{Data: d.Data, Addr: d.From, ECN: d.ECN}})
+		touched, replies := in.Receive(h.clock(w.now), []batchio.Message{{Data: d.Data, Addr: d.From, ECN: d.ECN}})
 		w.send(addr, replies)
 		h.serve()
 		for _, c := range touched {
@@ -156,6 +157,15 @@ func (w *world) newHost(addr netip.AddrPort, cfg *core.Settings) *host {
 		}
 	}
 	return h
+}
+
+// clock returns what the host's clock shows at a time of the world.
+func (h *host) clock(now time.Duration) time.Duration {
+	now -= h.slept
+	if h.step > 0 {
+		now -= now % h.step
+	}
+	return now
 }
 
 var serverLimits = core.ServerLimits{Memory: 1 << 30, Conns: 1000, Unconfirmed: 1000, AcceptQueue: 1000, RememberedInits: 1 << 16, HandshakesPerSource: 200}
@@ -175,7 +185,7 @@ func (h *host) serve() {
 	}
 	for init := h.server.NextInit(); init != nil; init = h.server.NextInit() {
 		if _, err := init.Open(); err == nil {
-			init.Answer(func() bool { return true }, func() time.Duration { return h.w.now })
+			init.Answer(func() bool { return true }, func() time.Duration { return h.clock(h.w.now) })
 		}
 	}
 	for c := h.server.Accept(); c != nil; c = h.server.Accept() {
@@ -221,7 +231,7 @@ type conn struct {
 
 func (c *conn) Run(now time.Duration) {
 	w := c.host.w
-	now -= c.host.slept
+	now = c.host.clock(now)
 	for more, rounds := true, 0; more; rounds++ {
 		if c.app != nil {
 			c.app()
@@ -243,6 +253,9 @@ func (c *conn) Run(now time.Duration) {
 	case at == core.Never:
 		c.wakeAt = at
 	default:
+		if step := c.host.step; step > 0 {
+			at += (step - at%step) % step
+		}
 		c.wakeAt = at + c.host.slept + time.Duration(w.rand.Int64N(int64(w.late)+1))
 	}
 }
