@@ -89,9 +89,7 @@ func (c *Controller) backOff(now time.Duration, why cause) {
 
 	b.drainGain = 1
 	if queue > c.queueLimit()/3 || why == byMark {
-		// The queue goes on growing for the round trip that the news has taken.
-		excess := max(queue, d.queue()+d.growth()) + c.queueLimit()/4
-		b.drainGain = float32(max(1-float64(excess)/float64(max(d.round, minRound)), minDrainGain))
+		b.drainGain = c.drainGain(&b, queue)
 	}
 	if why == byLoss { // see inTrial
 		b.drainGain = min(b.drainGain, c.trialGain(b.random))
@@ -101,6 +99,17 @@ func (c *Controller) backOff(now time.Duration, why cause) {
 	c.round = round{open: true, start: now, firstSent: max(c.round.firstSent, c.round.lastSent), peak: c.inFlight}
 	c.loss.restart()
 	c.followBackoff()
+}
+
+// drainGain returns what may be left of the rate for one round, if that is to empty a queue.
+func (c *Controller) drainGain(b *backoff, queue time.Duration) float32 {
+	d := &c.delay
+	round := float64(max(d.round, minRound))
+	// The queue has gone on growing for the round trip that the news has taken, but a leap
+	// that our rate does not explain was a stall. The backoff's own cut drains some.
+	growth := min(d.growth(), time.Duration(round*min(b.allowed/b.taken-1, 1)))
+	excess := max(queue, d.queue()+growth) + c.packetTime()/2
+	return float32(min(max(2-delayGain-float64(excess)/round, minDrainGain), 1))
 }
 
 // nextBackoff returns a backoff with what it inherits. Backoffs in a row are undone together.

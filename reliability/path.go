@@ -21,7 +21,8 @@ type PathConfig struct {
 	MaxAckDelay time.Duration
 	// Seed should differ between connections, so that they probe at different times.
 	Seed uint64
-	// InitialPackets is the first congestion window, on each new path. Zero means 32.
+	// InitialPackets is the first congestion window, on each new path. Zero means 32. After a
+	// long [Path.SampleRTT], the default controller sends fewer until the path has proved fast.
 	InitialPackets uint16
 	// Classic, if not nil, replaces the probe timeout and, if it says so, loss detection by time.
 	Classic *ClassicLoss

@@ -372,7 +372,9 @@ func TestPathDrawnAtRandom(t *testing.T) {
 				all = append(all, b.startSized(4096))
 				b.wait(3 * rtt)
 			}
-			b.settle()
+			for range min(flows, 3) { // shares take longer to even out than a link to fill
+				b.settle()
+			}
 			m := b.measure(2*b.span(), all...)
 			b.atLeast("share of what is not lost", m.total()/(1-link.Loss), 0.7)
 			dropped, jain := 0.08, 0.65
