@@ -346,3 +346,20 @@ func TestAPathThatDropsEven512BytesEndsInAnErrorThatSaysSo(t *testing.T) {
 		}
 	}
 }
+
+func TestAShrinkOntoALongerRouteRegainsTheRate(t *testing.T) {
+	for _, delay := range []time.Duration{25 * time.Millisecond, 40 * time.Millisecond, 60 * time.Millisecond} {
+		t.Run(delay.String(), func(t *testing.T) {
+			link := simnet.Link{Delay: 3 * time.Millisecond, Queue: 2 * delay, Rate: 10 * simnet.Mbit, MTU: 1472}
+			setup{link: link}.run(t, func(t *testing.T, p *pair) {
+				f := p.startBulk(t, 4096)
+				time.Sleep(time.Second)
+				link.Delay = delay
+				link.MTU = 1300
+				p.path.Set(link)
+				time.Sleep(time.Second + 12*delay)
+				assert.Greater(t, f.share(time.Second, link.Rate), 0.7)
+			})
+		})
+	}
+}

@@ -101,9 +101,11 @@ func (c *Conn) followPacketSize(now time.Duration) (fell bool) {
 	if fell {
 		// What is in flight is too large to arrive. The controller has taken that for congestion,
 		// and a new MTU most often means a new route, so it starts afresh.
-		rtt := path.SmoothedRTT()
+		// The average lags behind a longer route, and the controller would take what a
+		// hint falls short by for a queue. So the hint errs high.
+		stats := path.Stats()
 		c.engine.PathChanged(now, reliability.PathMigrated)
-		path.SampleRTT(now, rtt)
+		path.SampleRTT(now, stats.SmoothedRTT+2*stats.RTTVar)
 		return true
 	}
 	// A peer that does not answer, or has not proven its address, gets no padding.
