@@ -13,7 +13,6 @@ require go.yaml.in/yaml/v3 v3.0.5 // indirect
 require (
 	golang.org/x/crypto v0.60.0
 	golang.org/x/sys v0.50.0 // indirect
-	pgregory.net/rapid v1.3.0
 )
 
 replace (
