@@ -70,6 +70,9 @@ type AckEvent struct {
 	LatestRTT, SmoothedRTT, MinRTT time.Duration
 	// AckDelay is how long the peer says that it held the ACK, within its limit, or else zero.
 	AckDelay time.Duration
+	// Received is how many packets of data the peer has sent us since the last event, up to 255:
+	// see [Path.Received].
+	Received int
 	// AfterOutage says that this ACK ends three or more probe timeouts in a row. What
 	// was lost meanwhile says nothing about congestion, and is left out of Lost.
 	AfterOutage bool
@@ -149,6 +152,7 @@ func (c *controllerEvents) OnSent(e SentEvent) {
 
 func (c *controllerEvents) OnAck(e *AckEvent) {
 	c.Discard(c.InFlight() - e.InFlight)
+	c.inbound += float32(e.Received)
 	c.delay.held = max(e.AckDelay, c.delay.held-c.delay.held/16)
 	for i := range e.Delivered {
 		o := &e.Delivered[i]
@@ -185,6 +189,9 @@ func (c *controllerEvents) OnPath(e PathEvent) {
 		c.SetPacketSize(e.PacketSize)
 	case PathUpdated:
 		c.HintRTT(e.MinRTT)
+		if !c.anyAcked && e.MinRTT < longHandshake {
+			c.delay.small = e.MinRTT
+		}
 	}
 	c.SetRateCap(e.RateCap)
 }

@@ -285,3 +285,51 @@ func TestRepairsAThinStreamQuickly(t *testing.T) {
 		below(t, "resent", float64(f.resent)/float64(f.sent), 0.2)
 	})
 }
+
+func TestADelayedLightFlowStillStartsQuickly(t *testing.T) {
+	for _, size := range []int{60, fullSize} {
+		simulate(t, link{rate: 20 * mbit, rtt: 50 * ms, queue: 50 * ms}, func(t *testing.T, n *network) {
+			f := n.addFlow(silent, func(f *flow) { f.size = size })
+			for i := range 100 {
+				n.rtt = 50 * ms
+				if i >= 80 && i < 85 {
+					n.rtt = 90 * ms
+				}
+				f.write(1)
+				n.run(100 * ms)
+			}
+			f.size = fullSize
+			f.write(1e6)
+			n.run(second)
+			atLeast(t, "share", f.share(second), 0.8)
+		})
+	}
+}
+
+func TestLossAfterAnOutageIsNotMeasuredOverTheClocksAge(t *testing.T) {
+	var c Controller
+	c.Init(0, 0)
+	stamps := make([]Stamp, 32)
+	for i := range stamps {
+		stamps[i] = c.Sent(time.Hour, fullSize)
+	}
+	c.interrupt()
+	for i := range 16 {
+		c.Acked(time.Hour+second, fullSize, stamps[i], false)
+		c.Lost(fullSize, stamps[16+i])
+	}
+	c.Update(time.Hour + second)
+	assert.Greater(t, c.PacingRate(), int64(4*fullSize))
+}
+
+func TestZeroValuesWork(t *testing.T) {
+	var c Controller
+	c.HintRTT(ms)
+	c.Acked(50*ms, 1000, c.Sent(0, 1000), false)
+	c.Update(50 * ms)
+	assert.Positive(t, c.PacingRate())
+
+	var p Path
+	p.Sent(0, Packet{Size: 100})
+	assert.Equal(t, 100, p.InFlight())
+}

@@ -11,7 +11,7 @@ const (
 	// maxWindow is the ceiling that no ACKs, honest or optimistic, can lift.
 	maxWindow = 64 << 20
 	// minRate and maxRate bound the rate, in bytes a second.
-	minRate = 100
+	minRate = 400
 	maxRate = 1 << 40
 
 	// schedulingDelay is how long either end may wait for its CPU or its timer. On a
@@ -64,6 +64,8 @@ type Controller struct {
 	messages messages
 	backoff  backoff
 
+	inbound       float32 // packets of the peer's data in the last few rounds
+	best          float32 // the highest delivered rate since loss, a mark or a long queue
 	initialWindow int32
 	packetSize    int32
 	phase         phase
@@ -96,7 +98,6 @@ func (c *Controller) SetRateCap(bytesPerSecond int64) { c.rateCap = max(bytesPer
 func (c *Controller) HintRTT(rtt time.Duration) {
 	if rtt > 0 && !c.anyAcked {
 		c.delay.hint = rtt
-		c.delay.small = rtt
 		c.startWindow = min(c.startWindow, firstFlight(rtt, int64(c.packetSize)))
 	}
 }

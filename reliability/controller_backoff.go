@@ -14,6 +14,8 @@ const (
 	lossGain  = 0.87
 	// safeShare is the part of the delivered rate below which our packets overfill nothing.
 	safeShare = 0.92
+	// reverseQueue is how far the peer's queue may go beyond one round trip and two of its packets.
+	reverseQueue = 30 * time.Millisecond
 	// minDrainGain is the least that is left of the rate while a queue drains.
 	minDrainGain = 0.5
 )
@@ -54,6 +56,8 @@ type backoff struct {
 	lossy     bool  // the path drops or marks packets before its queue reaches our limit
 	noQueue   bool  // the last ACK before it showed none
 	lossEnded bool  // heavy loss outlasted many backoffs, and has now stopped, perhaps by itself
+	limited   bool  // the sender was short of data, so share is not the path's limit
+	reverse   bool  // the queue may be in the other direction
 	drained   bool  // a round has passed
 }
 
@@ -82,10 +86,11 @@ func (c *Controller) backOff(now time.Duration, why cause) {
 	b.noQueue = c.ackMetNoQueue()
 	b.before = c.round.fates
 	b.before.add(float64(c.meter.fates.acked), float64(c.meter.fates.lost))
-	if c.round.acked > 0 && c.packets(c.round.acked+c.round.lost) >= 2*minPackets && now-c.round.start > d.rtt()/2 {
+	if c.round.open && c.round.acked > 0 && c.packets(c.round.acked+c.round.lost) >= 2*minPackets && now-c.round.start > d.rtt()/2 {
 		c.measure(now, &c.round)
 	}
 	b.taken = c.takenRate(b.allowed)
+	b.limited = c.meter.limited
 
 	b.drainGain = 1
 	if queue > c.queueLimit()/3 || why == byMark {
@@ -94,11 +99,26 @@ func (c *Controller) backOff(now time.Duration, why cause) {
 	if why == byLoss { // see inTrial
 		b.drainGain = min(b.drainGain, c.trialGain(b.random))
 	}
+	b.reverse = why == byDelay && c.queueMayBeReverse(queue)
+	if b.reverse {
+		b.drainGain = max(b.drainGain, lossGain)
+	}
 	c.backoff = b
 	c.phase = draining
 	c.round = round{open: true, start: now, firstSent: max(c.round.firstSent, c.round.lastSent), peak: c.inFlight}
 	c.loss.restart()
 	c.followBackoff()
+}
+
+// queueMayBeReverse reports whether a queue may be that of the peer's data, in which our ACKs
+// wait. Slowing down would not shorten it, so we keep to what the path has delivered. The peer
+// holds its queue to a few of its packets, and a longer one is ours after all.
+func (c *Controller) queueMayBeReverse(queue time.Duration) bool {
+	if c.inbound < 1 {
+		return false
+	}
+	peerPacket := time.Duration(3 * float64(max(c.delay.round, minRound)) / float64(c.inbound))
+	return queue <= c.delay.base+reverseQueue+2*peerPacket
 }
 
 // drainGain returns what may be left of the rate for one round, if that is to empty a queue.
@@ -119,7 +139,7 @@ func (c *Controller) nextBackoff() backoff {
 	b.overshoot = old.doublings >= 3 && !c.messages.inUse()
 	switch {
 	case c.phase == slowStart:
-		b.allowed *= float64(c.Window()) / float64(c.startWindow)
+		b.allowed *= float64(c.Window()) / float64(max(c.startWindow, 1))
 		b.overshoot = true
 		b.resumeRate = 0
 		c.emptyRate = 0
@@ -162,6 +182,10 @@ func (c *Controller) followBackoff() {
 
 	lost := b.cause == byLoss || b.loss() > 2*random+lossTolerance
 	b.lossy = (lost || b.cause == byMark) && !b.overshoot
+	if lost || !b.reverse {
+		c.best = float32(b.share)
+	}
+	b.share = max(b.share, float64(c.best))
 	gain := delayGain
 	// Within a host, loss is a socket's full buffer, which empties at once.
 	if lost && (!b.overshoot || !c.sawQueue()) && c.delay.base > timerSlack {

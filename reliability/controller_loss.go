@@ -14,8 +14,9 @@ const (
 	unfilledTolerance = 0.07
 
 	// Loss above testedLoss is put to a trial, in which it should lose trialLosses packets.
-	testedLoss  = 0.04
-	trialLosses = 4
+	testedLoss   = 0.04
+	trialLosses  = 4
+	longestTrial = 3 * time.Second
 )
 
 // countLoss notes a loss. follows says that the packet before was lost too.
@@ -61,7 +62,7 @@ func (c *Controller) tolerance(s Stamp) float64 {
 	case c.phase != slowStart && (!s.limited || c.backoff.lossy):
 		return lossTolerance
 	case c.messages.inUse(): // what 2% of lost packets make of messages
-		ofMessages := 1 - math.Pow(0.98, float64(c.messages.size/c.packetSize))
+		ofMessages := 1 - math.Pow(0.98, float64(c.messages.size/max(c.packetSize, 1)))
 		return min(max(unfilledTolerance, ofMessages), maxExtremeLoss-0.1)
 	}
 	return unfilledTolerance
@@ -125,7 +126,7 @@ func (c *Controller) inTrial() bool {
 	if b.random == 0 && b.trial.lost == 0 { // there is no estimate to disprove
 		needed /= 2
 	}
-	if b.trial.total()*tested < needed {
+	if b.trial.total()*tested < needed && c.round.start-b.at < max(longestTrial, 8*c.delay.rtt()) {
 		b.drainGain = c.trialGain(b.random)
 		return true
 	}

@@ -18,8 +18,13 @@ func (c *Controller) interrupt() { c.round = round{} }
 func (c *Controller) endRound(now time.Duration) {
 	r := c.round
 	c.round = round{open: true, start: now, firstSent: r.lastSent, peak: c.inFlight}
+	faster := c.linkIsFaster(&r)
 	c.updateModels(now, &r)
 	switch {
+	case faster:
+		c.loss.restart()
+		c.backoff.resumeRate = 0
+		c.resume()
 	case c.routeIsLonger():
 		c.acceptRoute()
 	case c.phase == draining:
@@ -36,11 +41,21 @@ func (c *Controller) endRound(now time.Duration) {
 	c.messages.endRound(c.packetSize)
 }
 
+// linkIsFaster reports whether a slow flow's delay has fallen by much of what it ever was. That
+// was its packets' time on the link, or another flow's queue.
+func (c *Controller) linkIsFaster(r *round) bool {
+	fall := c.delay.lowest - r.minDelay
+	slow := c.phase != slowStart && c.packetTime() > r.minDelay
+	return slow && r.delays > 0 && fall > c.delay.lowest/3+c.delay.noise/2
+}
+
 func (c *Controller) updateModels(now time.Duration, r *round) {
 	if c.messages.inUse() && 2*r.acked >= c.unit() { // a message may have begun rounds ago
 		r.firstSent = min(r.firstSent, r.lastSent-c.messages.took)
 	}
 	c.measure(now, r)
+	c.best = max(c.best, float32(min(c.meter.delivered(), c.steadyRate())))
+	c.inbound *= 0.75
 	if r.delays > 0 && c.delay.lowest-r.minDelay > c.emptyLimit() {
 		c.loss.forget() // what passed for an empty queue was not
 	}
@@ -62,6 +77,8 @@ func (c *Controller) measure(now time.Duration, r *round) {
 func (c *Controller) queueIsTooLong(r *round) bool {
 	queue, limit := c.delay.queue(), c.queueLimit()
 	switch {
+	case c.phase == slowStart && r.limited: // a light flow's few samples are easily all late
+		return min(queue, c.delay.before-c.delay.base) > limit+c.delay.base/4
 	case queue > limit:
 		return true
 	case c.messages.inUse() && queue > limit/2 && queue+c.delay.growth() > limit: // their news comes late
@@ -72,7 +89,7 @@ func (c *Controller) queueIsTooLong(r *round) bool {
 		return true
 	}
 	// The path's buffer may be shorter than our limit.
-	return queue > max(limit/4, c.emptyLimit()) && c.loss.unusual(r.fates)
+	return queue > max(limit/4, c.emptyLimit()) && c.loss.unusual(r.fates, 1)
 }
 
 // queueLimit returns the queueing delay that counts as congestion. Small flows get more

@@ -10,6 +10,8 @@ const (
 	// carry in firstFlightTime.
 	handshakeBytes  = 220
 	firstFlightTime = 3 * time.Second
+	// A handshake of longHandshake or more was resent, and its round trip is only a guess.
+	longHandshake = 500 * time.Millisecond
 )
 
 func (c *Controller) setInitialWindow(window int64) {
@@ -18,7 +20,7 @@ func (c *Controller) setInitialWindow(window int64) {
 }
 
 func firstFlight(rtt time.Duration, packetSize int64) int64 {
-	packets := int64(handshakeBytes*float64(firstFlightTime)/float64(rtt)) / packetSize
+	packets := int64(handshakeBytes*float64(firstFlightTime)/float64(rtt)) / max(packetSize, 1)
 	return max(packets, minPackets) * packetSize
 }
 

@@ -135,10 +135,11 @@ func (m *lossModel) observe(acked, lost, tolerance, flight float64) {
 	}
 }
 
-// unusual reports whether packets have met more loss than the random loss would cause.
-func (m *lossModel) unusual(t tally) bool {
+// unusual reports whether packets have met more loss than the random loss would cause,
+// by so many standard deviations.
+func (m *lossModel) unusual(t tally, deviations float64) bool {
 	expected := m.random() * float64(t.total())
-	return t.lost > 0 && float64(t.lost) > expected+math.Sqrt(expected)
+	return t.lost > 0 && float64(t.lost) > expected+deviations*math.Sqrt(expected)
 }
 
 // excessive reports whether more has been lost than chance explains. A flow that is starting

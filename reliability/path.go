@@ -8,6 +8,9 @@ import (
 // defaultMaxAckDelay is Wiresocket's ACKDelay (§11.5).
 const defaultMaxAckDelay = 20 * time.Millisecond
 
+// minDataPacket is larger than a packet of ACKs and credit alone.
+const minDataPacket = 400
+
 // slowestPart is the time for a full part below which [Path.SentPart] slows no further.
 const slowestPart = 10 * time.Millisecond
 
@@ -19,7 +22,7 @@ type PathConfig struct {
 	PacketSize int
 	// MaxAckDelay is the longest that the peer holds an ACK. Zero means 20 ms.
 	MaxAckDelay time.Duration
-	// Seed should differ between connections, so that they probe at different times.
+	// Seed should differ between connections, for a controller that uses chance.
 	Seed uint64
 	// InitialPackets is the first congestion window, on each new path. Zero means 32. After a
 	// long [Path.SampleRTT], the default controller sends fewer until the path has proved fast.
@@ -94,6 +97,7 @@ type Path struct {
 	idle           bool          // the sender has run out of data since it last sent
 	mayBurst       bool          // the sender has run out of data since the pacer last held it back
 	rateMeasured   bool          // an ACK has come on this path while the sender had more to send
+	received       uint8         // packets of the peer's data since the controller last heard of an ACK
 	useECN         bool          // the peer reports marks
 	initialPackets uint16        // the initial window in packets, or 0 for the default
 	probeCredit    int32         // bytes that may pass the window
@@ -186,7 +190,7 @@ func (p *Path) SetRateCap(bytesPerSecond int64) {
 }
 
 // SampleRTT gives a round trip measured by other means, such as a handshake.
-// It may be inflated, so it serves only until an ACK gives a better one.
+// It may be inflated, so it serves only until an ACK gives a better one. It must not be too short.
 func (p *Path) SampleRTT(now, rtt time.Duration) {
 	if p.rtt.Sampled() && !p.guessedRTT {
 		return
@@ -205,6 +209,9 @@ func (p *Path) Sent(now time.Duration, packet Packet) { p.sent(now, packet, fals
 func (p *Path) sent(now time.Duration, packet Packet, marked bool) {
 	if packet.Number < p.nextNumber {
 		return
+	}
+	if p.control == nil {
+		p.Init(PathConfig{})
 	}
 	size := min(max(packet.Size, 1), math.MaxInt32)
 	datagram, began := size, now
@@ -243,6 +250,14 @@ func (p *Path) SentPart(now time.Duration, size int) {
 	}
 	p.pacer.Take(now, toInt(charge))
 	p.control.OnSent(SentEvent{Now: now, Began: now, InFlight: p.InFlight()})
+}
+
+// Received notes a packet of size bytes from the peer. The peer's data may queue on its way
+// here and delay its ACKs, which a controller should not take for congestion of our own.
+func (p *Path) Received(size int) {
+	if size >= minDataPacket && p.received < math.MaxUint8 {
+		p.received++
+	}
 }
 
 // Idle notes that the sender has run out of data, or of flow-control credit,

@@ -53,6 +53,8 @@ func (p *Path) report(now time.Duration, e *AckEvent) {
 	if len(e.Delivered) > 0 || len(e.Lost) > 0 || e.AfterOutage {
 		e.Now = now
 		e.InFlight = p.InFlight()
+		e.Received = int(p.received)
+		p.received = 0
 		e.LatestRTT = p.rtt.Latest()
 		e.SmoothedRTT = p.rtt.Smoothed()
 		e.MinRTT = p.rtt.Min()

@@ -155,7 +155,7 @@ func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 			continue
 		}
 		if !event.AfterOutage {
-			event.Lost = addLoss(event.Lost, s, i > 0 && p.record.packets[i-1].state == missing)
+			event.Lost = addLoss(event.Lost, s, p.followsLoss(i))
 		}
 		p.blackHole.lost(p.largestDatagram(s), p.packetSize)
 		p.lossyUntil = now + lossyFor
@@ -168,6 +168,11 @@ func (p *Path) detectLoss(now time.Duration, o Observer, event *AckEvent) {
 	if p.record.outstanding == 0 && p.lossAt == Never {
 		p.record.shrink()
 	}
+}
+
+// followsLoss reports whether the packet before the i-th was lost too, and was no probe for a larger size.
+func (p *Path) followsLoss(i int) bool {
+	return i > 0 && p.record.packets[i-1].state == missing && int(p.record.packets[i-1].datagram) <= p.packetSize
 }
 
 func (p *Path) reportLost(i int, lost *run, o Observer) {

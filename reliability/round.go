@@ -62,7 +62,7 @@ type rateMeter struct {
 	fates                 tally
 	last                  float64 // the rate of the last round alone
 	peak                  float32 // the highest recent rate of acknowledged bytes
-	limited               bool    // in which the sender was short of data
+	limited               bool    // the sender was short of data in the last round
 }
 
 // add takes a round that ends now. It counts the longer of the time that it took to send

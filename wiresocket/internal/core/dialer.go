@@ -19,7 +19,7 @@ const (
 	nextAddress = 100 * time.Millisecond
 	initLife    = 5 * time.Second // then a fresh init is made
 	// maxUnsureRTT bounds the round trip that is guessed from a handshake with resends.
-	maxUnsureRTT = 600 * time.Millisecond
+	maxUnsureRTT = 500 * time.Millisecond
 	maxAttempts  = 6 // whose late response is still taken
 	maxAnswers   = 8 // waiting for Diffie-Hellman
 )

@@ -49,6 +49,7 @@ func (c *Conn) heard(now time.Duration, a *arrival) {
 	l := &c.link
 	l.counts.PacketsReceived++
 	l.counts.BytesReceived += uint64(a.size)
+	c.engine.Path().Received(a.size)
 	c.liveness.heard(now, &a.Packet)
 
 	current, keys := a.session == l.keys.Current(), l.keys.State()

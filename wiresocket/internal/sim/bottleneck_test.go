@@ -64,6 +64,16 @@ type bulk struct {
 	sender    *conn
 	delivered int // bytes of payload
 	onEvent   func(payload []byte)
+	twoWay    bool // the receiver sends all that it can as well
+}
+
+func (f *bulk) sendBack(c *conn) {
+	if f.twoWay {
+		ch := c.Channels.Channel(2)
+		for ch.Send(wire.Event{Payload: make([]byte, 1000)}) == nil {
+			continue
+		}
+	}
 }
 
 func plainV1(cfg *core.Settings) { cfg.V1Only = true }
@@ -85,6 +95,7 @@ func (b *bottleneck) connect(options ...func(*core.Settings)) *bulk {
 	server.listen(func(c *conn) {
 		ch := c.Channels.Channel(1)
 		c.app = func() {
+			f.sendBack(c)
 			for ch.Readable() && c.Err() == nil {
 				e, _ := ch.Recv(inbox[:0])
 				f.delivered += len(e.Payload)

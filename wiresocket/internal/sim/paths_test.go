@@ -386,3 +386,42 @@ func TestPathDrawnAtRandom(t *testing.T) {
 		})
 	}
 }
+
+func TestPathWhoseAcksWaitBehindThePeersData(t *testing.T) {
+	for _, back := range []int64{simnet.Mbit, 5 * simnet.Mbit, 20 * simnet.Mbit} {
+		on(t, fmt.Sprint(back/kbit, "k_"), path(20*simnet.Mbit, 40*ms, 100*ms), func(b *bottleneck) {
+			f := b.start()
+			b.path.Down.Set(path(back, 40*ms, 100*ms))
+			b.settle()
+			f.twoWay = true
+			b.wait(15 * time.Second)
+			before := f.sender.Stats().BytesReceived
+			b.atLeast("share", b.measure(10*time.Second, f).total(), 0.75)
+			b.atLeast("share of the way back", float64(f.sender.Stats().BytesReceived-before)*8/10/float64(back), 0.6)
+		})
+	}
+}
+
+func TestPathWhoseRateComesBack(t *testing.T) {
+	for low, within := range map[int64]time.Duration{30 * kbit: 15 * time.Second, 100 * kbit: 6 * time.Second, simnet.Mbit: 3 * time.Second} {
+		on(t, fmt.Sprint(low/kbit, "k_"), usual, func(b *bottleneck) {
+			f := b.start()
+			b.settle()
+			b.change(func(l *simnet.Link) { l.Rate = low })
+			b.wait(30 * time.Second)
+			b.change(func(l *simnet.Link) { l.Rate = usual.Rate })
+			b.wait(within)
+			b.atLeast("share", b.measure(2*time.Second, f).total(), 0.8)
+		})
+	}
+}
+
+func TestPathLongerThanAHandshakesResend(t *testing.T) {
+	for _, rtt := range []time.Duration{800 * ms, 1200 * ms} {
+		on(t, "", with(path(10*simnet.Mbit, rtt, 300*ms), func(l *simnet.Link) { l.Loss = 0.01 }), func(b *bottleneck) {
+			f := b.start()
+			b.wait(20 * rtt)
+			b.atLeast("share", b.measure(10*rtt, f).total(), 0.5)
+		})
+	}
+}

@@ -93,6 +93,7 @@ func (s *Session) onFragment(p []byte, inOrder bool) error {
 	}
 	if err == nil {
 		s.engine.Received(reliability.Arrival{Urgent: !inOrder})
+		s.engine.Path().Received(len(p))
 	}
 	return err
 }

@@ -28,6 +28,9 @@ func (c *Conn) queueAck(a codec.Ack, urgent bool) {
 		c.pending.push(a)
 	}
 	c.engine.Received(reliability.Arrival{Urgent: urgent})
+	if a.Len != creditLen {
+		c.engine.Path().Received(int(a.Len))
+	}
 }
 
 // ackSource is the [reliability.Source] of ACKs, and of the packets without a segment:
