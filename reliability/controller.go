@@ -65,7 +65,7 @@ type Controller struct {
 	backoff  backoff
 
 	inbound       float32 // packets of the peer's data in the last few rounds
-	best          float32 // the highest delivered rate since loss, a mark or a long queue
+	best          float32 // the highest delivered rate since loss, less a little for each queue of our own
 	initialWindow int32
 	packetSize    int32
 	phase         phase

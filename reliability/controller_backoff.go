@@ -102,6 +102,8 @@ func (c *Controller) backOff(now time.Duration, why cause) {
 	b.reverse = why == byDelay && c.queueMayBeReverse(queue)
 	if b.reverse {
 		b.drainGain = max(b.drainGain, lossGain)
+	} else {
+		c.best *= delayGain
 	}
 	c.backoff = b
 	c.phase = draining
@@ -118,7 +120,7 @@ func (c *Controller) queueMayBeReverse(queue time.Duration) bool {
 		return false
 	}
 	peerPacket := time.Duration(3 * float64(max(c.delay.round, minRound)) / float64(c.inbound))
-	return queue <= c.delay.base+reverseQueue+2*peerPacket
+	return queue+c.delay.base-c.delay.lowest <= c.delay.lowest+reverseQueue+2*peerPacket
 }
 
 // drainGain returns what may be left of the rate for one round, if that is to empty a queue.
@@ -182,10 +184,11 @@ func (c *Controller) followBackoff() {
 
 	lost := b.cause == byLoss || b.loss() > 2*random+lossTolerance
 	b.lossy = (lost || b.cause == byMark) && !b.overshoot
-	if lost || !b.reverse {
+	if lost || c.inbound < 1 {
 		c.best = float32(b.share)
+	} else if b.reverse {
+		b.share = max(b.share, float64(c.best))
 	}
-	b.share = max(b.share, float64(c.best))
 	gain := delayGain
 	// Within a host, loss is a socket's full buffer, which empties at once.
 	if lost && (!b.overshoot || !c.sawQueue()) && c.delay.base > timerSlack {
