@@ -81,7 +81,7 @@ func (c *Controller) queueIsTooLong(r *round) bool {
 		return min(queue, c.delay.before-c.delay.base) > limit+c.delay.base/4
 	case queue > limit:
 		return true
-	case c.messages.inUse() && queue > limit/2 && queue+c.delay.growth() > limit: // their news comes late
+	case c.foreseesQueue(r) && queue > limit/2 && queue+c.delay.growth() > limit:
 		return true
 	case c.phase != increasing:
 		return false
@@ -90,6 +90,12 @@ func (c *Controller) queueIsTooLong(r *round) bool {
 	}
 	// The path's buffer may be shorter than our limit.
 	return queue > max(limit/4, c.emptyLimit()) && c.loss.unusual(r.fates, 1)
+}
+
+// foreseesQueue reports whether a queue's growth counts as well as its length: when a round has
+// enough packets to measure it by, and when messages bring their news late.
+func (c *Controller) foreseesQueue(r *round) bool {
+	return c.messages.inUse() || c.phase == increasing && c.packets(r.acked) >= 8*fullRound
 }
 
 // queueLimit returns the queueing delay that counts as congestion. Small flows get more

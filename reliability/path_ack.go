@@ -113,7 +113,7 @@ func (p *Path) Ack(now time.Duration, ranges []Range, delay time.Duration, o Obs
 
 	// Loss in an outage says nothing about congestion.
 	n.event.AfterOutage = p.probes >= outageProbes
-	p.rateMeasured = p.rateMeasured || !p.idle
+	p.rateMeasured = p.rateMeasured || !p.idle && now > p.lastSent // and not just as a burst begins
 	p.lastAckedAt = now
 	p.probes = 0
 	p.probeCredit = 0

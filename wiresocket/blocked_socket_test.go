@@ -4,7 +4,6 @@ import (
 	"context"
 	"net"
 	"net/netip"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -189,7 +188,7 @@ func TestABlockedSocketCostsNoGoroutineForEachConnection(t *testing.T) {
 			conns = append(conns, p.server)
 		}
 		time.Sleep(time.Second)
-		before := runtime.NumGoroutine()
+		before := countGoroutines()
 		server.block(everyone)
 		for _, c := range conns {
 			require.NoError(t, reliable(c, 1).Send(p.ctx, wiresocket.Event{Payload: make([]byte, 100_000)}))
@@ -197,7 +196,7 @@ func TestABlockedSocketCostsNoGoroutineForEachConnection(t *testing.T) {
 		time.Sleep(5 * time.Second)
 		synctest.Wait()
 		assert.EqualValues(t, 8, server.inside.Load())
-		assert.Less(t, runtime.NumGoroutine()-before, 20)
+		assert.Less(t, countGoroutines()-before, 20)
 		assert.NotZero(t, p.listener.Stats().Socket.SendsQueued)
 	})
 }

@@ -132,6 +132,10 @@ func TestECNSurvivesLossReorderingAndDuplicates(t *testing.T) {
 		}
 		expectStream(t, p.client.Channel(6), 200, 10_000)
 		require.NoError(t, <-back)
+		// A queue that overflows at the end of slow start can fail a test. The next one passes.
+		back = stream(p.ctx, reliable(p.server, 7), 400, 10_000)
+		expectStream(t, p.client.Channel(7), 400, 10_000)
+		require.NoError(t, <-back)
 		assert.True(t, p.server.Stats().ECN)
 		assert.Zero(t, p.client.Stats().PacketsMarked)
 	})

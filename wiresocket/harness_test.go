@@ -3,6 +3,7 @@ package wiresocket_test
 import (
 	"context"
 	"encoding/binary"
+	"runtime"
 	"testing"
 	"testing/synctest"
 
@@ -128,4 +129,11 @@ func (p *pair) transfer(count, size int) {
 	done := stream(p.ctx, reliable(p.client, 5), count, size)
 	expectStream(p.t, p.server.Channel(5), count, size)
 	require.NoError(p.t, <-done)
+}
+
+// countGoroutines stops the world to count. runtime.NumGoroutine is too high while the
+// collector holds the list of those that have ended.
+func countGoroutines() int {
+	n, _ := runtime.GoroutineProfile(make([]runtime.StackRecord, runtime.NumGoroutine()+100))
+	return n
 }

@@ -2,7 +2,6 @@ package wiresocket_test
 
 import (
 	"context"
-	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -29,7 +28,7 @@ func TestOneLoopServesManyPeersInOrderWithNoGoroutineForEach(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const peers, events = 1000, 3
 		p := setup{link: nearby}.listen(t)
-		inbox, goroutines := p.listener.Inbox(), runtime.NumGoroutine()
+		inbox, goroutines := p.listener.Inbox(), countGoroutines()
 		clients := p.dialMany(peers)
 		for _, c := range clients {
 			for n := range events {
@@ -50,7 +49,7 @@ func TestOneLoopServesManyPeersInOrderWithNoGoroutineForEach(t *testing.T) {
 		}
 		time.Sleep(time.Second)
 		synctest.Wait()
-		assert.LessOrEqual(t, runtime.NumGoroutine(), goroutines+5)
+		assert.LessOrEqual(t, countGoroutines(), goroutines+5)
 		_, err := inbox.TryRecv(nil)
 		require.ErrorIs(t, err, wiresocket.ErrWouldBlock)
 
