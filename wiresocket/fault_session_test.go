@@ -59,8 +59,9 @@ func TestNoKeyAndNonceRepeatOverRekeysRestartsAndRedials(t *testing.T) {
 			}
 			return true
 		})
+		first, listener := p.server, p.listener // a restart replaces them
 		go func() {
-			for c, err := p.server, error(nil); err == nil; c, err = p.listener.Accept(p.ctx) {
+			for c, err := first, error(nil); err == nil; c, err = listener.Accept(p.ctx) {
 				_ = c.Channel(1).TrySend(wiresocket.Event{Payload: make([]byte, 1000)})
 			}
 		}()
