@@ -9,6 +9,7 @@ import (
 const (
 	featuresField      = 10
 	packetCeilingField = 11
+	maxStreamsField    = 12
 )
 
 // Extensions are the parameters beyond [Params], which follow those in a response or an
@@ -22,6 +23,8 @@ type Extensions struct {
 	// PacketCeiling is the largest UDP payload to which packets may grow, in either direction.
 	// Without it they stay within [Params.PacketSize].
 	PacketCeiling uint32
+	// MaxStreams is how many streams of its peer the sender holds at a time. Without it, 1,024.
+	MaxStreams uint32
 }
 
 // Append appends the parameters to dst, which ends in a [Params] or an [Attach].
@@ -31,6 +34,9 @@ func (e *Extensions) Append(dst []byte) []byte {
 	}
 	if e.PacketCeiling != 0 {
 		dst = binary.AppendUvarint(append(dst, packetCeilingField<<3), uint64(e.PacketCeiling))
+	}
+	if e.MaxStreams != 0 {
+		dst = binary.AppendUvarint(append(dst, maxStreamsField<<3), uint64(e.MaxStreams))
 	}
 	return dst
 }
@@ -49,6 +55,9 @@ func ParseExtensions(b []byte) (Extensions, error) {
 		}
 		if f.Kind == kindVarint && f.Number == packetCeilingField {
 			e.PacketCeiling = uint32(min(f.Value, math.MaxUint32))
+		}
+		if f.Kind == kindVarint && f.Number == maxStreamsField {
+			e.MaxStreams = uint32(min(f.Value, math.MaxUint32))
 		}
 	}
 	return e, nil

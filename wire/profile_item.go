@@ -19,6 +19,13 @@ const (
 	ItemChallenge ItemKind = 14 // Value: random bits, sent to an unproven address
 	ItemProof     ItemKind = 15 // Value: the bits of a challenge
 	ItemECN       ItemKind = 17 // Data: [ECNCounts], which [ParseItems] leaves to [ParseECNCounts] to check
+
+	// The items of streams belong to no channel. [ParseItems] leaves their Data to its own parser to check.
+
+	ItemStreamPiece  ItemKind = 18 // Data: a [StreamPiece]
+	ItemStreamCredit ItemKind = 19 // Data: a [StreamCredit]
+	ItemStreamEnd    ItemKind = 20 // Data: a [StreamEnd]
+	ItemStreamTotals ItemKind = 21 // Data: [StreamTotals]
 )
 
 // maxOffset bounds offsets and windows, so that their sums cannot overflow.
@@ -37,7 +44,8 @@ type Item struct {
 // layout returns the wire type of an item, and false for an unknown one.
 func (k ItemKind) layout() (fieldKind, bool) {
 	switch k {
-	case ItemEvents, ItemPiece, ItemAck, ItemCredit, ItemAttach, ItemClose, ItemECN:
+	case ItemEvents, ItemPiece, ItemAck, ItemCredit, ItemAttach, ItemClose, ItemECN,
+		ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals:
 		return kindBytes, true
 	case ItemChannel, ItemPing, ItemRekey:
 		return kindVarint, true
@@ -149,7 +157,7 @@ func (it *Item) Append(dst []byte) []byte {
 	case ItemCredit:
 		dst = appendSized(dst, it.Kind, varintSize(it.Value)+varintSize(it.Window))
 		return binary.AppendUvarint(binary.AppendUvarint(dst, it.Value), it.Window)
-	case ItemAttach, ItemClose, ItemECN:
+	case ItemAttach, ItemClose, ItemECN, ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals:
 		return append(appendSized(dst, it.Kind, len(it.Data)), it.Data...)
 	case ItemChallenge, ItemProof:
 		return binary.LittleEndian.AppendUint64(append(dst, it.Kind.tag()), it.Value)
