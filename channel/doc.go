@@ -10,6 +10,9 @@
 //   - A protocol with its own packet header attaches [Acks] and the Set to a
 //     [reliability.Engine], beside sources of its own.
 //
+// Beside its channels, a Set in the extended profile can carry [Streams], which are many and
+// carry bytes.
+//
 // The package does no I/O and no cryptography, starts no goroutine and reads no clock.
 // Time is a [time.Duration] since any fixed origin, and must not go back.
 //

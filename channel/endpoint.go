@@ -31,6 +31,8 @@ type EndpointConfig struct {
 	Peer Limits
 	// Congestion makes the congestion controller. Nil means [reliability.DefaultCongestion].
 	Congestion func() reliability.Congestion
+	// Streams, if not nil, adds byte streams, which [Set.Streams] then returns. Set it at both ends.
+	Streams *StreamsConfig
 }
 
 func (cfg *EndpointConfig) check() error {
@@ -93,6 +95,9 @@ func NewEndpoint(cfg EndpointConfig) (*Endpoint, error) {
 	e.acks.Init(&e.engine, &e.set)
 	e.engine.Attach(&e.acks)
 	e.engine.Attach(&e.set)
+	if cfg.Streams != nil {
+		e.engine.Attach(e.set.StartStreams(*cfg.Streams))
+	}
 	return e, nil
 }
 
@@ -138,6 +143,9 @@ func (e *Endpoint) Deadline() time.Duration {
 		return e.now
 	}
 	deadline := min(e.engine.Deadline(), e.set.state.Deadline())
+	if e.set.streams != nil {
+		deadline = min(deadline, e.set.streams.Deadline())
+	}
 	if e.reassembler != nil {
 		deadline = min(deadline, e.reassembler.Deadline())
 	}

@@ -1,10 +1,13 @@
 package channel
 
 import (
+	"fmt"
+
 	"github.com/wiresocket-go/stack/channel/internal/state"
+	"github.com/wiresocket-go/stack/channel/internal/stream"
 )
 
-// Errors of a [Channel]'s calls.
+// Errors of the calls of a [Channel] or a [Stream].
 var (
 	// ErrClosed says that this end closed. It matches [net.ErrClosed].
 	ErrClosed = state.ErrClosed
@@ -51,3 +54,34 @@ func publicError(err error) error {
 	}
 	return err
 }
+
+// StreamError is the error of a stream that has been aborted.
+type StreamError struct {
+	Code   uint64 // the application's own
+	Remote bool   // the peer aborted it
+}
+
+func (e *StreamError) Error() string { return (*stream.Abort)(e).Error() }
+
+// streamError gives an abort its public type, and returns any other error as it is.
+func streamError(err error) error {
+	if abort, ok := err.(*stream.Abort); ok { //nolint:errorlint // an abort is never wrapped
+		return (*StreamError)(abort)
+	}
+	return err
+}
+
+// UndeliveredStreamsError says that streams had bytes which the peer had not acknowledged
+// when their link was reset or ended. It may have received some of them.
+type UndeliveredStreamsError struct {
+	Streams int
+	Bytes   uint64 // of all those streams
+	Cause   error
+}
+
+func (e *UndeliveredStreamsError) Error() string {
+	return fmt.Sprintf("%d bytes of %d streams were not acknowledged: %v", e.Bytes, e.Streams, e.Cause)
+}
+
+// Unwrap returns the cause.
+func (e *UndeliveredStreamsError) Unwrap() error { return e.Cause }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/channel/internal/state"
+	"github.com/wiresocket-go/stack/channel/internal/stream"
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -30,10 +31,14 @@ type PathInfo interface {
 // Set holds the 256 channels of one end: their queues, their turns and their credit. After
 // [Set.Start] it is a [reliability.Source]. It must not be copied after [Set.Init], and
 // serves one goroutine at a time, its channels included.
-type Set struct{ state state.Set }
+type Set struct {
+	state   state.Set
+	streams *stream.Table // of the latest link that had any
+}
 
 // Init prepares s. It queues events at once, and sends them once it has been started.
 func (s *Set) Init(cfg SetConfig) {
+	s.streams = nil
 	s.state.Init(state.Config{Limits: state.Limits(cfg.Limits), Path: cfg.Path, Budget: cfg.Budget, PressureOf: pressureOf})
 }
 
@@ -61,11 +66,17 @@ func (s *Set) Recv(dst []byte) (id uint8, e wire.Event, err error) {
 }
 
 // Undelivered returns the losses of reliable events that no call has reported
-// yet, as [UndeliveredError] values joined, or nil.
+// yet, as [UndeliveredError] values joined, or nil. It also reports the losses of
+// streams, each once, in an [UndeliveredStreamsError].
 func (s *Set) Undelivered() error {
 	var errs []error
 	for _, loss := range s.state.Unreported() {
 		errs = append(errs, (*UndeliveredError)(loss))
+	}
+	if s.streams != nil {
+		if loss := s.streams.TakeLoss(); loss != nil {
+			errs = append(errs, (*UndeliveredStreamsError)(loss))
+		}
 	}
 	return errors.Join(errs...)
 }
@@ -89,9 +100,9 @@ func (s *Set) Ready(r Readiness) bool {
 	case ToAccept:
 		return s.state.Acceptable()
 	case Flushed:
-		return s.state.Flushed()
+		return s.state.Flushed() && (s.streams == nil || s.streams.Flushed())
 	case ToSend:
-		return s.state.HasWork
+		return s.state.HasWork || s.streams != nil && s.streams.HasWork
 	default:
 		return false
 	}
@@ -105,7 +116,7 @@ type Stats struct {
 	FramesRefused  uint64 // reliable ones, left for the peer to send again
 	PacketsResent  uint64
 	BytesResent    uint64
-	BytesRead      uint64 // of reliable events
+	BytesRead      uint64 // of reliable events and of streams
 	BytesAcked     uint64 // likewise
 	FragmentsAcked uint64 // v1 only
 }
@@ -114,8 +125,8 @@ type Stats struct {
 type SetStats struct {
 	Stats
 
-	Held         int    // bytes of memory allocated for the channels
-	ProgressMark uint64 // the sum of [Channel.ProgressMark] over all channels
+	Held         int    // bytes of memory allocated for the channels and the streams
+	ProgressMark uint64 // the sum of [Channel.ProgressMark] over all channels, and the bytes acknowledged on streams
 	// MaxEventSize is the largest payload that can be sent. An unreliable event must also
 	// fit in [wire.MaxFragments] fragments, which is the lower limit if packets are small.
 	MaxEventSize     int
@@ -125,9 +136,13 @@ type SetStats struct {
 
 // Stats returns a snapshot. Its cost does not grow with the number of channels.
 func (s *Set) Stats() SetStats {
+	held := s.state.Held()
+	if s.streams != nil {
+		held += s.streams.Held()
+	}
 	return SetStats{
 		Stats:            Stats(s.state.Stats),
-		Held:             s.state.Held(),
+		Held:             held,
 		ProgressMark:     s.state.ProgressMark(),
 		MaxEventSize:     s.state.MaxEventSize(),
 		MaxPacketPayload: s.state.MaxPacketPayload(),

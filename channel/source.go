@@ -1,10 +1,12 @@
 package channel
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
 	"github.com/wiresocket-go/stack/channel/internal/state"
+	"github.com/wiresocket-go/stack/channel/internal/stream"
 	"github.com/wiresocket-go/stack/channel/plain"
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
@@ -33,6 +35,7 @@ func (s *Set) SetRoom(room int) error { return s.state.SetRoom(room) }
 
 // Reset leaves the link (§11.7). Events that have arrived whole stay readable. All others
 // are discarded, and the next call on each channel returns an [UndeliveredError] with the cause.
+// Streams fail with the cause.
 //
 // A nil cause is for a link on which all that was sent is acknowledged, as [plain.Source.Drain]
 // reports. What is still queued then goes out on the next link, and no call fails.
@@ -43,6 +46,14 @@ func (s *Set) Reset(cause error) {
 		s.state.Reset(cause)
 	}
 	s.state.Account()
+	s.endStreams(cmp.Or(cause, ErrClosed))
+}
+
+func (s *Set) endStreams(cause error) {
+	if s.streams != nil {
+		s.streams.End(cause)
+		s.streams.Account()
+	}
 }
 
 // Close ends s. Calls return the cause from now on, once the events that have
@@ -53,12 +64,19 @@ func (s *Set) Close(cause error) {
 	}
 	s.state.Close(cause)
 	s.state.Account()
+	s.endStreams(cause)
 }
 
-// Receive takes in events, a piece or a credit of the extended profile, and
-// ignores other items. After [ErrRefused] the packet must not be acknowledged.
-// After any other error the link cannot go on.
+// Receive takes in events, a piece or a credit of the extended profile, and after
+// [Set.StartStreams] the items of streams. It ignores other items. After [ErrRefused] or
+// [wire.ErrMalformed] the packet must not be acknowledged. After any other error the link
+// cannot go on.
 func (s *Set) Receive(it *wire.Item) error {
+	if stream.IsItem(it.Kind) && s.streams != nil {
+		err := s.streams.Receive(it)
+		s.streams.Account()
+		return err
+	}
 	err := s.state.ReceiveItem(it)
 	s.state.Account()
 	return err
@@ -74,7 +92,11 @@ func (s *Set) Next(now time.Duration) (class reliability.Class, wake time.Durati
 // [AppendItem] writes them. An unreliable event that exceeds a packet waits for an empty
 // one of the full size, and leaves in fragments, which have the type [wire.TypeFragment].
 func (s *Set) Fill(_ time.Duration, b *reliability.Builder) {
-	s.state.FillItems(b)
+	var rival *state.Rival
+	if s.streams != nil && !s.streams.Ended() {
+		rival = s.streams.Rival()
+	}
+	s.state.FillItems(b, rival)
 	s.state.Account()
 }
 

@@ -33,6 +33,9 @@ func (s *Set) Start(with Link) {
 	}
 }
 
+// Peer returns the limits of the other end of the present link.
+func (s *Set) Peer() *Limits { return &s.peer }
+
 // Reset forgets the peer (§11.7). Events that have arrived whole stay readable.
 // All others are discarded, and the next call on each channel returns a
 // [Loss] with the given cause.
@@ -42,7 +45,7 @@ func (s *Set) Reset(cause error) {
 			c.Notify(lost)
 		}
 	}
-	s.notice = cause
+	s.notice = &cause
 	s.Rejoin()
 }
 

@@ -29,17 +29,23 @@ func (s *Set) Held() int {
 // Account tells the budget by how much Held has changed. Each public call that can
 // allocate or free ends with it.
 func (s *Set) Account() {
-	if s.budget == nil {
-		return
-	}
-	change := s.Held() - s.acquired
-	s.acquired += change
-	if change > 0 {
-		s.budget.Acquire(change)
-	} else if change < 0 {
-		s.budget.Release(-change)
+	if s.budget != nil {
+		s.acquired = Charge(s.budget, s.acquired, s.Held())
 	}
 }
+
+// Charge tells a budget that what had acquired so many bytes now holds held, which it returns.
+func Charge(b Budget, acquired, held int) int {
+	if held > acquired {
+		b.Acquire(held - acquired)
+	} else if held < acquired {
+		b.Release(acquired - held)
+	}
+	return held
+}
+
+// Budget returns the Set's budget, or nil.
+func (s *Set) Budget() Budget { return s.budget }
 
 // Spare returns how much of the buffer for receiving is free.
 func (s *Set) Spare() int { return s.Limits.Buffer - s.HeldIn.Bytes }

@@ -41,8 +41,8 @@ func (w *itemWriter) use(id uint8) {
 }
 
 // FillItems adds credit, events and pieces to a packet. It fills the packet to the byte
-// where it can, since only equal packets share a GSO send.
-func (s *Set) FillItems(b *reliability.Builder) {
+// where it can, since only equal packets share a GSO send. rival may be nil.
+func (s *Set) FillItems(b *reliability.Builder, rival *Rival) {
 	if !s.sendsPieces() {
 		return
 	}
@@ -50,9 +50,12 @@ func (s *Set) FillItems(b *reliability.Builder) {
 	if s.SendNow {
 		s.writeCredits(&w)
 	}
+	if rival != nil {
+		w.size -= min(rival.Reserve, max(w.size/2, wire.MaxStreamItemSize), w.size)
+	}
 	for len(w.b) < w.size {
 		c := s.Pick(b)
-		if c == nil {
+		if c == nil || rival != nil && rival.precedes(c) {
 			break
 		}
 		before := len(w.b)

@@ -127,3 +127,23 @@ func (c *Channel) class() reliability.Class {
 	}
 	return c.set.Profile.Class(c)
 }
+
+// A Rival is a source that fills packets after the Set, and takes its turns as one channel would.
+type Rival struct {
+	Ready    bool // it has data to send
+	Priority int
+	Served   uint64 // bytes sent, on the scale of the channels of that priority
+	Reserve  int    // bytes of the next packet that it needs whatever its turn
+}
+
+// precedes reports whether r goes before c, the channel that is next. Neither keeps a lead of
+// more than a packet, so that idling earns no claim on the link.
+func (r *Rival) precedes(c *Channel) bool {
+	if !r.Ready || r.Priority != c.priority {
+		return r.Ready && r.Priority > c.priority
+	}
+	packet := int64(c.set.room)
+	lead := min(max(int64(r.Served-c.Served), -packet), packet)
+	r.Served = c.Served + uint64(lead)
+	return lead < 0
+}

@@ -13,8 +13,8 @@ type Set struct {
 	peer    Limits // its MaxEventSize is the largest payload that the link carries
 	Profile Profile
 	path    PathInfo
-	Err     error // why the Set has ended
-	notice  error // a reset that Recv has not reported yet
+	Err     error  // why the Set has ended
+	notice  *error // a reset that Recv has not reported yet; a pointer, to keep an idle Set small
 
 	budget     Budget
 	pressureOf func(Budget) Pressure
@@ -140,7 +140,7 @@ func (s *Set) Acceptable() bool { return s.unaccepted > 0 || s.Err != nil }
 // byte for a half-close, and reports a reset once for all channels.
 func (s *Set) Recv(dst []byte) (id uint8, e wire.Event, err error) {
 	if s.notice != nil {
-		err = s.notice
+		err = *s.notice
 		s.notice = nil
 		return 0, e, err
 	}
