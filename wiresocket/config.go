@@ -66,11 +66,14 @@ type DialConfig struct {
 	// the most that §9.1 allows, or three quarters of MaxConnBuffer if that is less.
 	MaxEventSize int
 	// MaxConnBuffer bounds the bytes that a connection buffers in each direction.
-	// It is at least 256 KiB. Default: 128 MiB.
+	// Streams may take half as much again. It is at least 256 KiB. Default: 128 MiB.
 	MaxConnBuffer int
-	// MaxChannelCredit bounds the unread bytes that a channel invites as it grows
+	// MaxChannelCredit bounds the unread bytes that a channel or a stream invites as it grows
 	// with the path. Default: 32 MiB, or a quarter of MaxConnBuffer if that is less.
 	MaxChannelCredit int
+	// MaxStreams bounds the streams that the peer has open, up to 16,777,216. One counts
+	// until this end has closed or aborted it. Default: 1,024.
+	MaxStreams int
 	// MaxIncompleteFrames bounds the frames in reassembly (§9.2). Default: 64.
 	MaxIncompleteFrames int
 
@@ -134,6 +137,7 @@ type ServerConfig struct {
 	MaxEventSize        int
 	MaxConnBuffer       int
 	MaxChannelCredit    int
+	MaxStreams          int
 	MaxIncompleteFrames int
 	Socket              SocketConfig
 	Logger              *slog.Logger

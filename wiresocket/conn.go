@@ -10,7 +10,7 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
 
-// Conn is a connection to one peer, with 256 channels.
+// Conn is a connection to one peer, with 256 channels and any number of streams.
 type Conn struct {
 	driver   *driver.Conn
 	channels []*Channel // sorted by id; under the driver's lock
@@ -72,7 +72,8 @@ func received(id uint8, e wire.Event, err error) (Event, error) {
 }
 
 // Flush waits until nothing is queued on any channel, and the peer holds every
-// reliable event. If some were given up, it returns their [UndeliveredError]s.
+// reliable event and all that has been written to streams. If some were given up, it
+// returns their [UndeliveredError]s and an [UndeliveredStreamsError].
 func (c *Conn) Flush(ctx context.Context) error {
 	c.driver.Lock()
 	defer c.driver.Unlock()

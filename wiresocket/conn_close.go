@@ -7,9 +7,9 @@ import (
 )
 
 // Close is [Conn.Shutdown] with no reason, and gives up once the reliable
-// events have made no progress for CloseTimeout.
+// events and the streams have made no progress for CloseTimeout.
 func (c *Conn) Close() error {
-	ctx, stop := c.driver.UntilStalled(func() uint64 { return c.driver.Core.Channels.Stats().ProgressMark })
+	ctx, stop := c.driver.UntilStalled(c.driver.ProgressMark)
 	defer stop()
 	return c.Shutdown(ctx, Reason{})
 }
@@ -17,7 +17,8 @@ func (c *Conn) Close() error {
 // Shutdown closes the connection gracefully. It refuses further sends, waits as
 // [Conn.Flush] does, tells the peer the reason, and discards what is unread. If
 // ctx ends first, it aborts. It returns nil only if the peer holds every reliable
-// event whose loss no other call has reported.
+// event whose loss no other call has reported, and every byte of the streams that
+// neither end has cut short. A stream that is still open fails at both ends.
 //
 // Events can be read while it waits. If so many are unread that the peer may be waiting
 // for that, and neither direction has moved for two seconds, they are discarded from then on.

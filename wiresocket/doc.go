@@ -15,8 +15,11 @@
 // and keeps a connection through rekeys, address changes and outages. With any
 // other peer, every byte is plain Wiresocket v1.
 //
-// A [Stream] is a channel as a [net.Conn], an [Inbox] serves all of a listener's peers
-// from one loop, and an [Endpoint] dials and listens on a socket of the caller's.
+// Beside its channels, a connection carries any number of streams of bytes. [Conn.OpenStream]
+// returns one as a [net.Conn], and [Listener.AllStreams] and [StreamDialer] put net/http on them.
+//
+// An [Inbox] serves all of a listener's peers from one loop, and an [Endpoint] dials and
+// listens on a socket of the caller's.
 //
 // # Blocking and errors
 //

@@ -10,10 +10,10 @@ import (
 
 // Errors, to be told apart with [errors.Is].
 var (
-	// ErrClosed says that this end closed the channel, connection or listener.
+	// ErrClosed says that this end closed the channel, stream, connection or listener.
 	// It matches [net.ErrClosed].
 	ErrClosed = channel.ErrClosed
-	// ErrClosedByPeer says that the peer closed the channel or the connection. For
+	// ErrClosedByPeer says that the peer closed the channel, stream or connection. For
 	// a connection, a [CloseError] holds its reason. It matches [net.ErrClosed].
 	ErrClosedByPeer = channel.ErrClosedByPeer
 	// ErrTimeout says that a dial got no answer, or that the peer stayed silent.
@@ -48,6 +48,14 @@ var (
 // Count of them, from number First, where the channel's first is 0. The peer may
 // have received some. It unwraps to its Cause.
 type UndeliveredError = channel.UndeliveredError
+
+// UndeliveredStreamsError says how many Bytes, of how many Streams, were not acknowledged
+// when their connection ended or was reset. It unwraps to its Cause.
+type UndeliveredStreamsError = channel.UndeliveredStreamsError
+
+// StreamError is the error of a stream after [Stream.Abort]. It has the Code that was given
+// there, and Remote says that the peer aborted.
+type StreamError = channel.StreamError
 
 // Reason is what an application tells its peer when it closes a connection: a Code
 // and a Text of its own, and in Redial whether a persistent client should dial

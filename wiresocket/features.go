@@ -12,6 +12,9 @@ const FeatureExtended Features = 1 << 31
 // the sockets and the path carry them is tested during a transfer, and shown in [Stats].
 const FeatureECN Features = 1
 
+// FeatureStreams says that either end can call [Conn.OpenStream].
+const FeatureStreams Features = 2
+
 // Has reports whether f holds all of want.
 func (f Features) Has(want Features) bool { return f&want == want }
 

@@ -3,12 +3,10 @@ package wiresocket
 import (
 	"context"
 	"errors"
-	"sync"
 	"sync/atomic"
 
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
-	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
 
 // Inbox merges the arrivals, events and ends of all a listener's connections, so
@@ -22,15 +20,8 @@ import (
 // Several loops may share an inbox, but may then handle one connection's notices
 // out of order.
 type Inbox struct {
-	listener *driver.Listener
-	changed  driver.Notifier // the queue may not be empty, or members have left
-
+	roster        roster
 	interruptions atomic.Bool // are reported
-
-	mu          sync.Mutex // taken after a connection's
-	first, last *member    // those that have something to tell
-	members     int
-	admitNext   bool // arrivals and events take turns
 }
 
 // NoticeKind says what a [Notice] is about. Later releases may add kinds.
@@ -58,23 +49,9 @@ type Notice struct {
 	Err error
 }
 
-// A member is a connection of an Inbox. It is in one place at a time: among the
-// connection's watchers, in the Inbox's queue, or with a caller that reads from it.
-type member struct {
-	conn    *Conn
-	watcher driver.Watcher
-	next    *member
-	told    Status // as far as notices have said
-}
-
 // Inbox returns the listener's inbox, which does nothing until it is read. It then
 // accepts connections as [Listener.Accept] does, so use one or the other.
 func (l *Listener) Inbox() *Inbox { return &l.inbox }
-
-func (in *Inbox) init(l *driver.Listener) {
-	in.listener = l
-	in.changed = driver.NewNotifier()
-}
 
 // ReportInterruptions sets whether the inbox gives notices of the kinds [Interrupted] and
 // [Resumed], which it does not at first. They follow [Conn.Status]. Interruptions that begin
@@ -86,29 +63,19 @@ func (in *Inbox) ReportInterruptions(on bool) { in.interruptions.Store(on) }
 func (in *Inbox) Recv(ctx context.Context) (Notice, error) { return in.RecvInto(ctx, nil) }
 
 // RecvInto is [Inbox.Recv] with the buffer rules of [Channel.RecvInto].
-func (in *Inbox) RecvInto(ctx context.Context, buf []byte) (Notice, error) {
-	for stopped := in.listener.Stopped(); ctx.Err() == nil; {
-		n, err := in.TryRecv(buf)
-		if !errors.Is(err, ErrWouldBlock) {
-			return n, err
-		}
-		select {
-		case <-in.changed:
-		case <-in.listener.Arrived():
-		case <-stopped:
-			stopped = nil
-		case <-ctx.Done():
-		}
-	}
-	in.changed.Notify() // we may have taken another caller's wake-up
-	return Notice{}, ctx.Err()
+func (in *Inbox) RecvInto(ctx context.Context, buf []byte) (n Notice, err error) {
+	err = in.roster.until(ctx, func() (err error) {
+		n, err = in.TryRecv(buf)
+		return err
+	})
+	return n, err
 }
 
 // TryRecv is [Inbox.RecvInto], but returns [ErrWouldBlock] instead of waiting.
 // buf may be nil.
 func (in *Inbox) TryRecv(buf []byte) (Notice, error) {
 	for {
-		m, arrived, err := in.take()
+		m, arrived, err := in.roster.take()
 		switch {
 		case err != nil:
 			return Notice{}, err
@@ -125,79 +92,10 @@ func (in *Inbox) TryRecv(buf []byte) (Notice, error) {
 		case errors.Is(err, ErrWouldBlock): // the application has read it from the connection
 		default:
 			m.conn.driver.Release()
-			in.leave()
+			in.roster.leave()
 			return Notice{Kind: Ended, Conn: m.conn, Err: err}, nil
 		}
 	}
-}
-
-// take returns the member whose turn it is, which may be a new one.
-func (in *Inbox) take() (m *member, arrived bool, err error) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	stopped := in.listenerStopped() // looked at first, so that no arrival comes between
-	in.admitNext = !in.admitNext
-	if in.admitNext || in.first == nil {
-		c := in.listener.TryAccept()
-		if c != nil {
-			return in.admit(&Conn{driver: c}), true, nil
-		}
-	}
-	m = in.first
-	switch {
-	case m != nil:
-		in.first = m.next
-		m.next = nil
-		if in.first != nil {
-			in.changed.Notify() // for the next caller
-		} else {
-			in.last = nil
-		}
-		return m, false, nil
-	case stopped && in.members == 0:
-		in.changed.Notify()
-		return nil, false, ErrClosed
-	default:
-		return nil, false, ErrWouldBlock
-	}
-}
-
-func (in *Inbox) listenerStopped() bool {
-	select {
-	case <-in.listener.Stopped():
-		return true
-	default:
-		return false
-	}
-}
-
-func (in *Inbox) admit(c *Conn) *member {
-	m := &member{conn: c}
-	m.watcher.Notify = func() { in.enqueue(m) }
-	in.members++
-	if in.first != nil {
-		in.changed.Notify()
-	}
-	return m
-}
-
-func (in *Inbox) enqueue(m *member) {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	if in.first == nil {
-		in.first = m
-	} else {
-		in.last.next = m
-	}
-	in.last = m
-	in.changed.Notify()
-}
-
-func (in *Inbox) leave() {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	in.members--
-	in.changed.Notify()
 }
 
 // recv returns one notice. Unless the connection has ended, m then awaits its next turn.

@@ -16,6 +16,7 @@ type Listener struct {
 	driver  *driver.Listener
 	inbox   Inbox
 	streams streamListener
+	all     allStreams
 }
 
 // Listen accepts connections on address, which is "host:port". An empty host takes
@@ -48,8 +49,9 @@ func listen(e *driver.Endpoint, cfg driver.ListenConfig) (*Listener, error) {
 		return nil, err
 	}
 	l := &Listener{driver: inner}
-	l.inbox.init(inner)
+	l.inbox.roster.init(inner)
 	l.streams.init(l)
+	l.all.roster.init(inner)
 	return l, nil
 }
 

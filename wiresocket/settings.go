@@ -42,6 +42,7 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 		within("MaxConnBuffer", cfg.MaxConnBuffer, core.MinBuffer, math.MaxInt32/2),
 		within("MaxEventSize", cfg.MaxEventSize, 1, buffer/4*3),
 		within("MaxChannelCredit", cfg.MaxChannelCredit, core.MinCredit, buffer),
+		within("MaxStreams", cfg.MaxStreams, 1, channel.HighestMaxStreams),
 		within("MaxIncompleteFrames", cfg.MaxIncompleteFrames, 1, 1<<16),
 		within("Socket.ReadBuffer", cfg.Socket.ReadBuffer, 1, math.MaxInt32),
 		within("Socket.WriteBuffer", cfg.Socket.WriteBuffer, 1, math.MaxInt32),
@@ -65,6 +66,7 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 		Congestion:          cfg.Congestion,
 		CloseError:          newCloseError,
 		MaxIncompleteFrames: cfg.MaxIncompleteFrames,
+		MaxStreams:          cmp.Or(cfg.MaxStreams, channel.DefaultMaxStreams),
 		Limits:              channel.Limits{MaxEventSize: cfg.MaxEventSize, Buffer: buffer, MaxCredit: cfg.MaxChannelCredit}.WithDefaults(),
 		Timers: transport.TimerConfig{
 			KeepaliveInterval: cmp.Or(cfg.KeepaliveInterval, min(transport.DefaultKeepaliveInterval, timeout/3)),
@@ -101,7 +103,7 @@ func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error)
 		KeepaliveInterval: cfg.KeepaliveInterval, SessionTimeout: cfg.SessionTimeout, RekeyAfterTime: cfg.RekeyAfterTime,
 		CloseTimeout: cfg.CloseTimeout, MaxEventSize: cfg.MaxEventSize, MaxConnBuffer: cfg.MaxConnBuffer,
 		MaxChannelCredit: cfg.MaxChannelCredit, MaxIncompleteFrames: cfg.MaxIncompleteFrames, Socket: cfg.Socket, Logger: cfg.Logger,
-		Congestion: cfg.Congestion,
+		Congestion: cfg.Congestion, MaxStreams: cfg.MaxStreams,
 	}
 	s, err := each.settings()
 	if err == nil {

@@ -1,23 +1,21 @@
 package wiresocket
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"io"
-	"net"
 	"sync"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/wire"
+	"github.com/wiresocket-go/stack/wiresocket/internal/driver"
 )
 
-// Stream is a reliable channel as a [net.Conn]. Writes travel as events of type 0.
-// Reads join the payloads of all events that arrive, which the peer must send reliably.
-//
-// Read returns [io.EOF] only if the peer has closed the channel or its direction of
-// it. Any other end is an error, so a stream that was cut short cannot pass for a
-// whole one. A stream outlives rekeys, moves and outages, but not a reset.
-type Stream struct {
+// A channelStream is a reliable channel as the [streamer] of a [Stream]. Writes travel as events
+// of type 0. Reads join the payloads of all events that arrive.
+type channelStream struct {
 	channel *Channel
 	resets  uint64             // of the connection, when the stream began
 	began   Progress           // of the channel, likewise
@@ -31,9 +29,9 @@ type Stream struct {
 	closing bool
 }
 
-// A half is one direction of a Stream, and the [driver.Interrupter] of its blocked calls.
+// A half is one direction of a channelStream, and the [driver.Interrupter] of its blocked calls.
 type half struct {
-	stream   *Stream
+	stream   *channelStream
 	deadline drive.Deadline
 	err      error // for good
 }
@@ -59,7 +57,10 @@ func (h *half) Interrupted() bool {
 const maxChunk = 16 << 10
 
 // Stream makes the channel reliable, and returns it as a stream. From then on, send
-// and receive only through that.
+// and receive only through that. The peer must send reliably too.
+//
+// It works with any peer, also in plain v1. Unlike a stream from [Conn.OpenStream] it waits in
+// Close, and has no Abort and no Wait.
 func (ch *Channel) Stream() *Stream {
 	c := ch.conn
 	c.driver.Lock()
@@ -67,42 +68,37 @@ func (ch *Channel) Stream() *Stream {
 	if !ch.inner.Reliable() {
 		ch.inner.SetReliable(ReliableCfg{})
 	}
-	s := &Stream{channel: ch, resets: c.driver.Core.Status().Resets, began: ch.inner.Progress()}
-	s.in.stream, s.out.stream = s, s
-	return s
+	s := &channelStream{channel: ch, resets: c.driver.Core.Status().Resets, began: ch.inner.Progress()}
+	s.in.stream = s
+	s.out.stream = s
+	return &Stream{conn: c, channel: s}
 }
 
-// Conn returns the connection, which knows the peer's key and has the other channels.
-func (s *Stream) Conn() *Conn { return s.channel.conn }
+func (s *channelStream) driver() *driver.Conn { return s.channel.conn.driver }
 
 // wasReset is true after a v1 rekey too, which fails no call but has a new peer.
-func (s *Stream) wasReset() bool { return s.Conn().driver.Core.Status().Resets != s.resets }
+func (s *channelStream) wasReset() bool { return s.driver().Core.Status().Resets != s.resets }
 
-// Read implements [net.Conn].
-func (s *Stream) Read(p []byte) (int, error) {
-	c := s.Conn()
-	c.driver.Lock()
-	defer c.driver.Unlock()
+func (s *channelStream) Read(p []byte, wait bool) (int, error) {
 	for {
 		if err := s.in.failure(); err != nil {
-			return 0, s.failed("read", err)
+			return 0, err
 		}
-		n := s.fill(p)
-		if n > 0 || len(p) == 0 {
+		switch n := s.fill(p); {
+		case n > 0 || len(p) == 0:
 			return n, nil
+		case s.in.err != nil:
+			return 0, s.in.err
+		case !wait:
+			return 0, ErrWouldBlock
 		}
-		if s.in.err == io.EOF { //nolint:errorlint // this very value
-			return 0, io.EOF
-		} else if s.in.err != nil {
-			return 0, s.failed("read", s.in.err)
-		}
-		c.driver.AwaitEvent(s.channel.inner, &s.in)
+		s.driver().AwaitEvent(s.channel.inner, &s.in)
 	}
 }
 
 // fill moves what has arrived into p.
-func (s *Stream) fill(p []byte) (n int) {
-	defer s.Conn().driver.AfterRecv() // last, for it may release the lock
+func (s *channelStream) fill(p []byte) (n int) {
+	defer s.driver().AfterRecv() // last, for it may release the lock
 	for n < len(p) {
 		if len(s.unread) == 0 && !s.nextEvent() {
 			break
@@ -117,7 +113,7 @@ func (s *Stream) fill(p []byte) (n int) {
 	return n
 }
 
-func (s *Stream) nextEvent() bool {
+func (s *channelStream) nextEvent() bool {
 	if s.in.err != nil {
 		return false
 	}
@@ -133,121 +129,103 @@ func (s *Stream) nextEvent() bool {
 	return err == nil
 }
 
-// Write implements [net.Conn]. It returns once p is queued.
-func (s *Stream) Write(p []byte) (n int, err error) {
-	s.writing.Lock()
+func (s *channelStream) Write(p []byte, wait bool) (n int, err error) {
+	c := s.driver()
+	if !s.writing.TryLock() {
+		if !wait {
+			return 0, ErrWouldBlock
+		}
+		c.Unlock()
+		s.writing.Lock()
+		c.Lock()
+	}
 	defer s.writing.Unlock()
-	c := s.Conn()
-	c.driver.Lock()
-	defer c.driver.Unlock()
 	for {
 		if err := s.out.failure(); err != nil {
-			return n, s.failed("write", err)
+			return n, err
 		}
 		if s.out.err != nil || n == len(p) {
-			return n, s.failed("write", s.out.err)
+			return n, s.out.err
 		}
-		size := min(len(p)-n, maxChunk, c.driver.Core.Channels.Stats().MaxEventSize)
-		err := c.driver.Enqueue(s.channel.inner, wire.Event{Payload: p[n : n+size]})
+		size := min(len(p)-n, maxChunk, c.Core.Channels.Stats().MaxEventSize)
+		err := c.Enqueue(s.channel.inner, wire.Event{Payload: p[n : n+size]})
 		switch {
 		case err == nil:
 			n += size
 			if n == len(p) {
 				return n, nil
 			}
-		case errors.Is(err, ErrWouldBlock):
-			c.driver.AwaitRoom(s.channel.inner, size, &s.out)
-		default:
+		case !errors.Is(err, ErrWouldBlock):
 			s.out.err = err
+		case !wait:
+			return n, ErrWouldBlock
+		default:
+			c.AwaitRoom(s.channel.inner, size, &s.out)
 		}
 	}
 }
 
-// CloseWrite is [Channel.CloseWrite]: the peer reads [io.EOF] and may go on writing.
-// It needs the extended profile.
-func (s *Stream) CloseWrite() error {
-	err := s.channel.CloseWrite()
-	s.Conn().driver.Lock()
-	defer s.Conn().driver.Unlock()
-	return s.failed("close", err)
-}
+func (s *channelStream) CloseWrite() error { return s.driver().CloseWrite(s.channel.inner) }
 
-// Close ends blocked reads and writes at once, and then waits as [Channel.Close]
-// does: nil means that the peer holds all that was written. A stream from
-// [DialStream] or [Listener.Streams] closes its connection too.
-func (s *Stream) Close() error {
-	c := s.Conn()
-	c.driver.Lock()
-	defer c.driver.Unlock()
+func (s *channelStream) Close() error {
+	c := s.driver()
 	if s.closing {
-		return s.failed("close", ErrClosed)
+		return ErrClosed
 	}
+	_ = s.SetDeadline(time.Time{}, true, true) // it fails only once closing is set
 	s.closing = true
 	s.unread, s.buf = nil, nil
-	s.setDeadlines(time.Time{}, &s.in, &s.out)
-	c.driver.Wake()
-	c.driver.Unlock()
+	c.Wake()
+	c.Unlock()
 	err := s.channel.Close()
-	c.driver.Lock()
+	c.Lock()
 	if err == nil {
 		err = s.shortfall()
 	}
 	if s.closed != nil {
 		// A peer that has left the close unacknowledged is not waited for a second time.
 		flushed := err == nil && s.channel.inner.Flushed(s.channel.inner.Progress())
-		c.driver.Unlock()
+		c.Unlock()
 		s.closed(flushed)
-		c.driver.Lock()
+		c.Lock()
 	}
-	return s.failed("close", err)
+	return err
+}
+
+func (s *channelStream) Flush(ctx context.Context) error {
+	if err := s.driver().Flush(ctx, s.channel.inner); err != nil {
+		return err
+	}
+	return s.shortfall()
 }
 
 // shortfall returns why the peer may lack bytes though the channel has closed without
 // an error: a channel reports each loss only once, and takes a v1 rekey for none.
-func (s *Stream) shortfall() error {
+func (s *channelStream) shortfall() error {
 	err := s.channel.inner.Undelivered(s.began)
 	if err == nil && s.wasReset() {
 		return ErrReset
 	}
-	return s.Conn().driver.Explain(err)
+	return s.driver().Explain(err)
 }
 
-// SetDeadline implements [net.Conn].
-func (s *Stream) SetDeadline(t time.Time) error { return s.set(t, &s.in, &s.out) }
-
-// SetReadDeadline implements [net.Conn].
-func (s *Stream) SetReadDeadline(t time.Time) error { return s.set(t, &s.in) }
-
-// SetWriteDeadline implements [net.Conn].
-func (s *Stream) SetWriteDeadline(t time.Time) error { return s.set(t, &s.out) }
-
-func (s *Stream) set(t time.Time, halves ...*half) error {
-	s.Conn().driver.Lock()
-	defer s.Conn().driver.Unlock()
+func (s *channelStream) SetDeadline(t time.Time, read, write bool) error {
+	c := s.driver()
 	if s.closing {
-		return s.failed("set", ErrClosed)
+		return ErrClosed
 	}
-	s.setDeadlines(t, halves...)
+	if read {
+		s.in.deadline.Set(t, c, c.Wake)
+	}
+	if write {
+		s.out.deadline.Set(t, c, c.Wake)
+	}
 	return nil
 }
 
-func (s *Stream) setDeadlines(t time.Time, halves ...*half) {
-	c := s.Conn()
-	for _, h := range halves {
-		h.deadline.Set(t, c.driver, c.driver.Wake)
-	}
-}
+func (s *channelStream) SetPriority(priority int) { s.channel.inner.SetPriority(priority) }
 
-// LocalAddr returns [Conn.LocalAddr] as a [*net.UDPAddr].
-func (s *Stream) LocalAddr() net.Addr { return net.UDPAddrFromAddrPort(s.Conn().LocalAddr()) }
+var errChannelStream = fmt.Errorf("this call needs a stream from OpenStream or AcceptStream, not a channel's: %w", errors.ErrUnsupported)
 
-// RemoteAddr returns [Conn.RemoteAddr] as a [*net.UDPAddr].
-func (s *Stream) RemoteAddr() net.Addr { return net.UDPAddrFromAddrPort(s.Conn().RemoteAddr()) }
-
-// failed wraps err as package net would. The caller holds the lock.
-func (s *Stream) failed(op string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return &net.OpError{Op: op, Net: network, Addr: net.UDPAddrFromAddrPort(s.Conn().driver.Core.RemoteAddr()), Err: err}
-}
+func (*channelStream) Abort(uint64) error         { return errChannelStream }
+func (*channelStream) Wait(context.Context) error { return errChannelStream }

@@ -15,8 +15,8 @@ const StreamChannel = 5
 // network is our name in the errors of package net.
 const network = "wiresocket"
 
-// DialStream is [Dial] for code that wants a [net.Conn], such as an http.Transport.
-// The result is a [*Stream] with a connection of its own.
+// DialStream is [Dial] for code that wants one [net.Conn]. The result is the [*Stream] of a
+// channel, with a connection of its own, so it works in plain v1 too. For many, see [StreamDialer].
 func DialStream(ctx context.Context, url string, cfg DialConfig) (net.Conn, error) {
 	c, err := Dial(ctx, url, cfg)
 	if err != nil {
@@ -28,7 +28,7 @@ func DialStream(ctx context.Context, url string, cfg DialConfig) (net.Conn, erro
 // ownedStream returns a stream whose Close closes c, and then calls done.
 func (c *Conn) ownedStream(done func()) *Stream {
 	s := c.Channel(StreamChannel).Stream()
-	s.closed = func(flushed bool) {
+	s.channel.closed = func(flushed bool) {
 		if flushed {
 			_ = c.Close() // the stream answers for its own channel only
 		} else {
@@ -41,7 +41,7 @@ func (c *Conn) ownedStream(done func()) *Stream {
 
 // Streams returns l as a [net.Listener], which accepts a [*Stream] for each
 // connection. As with TCP, closing it leaves those be: l itself is closed with
-// the last of them. Every call returns the same value.
+// the last of them. Every call returns the same value. Its clients use [DialStream].
 func (l *Listener) Streams() net.Listener { return &l.streams }
 
 type streamListener struct {

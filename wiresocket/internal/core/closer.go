@@ -50,7 +50,7 @@ func (cl *closer) deadline() time.Duration {
 // watchDrain sets the next check, and reports whether anything has moved since the last.
 func (cl *closer) watchDrain(now time.Duration, c *Conn) (moved bool) {
 	stats := c.Channels.Stats()
-	progress := stats.ProgressMark + stats.EventsReceived
+	progress := stats.ProgressMark + stats.EventsReceived + stats.BytesRead
 	moved = progress != cl.progress
 	cl.progress = progress
 	cl.next = now + drainStall + c.pto()

@@ -16,6 +16,8 @@ type extendedProfile struct {
 	conn     *Conn
 	acks     channel.Acks
 	features *startedFeature // each is made on first use
+
+	peerMaxStreams uint32
 }
 
 func newExtendedProfile(c *Conn) profile { return &extendedProfile{conn: c} }
@@ -53,6 +55,7 @@ func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensio
 	if c.features&FeatureECN != 0 {
 		c.engine.EnableECN()
 	}
+	p.peerMaxStreams = min(extensions.MaxStreams, channel.HighestMaxStreams)
 	limits, _ := peerLimits(params)
 	c.Channels.Start(c.PacketSize()-overhead, limits)
 	p.acks.Init(&c.engine, &c.Channels)

@@ -76,7 +76,8 @@ func (*attacher) receive(time.Duration, *arrival, *wire.Item) error { return nil
 func (a *attacher) refusedAgain() bool {
 	c := a.conn
 	return c.liveness.status.Resets > 0 && !c.client.answered &&
-		c.Channels.Ready(channel.Flushed) && c.Channels.Stats().EventsSent == a.eventsSent
+		c.Channels.Ready(channel.Flushed) && c.Channels.Stats().EventsSent == a.eventsSent &&
+		c.profile.(*extendedProfile).started(streamsFeature) == nil
 }
 
 // attach is the server's half. It returns the profile of the connection that is to take in

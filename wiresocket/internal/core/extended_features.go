@@ -35,6 +35,7 @@ const (
 	validationFeature
 	rekeyFeature
 	ecnFeature
+	streamsFeature
 	numFeatures
 )
 
@@ -43,11 +44,13 @@ var featureTable = [numFeatures]struct {
 	bit   Features // that it needs, if it is negotiated
 	items []wire.ItemKind
 	make  func(*Conn) feature
+	data  bool // it takes all the room that it finds, so it fills packets after the channels
 }{
 	attachFeature:     {make: newAttacher}, // the server reads an attach before it has a connection
 	validationFeature: {make: newValidator, items: []wire.ItemKind{wire.ItemChallenge, wire.ItemProof}},
 	rekeyFeature:      {make: newRekeyRequester, items: []wire.ItemKind{wire.ItemRekey}},
 	ecnFeature:        {make: newECNCounter, items: []wire.ItemKind{wire.ItemECN}, bit: FeatureECN},
+	streamsFeature:    {make: newStreamCarrier, items: streamItems, bit: FeatureStreams, data: true},
 }
 
 // extensions returns the parameters that state our features.
@@ -56,7 +59,11 @@ func (s *Settings) extensions() wire.Extensions {
 	for _, f := range featureTable {
 		offered |= f.bit
 	}
-	return wire.Extensions{Features: uint32(offered), PacketCeiling: uint32(s.PacketCeiling)}
+	e := wire.Extensions{Features: uint32(offered), PacketCeiling: uint32(s.PacketCeiling)}
+	if s.MaxStreams != channel.DefaultMaxStreams {
+		e.MaxStreams = uint32(s.MaxStreams)
+	}
+	return e
 }
 
 // sharedFeatures returns what both ends of a connection in the extended profile have.
@@ -81,12 +88,17 @@ func (p *extendedProfile) started(id featureID) feature {
 	return nil
 }
 
-// feature returns a feature, making it if need be. Its items go ahead of the channels' data.
+// feature returns a feature, making it if need be.
 func (p *extendedProfile) feature(id featureID) feature {
 	f := p.started(id)
-	if f == nil {
-		f = featureTable[id].make(p.conn)
-		p.features = &startedFeature{feature: f, id: id, next: p.features}
+	if f != nil {
+		return f
+	}
+	f = featureTable[id].make(p.conn)
+	p.features = &startedFeature{feature: f, id: id, next: p.features}
+	if featureTable[id].data {
+		p.conn.engine.Attach(f)
+	} else {
 		p.conn.engine.Packetizer().AttachFirst(f)
 	}
 	return f
@@ -94,7 +106,7 @@ func (p *extendedProfile) feature(id featureID) feature {
 
 // receiveItem passes an item to the channels, or to the feature that it belongs to.
 func (p *extendedProfile) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
-	if isData(*it) || it.Kind == wire.ItemCredit {
+	if it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents || it.Kind == wire.ItemCredit {
 		return p.conn.Channels.Receive(it)
 	}
 	for id := range numFeatures {

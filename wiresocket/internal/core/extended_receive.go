@@ -57,7 +57,9 @@ func (p *extendedProfile) receiveData(now time.Duration, in *Input, a *arrival) 
 	}
 }
 
-func isData(it wire.Item) bool { return it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents }
+func isData(it wire.Item) bool {
+	return it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents || it.Kind == wire.ItemStreamPiece
+}
 
 // receiveItems takes in the items of a Data packet, and reports whether it kept them all.
 // If not, the packet stays unacknowledged, so that the peer sends it again.

@@ -36,6 +36,7 @@ type Settings struct {
 	Timers              transport.TimerConfig
 	Limits              channel.Limits
 	MaxIncompleteFrames int
+	MaxStreams          int
 	RateLimit           int64 // bytes a second, or 0
 
 	// Congestion makes a connection's congestion controller. Nil means the default.

@@ -36,18 +36,7 @@ func (c *Conn) Enqueue(ch *channel.Channel, e wire.Event) error {
 		return channel.ErrClosed
 	}
 	err := ch.Send(e)
-	if c.sender.Busy() {
-		if err == nil {
-			c.sender.RunSoon()
-		}
-		return err
-	}
-	switch pull, earlier := c.Core.Poll(); {
-	case pull && err == nil:
-		c.afterSend(ch, len(e.Payload))
-	case earlier: // the event yields to another, for room here or at the peer, which sets a timer
-		c.sender.Arm()
-	}
+	c.afterQueueing(ch, len(e.Payload), err == nil)
 	return err
 }
 

@@ -3,7 +3,6 @@ package driver
 import (
 	"time"
 
-	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
@@ -20,14 +19,33 @@ const (
 	corkDelay = time.Millisecond
 )
 
-// afterSend decides who sends an event of size bytes that has just been queued.
+// A sendQueue is a channel or a stream.
+type sendQueue interface{ Unsent() int }
+
+// afterQueueing has the core send size bytes that the application has just queued on q, if it can.
+func (c *Conn) afterQueueing(q sendQueue, size int, queued bool) {
+	if c.sender.Busy() {
+		if queued {
+			c.sender.RunSoon()
+		}
+		return
+	}
+	switch pull, earlier := c.Core.Poll(); {
+	case pull && queued:
+		c.afterSend(q, size)
+	case earlier: // an event yields to another, for room here or at the peer, which sets a timer
+		c.sender.Arm()
+	}
+}
+
+// afterSend decides who sends an event or a write of size bytes that has just been queued.
 //
 //   - A lone event leaves at once, on the caller's goroutine.
 //   - A run of small ones is left to another goroutine, and so gathers into packets
 //     for as long as that takes to start.
 //   - A stream of large ones leaves in whole GSO trains. What is left over waits for
 //     the next event, a call that blocks, a packet from the peer, or corkDelay.
-func (c *Conn) afterSend(ch *channel.Channel, size int) {
+func (c *Conn) afterSend(q sendQueue, size int) {
 	now := c.endpoint.now()
 	gap := now - c.sentAt
 	if size > c.Core.PacketSize() && gap < runGap+time.Duration(size)*byteGap {
@@ -37,8 +55,8 @@ func (c *Conn) afterSend(ch *channel.Channel, size int) {
 	}
 	switch {
 	case c.runBytes == streamBytes:
-		c.stream(now, ch)
-	case gap >= runGap || ch.Unsent() >= fullBatch:
+		c.sendTrains(now, q)
+	case gap >= runGap || q.Unsent() >= fullBatch:
 		c.pump(now)
 	default:
 		c.handOver()
@@ -47,15 +65,22 @@ func (c *Conn) afterSend(ch *channel.Channel, size int) {
 	c.sentAt = c.endpoint.now()
 }
 
-// stream sends ch's whole trains.
-func (c *Conn) stream(now time.Duration, ch *channel.Channel) {
-	if ch.Unsent() >= core.TrainSize {
-		c.sender.RunUntil(now, func() bool {
-			c.corked = ch.Unsent() < core.TrainSize
-			c.sentAt = c.sender.State().LastPull
-			return c.corked
-		})
-	} else if !c.corked {
+// sendTrains sends q's whole trains.
+func (c *Conn) sendTrains(now time.Duration, q sendQueue) {
+	if q.Unsent() < core.TrainSize {
+		c.cork(now)
+		return
+	}
+	c.sender.RunUntil(now, func() bool {
+		c.corked = q.Unsent() < core.TrainSize
+		c.sentAt = c.sender.State().LastPull
+		return c.corked
+	})
+}
+
+// cork leaves what is queued to the next Pull, which comes within corkDelay.
+func (c *Conn) cork(now time.Duration) {
+	if !c.corked {
 		c.corked = true
 		c.sentAt = now
 		c.sender.Arm()

@@ -23,6 +23,8 @@ type Listener struct {
 	arrived      Notifier
 	stopped      chan struct{}
 	stopOnce     sync.Once
+	closed       chan struct{}
+	closeOnce    sync.Once
 }
 
 // ListenConfig describes a [Listener].
@@ -36,7 +38,10 @@ type ListenConfig struct {
 
 // Listen makes e answer handshakes.
 func (e *Endpoint) Listen(cfg ListenConfig) (*Listener, error) {
-	l := &Listener{Endpoint: e, ownsEndpoint: cfg.OwnsEndpoint, cfg: cfg.Settings, arrived: NewNotifier(), stopped: make(chan struct{})}
+	l := &Listener{
+		Endpoint: e, ownsEndpoint: cfg.OwnsEndpoint, cfg: cfg.Settings,
+		arrived: NewNotifier(), stopped: make(chan struct{}), closed: make(chan struct{}),
+	}
 	l.driver.init(l, cfg.Authorize)
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -90,6 +95,9 @@ func (l *Listener) Arrived() <-chan struct{} { return l.arrived }
 // Stopped returns a channel that is closed once no further connection can arrive.
 func (l *Listener) Stopped() <-chan struct{} { return l.stopped }
 
+// Closed returns a channel that is closed once all connections have ended, and no more can arrive.
+func (l *Listener) Closed() <-chan struct{} { return l.closed }
+
 // PublicKey returns the server's key.
 func (l *Listener) PublicKey() crypto.PublicKey { return l.cfg.Key.Public() }
 
@@ -123,6 +131,25 @@ func (l *Listener) Shutdown(ctx context.Context, reason core.Reason) error {
 	return errors.Join(errs...)
 }
 
+// CloseAfterStreams stops accepting, and returns at once. Each connection refuses further streams,
+// and is closed gracefully once it has none in use. The listener is closed with the last.
+func (l *Listener) CloseAfterStreams() {
+	l.StopAccepting(GoingAway)
+	conns := l.cfg.server.OpenConns()
+	if len(conns) == 0 {
+		l.Close(GoingAway)
+		return
+	}
+	var closing sync.WaitGroup
+	for _, c := range conns {
+		closing.Go(connOf(c).closeAfterStreams)
+	}
+	go func() {
+		closing.Wait()
+		l.Close(GoingAway)
+	}()
+}
+
 // Close aborts every connection, and frees the Endpoint for another Listener or closes it.
 func (l *Listener) Close(reason core.Reason) {
 	l.abort(reason)
@@ -138,4 +165,5 @@ func (l *Listener) abort(reason core.Reason) {
 	for _, c := range l.cfg.server.Conns() {
 		connOf(c).abort(reason)
 	}
+	l.closeOnce.Do(func() { close(l.closed) })
 }

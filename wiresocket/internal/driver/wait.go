@@ -43,6 +43,10 @@ const (
 	untilAnyEvent
 	untilNotice // an event, or another status
 	untilOpened
+	untilStreamAllowed
+	untilStream         // to accept, or an error
+	untilStreamOrEnd    // to accept, or the connection has ended and has none in use
+	untilStreamOrUnused // to accept, or none is in use
 	untilAllFlushed
 	untilStatus
 	untilDialled
@@ -67,6 +71,14 @@ func (w *condition) holds(c *Conn) bool {
 		return channels.Ready(channel.ToRecv) || statusVersion(c.Core.Status()) != w.status
 	case untilOpened:
 		return channels.Ready(channel.ToAccept)
+	case untilStreamAllowed:
+		return c.canOpenStream()
+	case untilStream:
+		return c.hasStream() || c.streamsFailed()
+	case untilStreamOrEnd:
+		return c.hasStream() || c.Core.Err() != nil && c.streamsUnused()
+	case untilStreamOrUnused:
+		return c.hasStream() || c.streamsUnused()
 	case untilAllFlushed:
 		return channels.Ready(channel.Flushed)
 	case untilStatus:

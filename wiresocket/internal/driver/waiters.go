@@ -21,7 +21,15 @@ type Watcher struct {
 // Watch has w notified once, as soon as an event can be read or the status differs from
 // last. That may be during the call. Until then, w must not be given to Watch again.
 func (c *Conn) Watch(w *Watcher, last core.Status) {
-	w.condition = condition{kind: untilNotice, status: statusVersion(last)}
+	c.watch(w, condition{kind: untilNotice, status: statusVersion(last)})
+}
+
+// WatchStreams is [Conn.Watch] for a stream to accept, or for the connection to have ended
+// and to have no stream in use.
+func (c *Conn) WatchStreams(w *Watcher) { c.watch(w, condition{kind: untilStreamOrEnd}) }
+
+func (c *Conn) watch(w *Watcher, cond condition) {
+	w.condition = cond
 	if w.condition.holds(c) {
 		w.Notify()
 		return
@@ -81,21 +89,37 @@ func (qs callQueues) wake(c *Conn) {
 // holds, and so once for a whole batch of packets. The cost of that depends on how many
 // channels have a blocked call, not on how many calls there are.
 type waiters struct {
-	watchers *Watcher    // an Inbox has one here
-	blocked  *callQueues // made on first use
+	watchers *Watcher      // an Inbox has one here
+	blocked  *blockedCalls // made on first use
+}
+
+// blockedCalls is what a connection keeps for the calls that block.
+type blockedCalls struct {
+	queues     callQueues
+	spareWaits []*streamWaits
+}
+
+func (ws *waiters) needBlocked() *blockedCalls {
+	if ws.blocked == nil {
+		ws.blocked = new(blockedCalls)
+	}
+	return ws.blocked
 }
 
 func (ws *waiters) queues() callQueues {
 	if ws.blocked == nil {
 		return nil
 	}
-	return *ws.blocked
+	return ws.blocked.queues
 }
 
 func (ws *waiters) any() bool { return ws.watchers != nil || len(ws.queues()) > 0 }
 
 func (ws *waiters) wake(c *Conn) {
 	ws.queues().wake(c)
+	if streams := c.Core.Channels.Streams(); streams != nil {
+		streams.Notify()
+	}
 	ws.notify(c)
 }
 
@@ -138,10 +162,7 @@ func (ws *waiters) open(cond *condition) *callQueue {
 	if q != nil {
 		return q
 	}
-	if ws.blocked == nil {
-		ws.blocked = new(callQueues)
-	}
-	qs := *ws.blocked
+	qs := ws.needBlocked().queues
 	if len(qs) < cap(qs) {
 		q = qs[:len(qs)+1][len(qs)]
 	}
@@ -150,18 +171,18 @@ func (ws *waiters) open(cond *condition) *callQueue {
 	}
 	q.rank = rankOf(cond.channel)
 	_, at := qs.ranked(q.rank)
-	*ws.blocked = slices.Insert(qs, at, q)
+	ws.blocked.queues = slices.Insert(qs, at, q)
 	return q
 }
 
 // close takes q, which is empty, out of use.
 func (ws *waiters) close(q *callQueue) {
-	qs := *ws.blocked
+	qs := ws.blocked.queues
 	from, _ := qs.ranked(q.rank)
 	at := from + slices.Index(qs[from:], q)
 	copy(qs[at:], qs[at+1:])
 	qs[len(qs)-1] = q
-	*ws.blocked = qs[:len(qs)-1]
+	ws.blocked.queues = qs[:len(qs)-1]
 }
 
 // trim frees what is kept for the next calls that block.
@@ -171,6 +192,7 @@ func (ws *waiters) trim() {
 		ws.blocked = nil
 		return
 	}
+	ws.blocked.spareWaits = nil
 	clear(qs[len(qs):cap(qs)])
 	for _, q := range qs {
 		q.Trim()

@@ -1,0 +1,86 @@
+package driver
+
+import (
+	"context"
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/channel"
+)
+
+// maxSpareWaits bounds the streamWaits that a busy connection keeps for its next calls.
+const maxSpareWaits = 256
+
+// streamWaits holds the blocked calls and the deadlines of a stream. An idle stream has none.
+type streamWaits struct {
+	stream                  *channel.Stream
+	read, write, flush, end drive.Signal
+
+	calls                       int  // that are blocked
+	writing                     bool // a write has queued a part of its bytes
+	readDeadline, writeDeadline bool // are set
+}
+
+// Changed wakes the calls that can go on.
+func (w *streamWaits) Changed() {
+	if w.read.Waiting() && w.stream.Readable() {
+		w.read.Wake()
+	}
+	if w.write.Waiting() && w.stream.Writable() {
+		w.write.Wake()
+	}
+	if w.end.Waiting() && w.stream.Err() != nil {
+		w.end.Wake()
+	}
+	w.flush.Wake()
+}
+
+func (s *Stream) needWaits() *streamWaits {
+	if s.waits != nil {
+		return s.waits
+	}
+	b := s.conn.waiters.needBlocked()
+	if last := len(b.spareWaits) - 1; last >= 0 {
+		s.waits = b.spareWaits[last]
+		b.spareWaits[last] = nil
+		b.spareWaits = b.spareWaits[:last]
+	} else {
+		s.waits = new(streamWaits)
+	}
+	s.waits.stream = s.inner
+	s.inner.Watch(s.waits)
+	return s.waits
+}
+
+// trimWaits gives up the waits if nothing needs them.
+func (s *Stream) trimWaits() {
+	w := s.waits
+	if w.calls > 0 || w.writing || w.readDeadline || w.writeDeadline {
+		return
+	}
+	s.inner.Watch(nil)
+	s.waits = nil
+	w.stream = nil
+	if b := s.conn.waiters.needBlocked(); len(b.spareWaits) < maxSpareWaits {
+		b.spareWaits = append(b.spareWaits, w)
+	}
+}
+
+// block sleeps on one of the signals of s.waits, without the lock. The caller then looks
+// again at the stream, at ctx and at the deadline.
+func (s *Stream) block(ctx context.Context, signal *drive.Signal) {
+	s.waits.calls++
+	_ = signal.Wait(ctx, s.conn)
+	s.waits.calls--
+	s.trimWaits()
+}
+
+func (s *Stream) clearDeadlines() {
+	if w := s.waits; w != nil {
+		w.read.SetDeadline(time.Time{}, s.conn)
+		w.write.SetDeadline(time.Time{}, s.conn)
+		w.readDeadline = false
+		w.writeDeadline = false
+		s.trimWaits()
+	}
+}
