@@ -11,15 +11,17 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/wiresocket-go/stack/batchio/simnet"
 	"github.com/wiresocket-go/stack/wire"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
 func TestIdleStreamsAreSmallAndClosedOnesLeaveNothing(t *testing.T) {
 	const count = 50_000
-	setup{link: nearby, server: wiresocket.ServerConfig{MaxStreams: 1 << 20}}.run(t, func(t *testing.T, p *pair) {
+	narrow := simnet.Link{Delay: time.Millisecond, Rate: 10_000_000, Queue: 10 * time.Millisecond} // so that the network holds little
+	setup{link: narrow, server: wiresocket.ServerConfig{MaxStreams: 1 << 20}}.run(t, func(t *testing.T, p *pair) {
 		ends := make([]*wiresocket.Stream, 0, 2*count)
-		p.transfer(4000, 1000) // so that the simulated network has its buffers
+		p.transfer(100, 1000)
 		before, goroutines := heapInUse(), countGoroutines()
 		one := []byte{1}
 		for range count {
@@ -46,7 +48,7 @@ func TestIdleStreamsAreSmallAndClosedOnesLeaveNothing(t *testing.T) {
 		}
 		clear(ends)
 		time.Sleep(time.Minute)
-		assert.Less(t, heapInUse()-before, int64(8*count), "less than a pointer for each: the sockets keep their buffers")
+		assert.Less(t, heapInUse()-before, int64(4*count), "the sockets keep their lists of items")
 		assert.Less(t, p.server.Stats().Buffered, 2<<10)
 	})
 }
