@@ -80,6 +80,15 @@ func command(args []string, out, log io.Writer) error {
 	if len(rows) == 0 {
 		return errors.New("none of these rows has any of these peers")
 	}
+	rows = skipMissing(rows, log)
+	dir, err := os.MkdirTemp("", "bench")
+	if err != nil {
+		return err
+	}
+	defer func() { _ = os.RemoveAll(dir) }() // the figures stand even if it stays
+	if err := buildPrograms(rows, dir); err != nil {
+		return err
+	}
 	for _, r := range rows {
 		err = errors.Join(err, r.run(o, log))
 	}

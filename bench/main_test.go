@@ -74,3 +74,23 @@ func TestBadFlags(t *testing.T) {
 		assert.Error(t, err, bad)
 	}
 }
+
+func TestStreamRowsRun(t *testing.T) {
+	if !host.Supported {
+		t.Skip("measuring needs Linux")
+	}
+	var out strings.Builder
+	require.NoError(t, command(strings.Fields("-rows calls1,stream-bulk -runs 1 -d 200ms"), &out, io.Discard))
+	assert.Regexp(t, `× quic-go \(at least 3\): (met|MISSED)`, out.String())
+	assert.Regexp(t, `× Wiresocket, channel \(at least 1\): (met|MISSED)`, out.String())
+}
+
+func TestAMissingProgramIsSkippedAndNamed(t *testing.T) {
+	t.Setenv("PATH", t.TempDir())
+	var log strings.Builder
+	rows := skipMissing(options{rows: "tunnel1"}.choose(), &log)
+	require.Len(t, rows, 1)
+	require.Len(t, rows[0].entries, 1)
+	assert.Equal(t, "ours-tunnel", rows[0].entries[0].peer)
+	assert.Contains(t, log.String(), "kcptun-server is not installed")
+}

@@ -28,6 +28,7 @@ type entry struct {
 	peer    string
 	variant string // tells apart entries of one peer
 	light   bool   // it needs so little CPU that it runs beside its neighbours that are light too
+	program string // the path of the command that it runs, if that had to be built
 	adjust  func(*trial.Spec)
 	results []trial.Result
 }
@@ -61,7 +62,7 @@ func (e *entry) median(m trial.Metric) (float64, bool) {
 }
 
 func allRows() []*row {
-	rows := append(loopbackRows(), lossyRows()...)
+	rows := slices.Concat(loopbackRows(), lossyRows(), streamRows())
 	for _, r := range rows {
 		for _, p := range peer.All() {
 			if slices.Contains(p.Joins, r.name) {
@@ -114,6 +115,7 @@ func (r *row) run(o options, log io.Writer) error {
 func (r *row) measure(e *entry, o options, run int) error {
 	s := r.spec
 	s.Peer = e.peer
+	s.Program = e.program
 	s.Duration = cmp.Or(o.duration, s.Duration)
 	if e.adjust != nil {
 		e.adjust(&s)

@@ -8,10 +8,11 @@ import (
 	"github.com/wiresocket-go/stack/bench/internal/trial"
 )
 
+func onLoopback(w trial.Work, conns int, o peer.Options) trial.Spec {
+	return trial.Spec{Work: w, Conns: conns, Options: o, Warmup: 300 * time.Millisecond, Duration: time.Second}
+}
+
 func loopbackRows() []*row {
-	spec := func(w trial.Work, conns int, o peer.Options) trial.Spec {
-		return trial.Spec{Work: w, Conns: conns, Options: o, Warmup: 300 * time.Millisecond, Duration: time.Second}
-	}
 	conns := func(variant string, n int) *entry {
 		return &entry{peer: "ours", variant: variant, adjust: func(s *trial.Spec) { s.Conns = n }}
 	}
@@ -19,10 +20,10 @@ func loopbackRows() []*row {
 		return &entry{peer: name, variant: variant, adjust: func(s *trial.Spec) { s.Size = n }}
 	}
 	bulk, small := peer.Options{Size: 64 << 10, Stream: true}, peer.Options{Size: 64}
-	manyIdle := spec(trial.Idle, 0, peer.Options{Size: 64, Shared: true})
+	manyIdle := onLoopback(trial.Idle, 0, peer.Options{Size: 64, Shared: true})
 	manyIdle.Duration = 10 * time.Second // one keepalive interval
 	return []*row{{
-		name: "bulk", title: "Bulk, reliable", spec: spec(trial.Flood, 1, bulk),
+		name: "bulk", title: "Bulk, reliable", spec: onLoopback(trial.Flood, 1, bulk),
 		entries: append(entries("ours", "ours-aes", "ours-v1", "quic", "kcp", "tls"), size("limit", "", peer.LimitSize)),
 		metrics: []trial.Metric{trial.MBPerSecond, trial.CPUPerGB},
 		targets: []target{
@@ -35,22 +36,22 @@ func loopbackRows() []*row {
 			want("iwp", trial.MBPerSecond, atLeast, .5, "quic"),
 		},
 	}, {
-		name: "events", title: "64-byte reliable events", spec: spec(trial.Flood, 1, peer.Options{Size: 64, Stream: true}),
+		name: "events", title: "64-byte reliable events", spec: onLoopback(trial.Flood, 1, peer.Options{Size: 64, Stream: true}),
 		entries: entries("ours", "quic", "kcp", "tls"),
 		metrics: []trial.Metric{trial.Millions},
 		targets: []target{want("ours", trial.Millions, atLeast, 2, "quic", "kcp")},
 	}, {
-		name: "unreliable", title: "64-byte unreliable events", spec: spec(trial.Flood, 1, peer.Options{Size: 64, Stream: true, Unreliable: true}),
+		name: "unreliable", title: "64-byte unreliable events", spec: onLoopback(trial.Flood, 1, peer.Options{Size: 64, Stream: true, Unreliable: true}),
 		entries: entries("ours", "quic"),
 		metrics: []trial.Metric{trial.Millions, trial.Delivered},
 		targets: []target{want("ours", trial.Millions, atLeast, 3, "quic")},
 	}, {
-		name: "pingpong", title: "Ping-pong, median", spec: spec(trial.PingPong, 1, small),
+		name: "pingpong", title: "Ping-pong, median", spec: onLoopback(trial.PingPong, 1, small),
 		entries: entries("ours", "quic", "kcp", "tls", "udp"),
 		metrics: []trial.Metric{trial.MedianRTT},
 		targets: []target{want("ours", trial.MedianRTT, atMost, .75, "quic")},
 	}, {
-		name: "handshakes", title: "Handshakes", spec: spec(trial.Handshakes, 0, small),
+		name: "handshakes", title: "Handshakes", spec: onLoopback(trial.Handshakes, 0, small),
 		entries: slices.Concat([]*entry{{peer: "ours", variant: "one client key", adjust: func(s *trial.Spec) { s.OneKey = true }}},
 			entries("ours", "quic", "tls"), []*entry{{peer: "limit", adjust: func(s *trial.Spec) { s.Work = trial.X25519 }}}),
 		metrics: []trial.Metric{trial.PerSecond},
@@ -59,23 +60,23 @@ func loopbackRows() []*row {
 			want("ours", trial.PerSecond, atLeast, 1.5, "quic"), want("ours", trial.PerSecond, atLeast, .6, "limit"),
 		},
 	}, {
-		name: "idle", title: "An idle server connection", spec: spec(trial.Idle, 2000, small), runs: 1,
+		name: "idle", title: "An idle server connection", spec: onLoopback(trial.Idle, 2000, small), runs: 1,
 		entries: entries("ours", "quic", "kcp", "tls"),
 		metrics: []trial.Metric{trial.KBPerConn, trial.Goroutines},
 		// The bound on goroutines leaves room for the few that a listener starts on demand.
 		targets: []target{want("ours", trial.Goroutines, under, .01)},
 	}, {
-		name: "clients", title: "Server of 2,000 clients at 20 echoes/s", spec: spec(trial.Clients, 2000, small),
+		name: "clients", title: "Server of 2,000 clients at 20 echoes/s", spec: onLoopback(trial.Clients, 2000, small),
 		entries: entries("ours", "quic"),
 		metrics: []trial.Metric{trial.CPUPerEcho, trial.PerSecond},
 		targets: []target{want("ours", trial.CPUPerEcho, atMost, .5, "quic")},
 	}, {
-		name: "busy-growth", title: "Busy connections, together", spec: spec(trial.Flood, 0, bulk),
+		name: "busy-growth", title: "Busy connections, together", spec: onLoopback(trial.Flood, 0, bulk),
 		entries: []*entry{conns("1", 1), conns("100", 100)},
 		metrics: []trial.Metric{trial.MBPerSecond},
 		targets: []target{want("ours 100", trial.MBPerSecond, atLeast, .7, "ours 1")},
 	}, {
-		name: "size-growth", title: "Large events", spec: spec(trial.Transfer, 1, bulk),
+		name: "size-growth", title: "Large events", spec: onLoopback(trial.Transfer, 1, bulk),
 		entries: []*entry{size("ours", "7 MB", 7e6), size("ours", "70 MB", 70e6)},
 		metrics: []trial.Metric{trial.CPUPerGB, trial.MBPerSecond},
 		targets: []target{want("ours 70 MB", trial.CPUPerGB, atMost, 1.5, "ours 7 MB")},

@@ -15,11 +15,12 @@ import (
 // Supported says whether measurements work on this system.
 const Supported = true
 
-// CPU returns the user and system seconds of this process.
+// CPU returns the user and system seconds of this process, and of the programs that it
+// has started with [Start].
 func CPU() float64 {
 	var r unix.Rusage
 	_ = unix.Getrusage(unix.RUSAGE_SELF, &r) // fails only on bad arguments
-	return float64(r.Utime.Nano()+r.Stime.Nano()) / 1e9
+	return float64(r.Utime.Nano()+r.Stime.Nano())/1e9 + programsCPU()
 }
 
 // Busy returns the seconds for which all cores together have worked.

@@ -5,6 +5,7 @@ package host
 import (
 	"errors"
 	"net"
+	"os/exec"
 	"runtime"
 	"time"
 )
@@ -29,3 +30,9 @@ func Offload(*net.UDPConn, int) error { return errors.ErrUnsupported }
 
 // Describe names the system.
 func Describe() string { return runtime.GOOS + "/" + runtime.GOARCH }
+
+// Start is not supported here.
+func Start(*exec.Cmd) error { return errors.ErrUnsupported }
+
+// StopPrograms has nothing to stop here.
+func StopPrograms() {}

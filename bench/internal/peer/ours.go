@@ -14,11 +14,13 @@ import (
 
 func init() {
 	register(Peer{Name: "ours", Label: "Wiresocket", Listen: ours{}.listen, Dial: ours{}.dial,
-		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial), but for a fixed packet size on loopback; Send and RecvInto"})
+		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial), but for a fixed packet size on loopback; Send and RecvInto on a channel, or a stream for each call"})
 	register(Peer{Name: "ours-aes", Label: "Wiresocket, AES", Listen: ours{aes: true}.listen, Dial: ours{aes: true}.dial,
 		Settings: "AES on both ends"})
 	register(Peer{Name: "ours-v1", Label: "Wiresocket, v1", Listen: ours{v1: true}.listen, Dial: ours{v1: true}.dial,
 		Settings: "V1Only on both ends"})
+	register(Peer{Name: "ours-stream", Label: "Wiresocket, stream", Listen: ours{stream: true}.listen, Dial: ours{stream: true}.dial,
+		Settings: "one stream from OpenStream; Write and Read"})
 	cubic := ours{congestion: reliability.NewCubic}
 	register(Peer{Name: "ours-cubic", Label: "Wiresocket, CUBIC", Listen: cubic.listen, Dial: cubic.dial,
 		Settings: "reliability.NewCubic on both ends"})
@@ -26,6 +28,7 @@ func init() {
 
 type ours struct {
 	aes, v1    bool
+	stream     bool // messages go on a stream, not on a channel
 	congestion func() reliability.Congestion
 }
 
@@ -46,9 +49,23 @@ func (v ours) listen(o Options, handle func(Conn)) (Server, error) {
 		return Server{}, err
 	}
 	go acceptAll(func() (*wiresocket.Conn, error) { return ln.Accept(context.Background()) },
-		func(c *wiresocket.Conn) { handle(newOursConn(o, c)) })
+		func(c *wiresocket.Conn) { v.serve(o, c, handle) })
 	return Server{ln.Addr(), []byte(ln.PublicKey().String())}, nil
 }
+
+func (v ours) serve(o Options, c *wiresocket.Conn, handle func(Conn)) {
+	accept := func() (*wiresocket.Stream, error) { return c.AcceptStream(context.Background()) }
+	switch {
+	case o.Calls:
+		acceptAll(accept, func(s *wiresocket.Stream) { handle(callServer{s}) })
+	case v.stream:
+		acceptAll(accept, func(s *wiresocket.Stream) { handle(newStream(o, s, c.Close)) })
+	default:
+		handle(newOursConn(o, c))
+	}
+}
+
+func oursURL(s Server) string { return fmt.Sprintf("wiresocket://%s@%s", s.Key, s.Addr) }
 
 var (
 	nextEndpoint atomic.Uint32
@@ -81,9 +98,17 @@ func (v ours) dial(o Options, s Server) (Conn, error) {
 			return nil, err
 		}
 	}
-	c, err := dial(context.Background(), fmt.Sprintf("wiresocket://%s@%s", s.Key, s.Addr), cfg)
+	c, err := dial(context.Background(), oursURL(s), cfg)
 	if err != nil {
 		return nil, err
+	}
+	open := func() (callStream, error) { return c.OpenStream(context.Background()) }
+	switch {
+	case o.Calls:
+		return &callClient{open: open, close: c.Close}, nil
+	case v.stream:
+		stream, err := open()
+		return newStream(o, stream, c.Close), err
 	}
 	return newOursConn(o, c), nil
 }

@@ -28,6 +28,10 @@ type Options struct {
 	OneKey     bool // the client keeps one key, as those with an identity do
 	Lossy      bool // the path is an emulated link
 	Window     int  // in packets, for a transport with no congestion control; 0 is its default
+	Calls      bool // each message and its echo have a stream of their own; see Caller
+
+	Mode    string // kcptun's profile of timers
+	Program string // the path of the command built from Peer.Package
 }
 
 // A Conn carries messages of Options.Size bytes.
@@ -56,8 +60,11 @@ type Peer struct {
 	Label    string // for tables and charts
 	Settings string
 	Joins    []string // rows beyond those that name it, such as "bulk" and "loss1"
+	Needs    []string // programs that must be installed
+	Package  string   // a command of the workspace that must be built
 
-	// Listen binds to loopback, and calls handle on a new goroutine for each connection.
+	// Listen binds to loopback, and calls handle on a new goroutine for each connection,
+	// or with Options.Calls for each stream.
 	Listen func(o Options, handle func(Conn)) (Server, error)
 	Dial   func(o Options, s Server) (Conn, error)
 }

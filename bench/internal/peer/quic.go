@@ -13,7 +13,7 @@ import (
 
 func init() {
 	register(Peer{Name: "quic", Label: "quic-go", Listen: listenQUIC, Dial: dialQUIC,
-		Settings: "one stream or datagrams, 32 MiB windows from the start, GSO, MTU discovery on the emulated link only; TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
+		Settings: "one stream, datagrams, or a stream for each call with 65,536 allowed, 32 MiB windows from the start, GSO, MTU discovery on the emulated link only; TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
 }
 
 func quicConfig(o Options) *quic.Config {
@@ -22,6 +22,9 @@ func quicConfig(o Options) *quic.Config {
 		InitialStreamReceiveWindow: window, MaxStreamReceiveWindow: window,
 		InitialConnectionReceiveWindow: window, MaxConnectionReceiveWindow: window,
 		EnableDatagrams: o.Unreliable, MaxIdleTimeout: 3 * time.Minute,
+	}
+	if o.Calls {
+		cfg.MaxIncomingStreams = 1 << 16 // no call waits for the limit to rise
 	}
 	if !o.Lossy {
 		cfg.InitialPacketSize = PacketSize
@@ -44,6 +47,11 @@ func listenQUIC(o Options, handle func(Conn)) (Server, error) {
 		return Server{}, errors.Join(err, u.Close())
 	}
 	go acceptAll(func() (*quic.Conn, error) { return ln.Accept(context.Background()) }, func(q *quic.Conn) {
+		if o.Calls {
+			acceptAll(func() (*quic.Stream, error) { return q.AcceptStream(context.Background()) },
+				func(s *quic.Stream) { handle(callServer{quicCall{s}}) })
+			return
+		}
 		if c, err := newQUICConn(o, q, q.AcceptStream, func() error { return q.CloseWithError(0, "") }); err == nil {
 			handle(c)
 		}
@@ -64,8 +72,21 @@ func dialQUIC(o Options, s Server) (Conn, error) {
 	if err != nil {
 		return nil, errors.Join(err, u.Close())
 	}
-	return newQUICConn(o, q, q.OpenStreamSync, func() error { return errors.Join(q.CloseWithError(0, ""), u.Close()) })
+	closer := func() error { return errors.Join(q.CloseWithError(0, ""), u.Close()) }
+	if o.Calls {
+		return &callClient{close: closer, open: func() (callStream, error) {
+			s, err := q.OpenStreamSync(context.Background())
+			return quicCall{s}, err
+		}}, nil
+	}
+	return newQUICConn(o, q, q.OpenStreamSync, closer)
 }
+
+// A quicCall is the stream of one call. Its Close ends only the sending direction, and
+// does nothing the second time.
+type quicCall struct{ *quic.Stream }
+
+func (s quicCall) CloseWrite() error { return s.Close() }
 
 func newQUICConn(o Options, q *quic.Conn, open func(context.Context) (*quic.Stream, error), closer func() error) (Conn, error) {
 	if o.Unreliable {

@@ -82,6 +82,8 @@ func (s *server) handle(c peer.Conn) {
 		return
 	case PingPong, Handshakes, Clients:
 		echoAll(c, buf)
+	case Calls:
+		_ = echo(c, buf)
 	case Priority:
 		if p, ok := c.(peer.Prioritizer); ok {
 			go echoAll(p.Urgent(), make([]byte, pingSize))

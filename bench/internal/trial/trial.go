@@ -13,6 +13,7 @@ import (
 	"runtime/pprof"
 	"time"
 
+	"github.com/wiresocket-go/stack/bench/internal/host"
 	"github.com/wiresocket-go/stack/bench/internal/peer"
 )
 
@@ -22,6 +23,7 @@ type Spec struct {
 	Work     Work
 	Peer     string
 	Conns    int
+	Callers  int
 	Link     string // the relay's flags; empty for plain loopback
 	Warmup   time.Duration
 	Duration time.Duration
@@ -50,6 +52,7 @@ const (
 	ServerCores Metric = "% of a core"
 	CPUPerConn  Metric = "CPU µs/s"
 	CPUPerEcho  Metric = "CPU µs/echo"
+	CPUPerCall  Metric = "CPU µs/call" // at both ends together
 	OtherCores  Metric = "other cores" // kept busy by processes that are not the trial's
 )
 
@@ -87,6 +90,7 @@ func Main(args []string, in io.Reader, out io.Writer) error {
 	if !ok || works[s.Work] == nil {
 		return fmt.Errorf("trial: cannot run %q on %q", s.Work, s.Peer)
 	}
+	defer host.StopPrograms()
 	role := func() error { return serve(s, p, in, out) }
 	if args[0] == "client" {
 		role = func() error {

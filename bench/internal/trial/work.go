@@ -10,6 +10,7 @@ const (
 	Priority   Work = "priority"   // a flood, with pings on a stream of higher priority
 	Latency    Work = "latency"    // 60 messages a second, timed one way
 	PingPong   Work = "pingpong"   // one echo at a time
+	Calls      Work = "calls"      // Callers echoes at a time, each on a new stream of one connection
 	Handshakes Work = "handshakes" // connect, echo and close
 	X25519     Work = "x25519"     // only a handshake's curve arithmetic
 	Idle       Work = "idle"       // hold Conns connections
@@ -19,5 +20,5 @@ const (
 var works = map[Work]func(*client) error{
 	Flood: (*client).flood, Transfer: (*client).transfer, Priority: (*client).flood, Latency: (*client).latency,
 	PingPong: (*client).pingPong, Handshakes: (*client).handshakes, X25519: (*client).x25519,
-	Idle: (*client).idle, Clients: (*client).clients,
+	Idle: (*client).idle, Clients: (*client).clients, Calls: (*client).calls,
 }
