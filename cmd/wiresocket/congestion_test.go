@@ -31,7 +31,7 @@ func TestTheCongestionFlagChoosesTheControllerOfBothConfigs(t *testing.T) {
 }
 
 func TestNetworkCommandsCheckAndCompleteTheCongestionFlag(t *testing.T) {
-	for _, name := range []string{"echo", "ping", "send", "receive", "demo", "bench"} {
+	for _, name := range []string{"echo", "ping", "send", "receive", "serve", "forward", "demo", "bench"} {
 		command(t, name, "--congestion", "reno").fails(2, "default or cubic")
 		assert.Contains(t, command(t, "__complete", name, "--congestion", "").succeeds(), "default\ncubic\n")
 	}

@@ -17,6 +17,9 @@ import (
 
 var errInterrupted = errors.New("interrupted")
 
+// errSilent is a failure that shows only in the exit status.
+var errSilent = errors.New("failed")
+
 // A failure is an error of a command that was called properly.
 type failure struct{ error }
 
@@ -31,7 +34,7 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 var flagNames = strings.NewReplacer(
 	"MaxPacketSize", "--max-packet-size", "SendRateLimitBPS", "--rate", "RekeyAfterTime", "--rekey-after",
 	"DialTimeout", "--timeout", "SessionTimeout", "--timeout", "KeepaliveInterval", "--timeout",
-	"V1Only", "--v1", "AES", "--aes")
+	"V1Only", "--v1", "AES", "--aes", "MaxStreams", "--max-streams", "ResumePeriod", "--max-outage")
 
 // action sorts a command's errors into bad usage and failures.
 func action(do func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {

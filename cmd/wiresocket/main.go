@@ -1,5 +1,5 @@
-// Wiresocket makes keys, serves and pings an echo, moves files, and checks the
-// stack against byte vectors. Run "wiresocket --help" for the commands.
+// Wiresocket makes keys, serves and pings an echo, moves files, tunnels TCP, and
+// checks the stack against byte vectors. Run "wiresocket --help" for the commands.
 //
 // Results go to standard output and diagnostics to standard error. The exit status
 // is 0 when done, 1 after a failure and 2 for bad usage.
@@ -23,14 +23,18 @@ func main() {
 	signal.Ignore(syscall.SIGPIPE) // a closed pipe then gives an error, which we report to the peer
 	signals := make(chan os.Signal, 1)
 	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) { // nohup makes the process ignore SIGHUP
-		signal.Notify(signals, syscall.SIGHUP)
+	if !hangupsIgnored {
+		signal.Notify(fatalHangups, syscall.SIGHUP)
 	}
 	ctx, cancel := context.WithCancelCause(context.Background())
 	go func() {
-		<-signals
+		select {
+		case <-signals:
+		case <-fatalHangups:
+		}
 		cancel(errInterrupted)
 		signal.Stop(signals) // a second signal kills the process
+		signal.Stop(fatalHangups)
 		time.Sleep(exitTimeout)
 		exitInterrupted()
 	}()
@@ -71,6 +75,9 @@ func run(ctx context.Context, args []string, stdin io.Reader, stdout, stderr io.
 		fmt.Fprintf(stderr, "%s: %s (see --help)\n", cmd.CommandPath(), hideKeys(describe(err), args))
 		return 2
 	}
+	if errors.Is(err, errSilent) {
+		return 1
+	}
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = errInterrupted
 	}
@@ -97,7 +104,8 @@ The exit status is 0 when done, 1 after a failure and 2 for bad usage.`,
 		},
 	}
 	root.AddCommand(keygenCommand(), pubkeyCommand(), echoCommand(), pingCommand(),
-		sendCommand(), receiveCommand(), demoCommand(), benchCommand(), conformanceCommand())
+		sendCommand(), receiveCommand(), serveCommand(), forwardCommand(),
+		demoCommand(), benchCommand(), conformanceCommand())
 	return root
 }
 

@@ -87,24 +87,33 @@ func (o *options) dialConfig(ctx context.Context) (cfg wiresocket.DialConfig, er
 
 // listen starts a server whose connections are set up like link.
 func (o *options) listen(cmd *cobra.Command, link wiresocket.DialConfig) (*wiresocket.Listener, error) {
-	if o.address == "" {
-		return nil, usagef("--listen is required, as in --listen :9000")
-	}
-	if err := o.checkAddress(); err != nil {
+	if err := o.requireAddress(); err != nil {
 		return nil, err
 	}
 	cfg := serverConfig(link)
 	if o.allowFile != "" {
-		list, err := interruptibly(cmd.Context(), func() (*wiresocket.AllowList, error) { return wiresocket.ReadAllowList(string(o.allowFile)) })
+		list, err := o.readAllowList(cmd.Context())
 		if err != nil {
-			return nil, fmt.Errorf("--allow: %w", err)
+			return nil, err
 		}
-		if list.Len() == 0 {
-			fmt.Fprintf(cmd.ErrOrStderr(), "%s: warning: the --allow list holds no key, so nobody can connect\n", cmd.CommandPath())
-		}
+		warnIfEmpty(cmd, list)
 		cfg.Authorize = list.Authorize
 	}
 	return wiresocket.Listen(string(o.address), cfg)
+}
+
+func (o *options) readAllowList(ctx context.Context) (*wiresocket.AllowList, error) {
+	list, err := interruptibly(ctx, func() (*wiresocket.AllowList, error) { return wiresocket.ReadAllowList(string(o.allowFile)) })
+	if err != nil {
+		return nil, fmt.Errorf("--allow: %w", err)
+	}
+	return list, nil
+}
+
+func warnIfEmpty(cmd *cobra.Command, list *wiresocket.AllowList) {
+	if list.Len() == 0 {
+		fmt.Fprintf(cmd.ErrOrStderr(), "%s: warning: the --allow list holds no key, so nobody can connect\n", cmd.CommandPath())
+	}
 }
 
 // serverConfig returns the settings of link for the other end.
@@ -123,6 +132,13 @@ func checkURL(url string) error {
 		return usageError{err}
 	}
 	return nil
+}
+
+func (o *options) requireAddress() error {
+	if o.address == "" {
+		return usagef("--listen is required, as in --listen :9000")
+	}
+	return o.checkAddress()
 }
 
 func (o *options) checkAddress() error {
