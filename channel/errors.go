@@ -71,7 +71,7 @@ func streamError(err error) error {
 	return err
 }
 
-// UndeliveredStreamsError says that streams had bytes which the peer had not acknowledged
+// UndeliveredStreamsError says that streams had bytes, or an end, which the peer had not acknowledged
 // when their link was reset or ended. It may have received some of them.
 type UndeliveredStreamsError struct {
 	Streams int
@@ -80,7 +80,7 @@ type UndeliveredStreamsError struct {
 }
 
 func (e *UndeliveredStreamsError) Error() string {
-	return fmt.Sprintf("%d bytes of %d streams were not acknowledged: %v", e.Bytes, e.Streams, e.Cause)
+	return fmt.Sprintf("%d streams were not delivered to their end, with %d bytes unacknowledged: %v", e.Streams, e.Bytes, e.Cause)
 }
 
 // Unwrap returns the cause.

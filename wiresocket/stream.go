@@ -134,7 +134,8 @@ func (s *Stream) TryWrite(p []byte) (int, error) {
 }
 
 // Flush waits until the peer holds all that has been written so far, and knows of a Close or
-// a CloseWrite. It may follow Close, to learn what became of the last bytes.
+// a CloseWrite. It may follow Close, to learn what became of the last bytes. As with TCP,
+// nil does not say that the peer has read them, or is going to.
 func (s *Stream) Flush(ctx context.Context) error { return s.unlock("flush", s.lock().Flush(ctx)) }
 
 // SetPriority lets the stream send ahead of all streams and channels with a lower priority,

@@ -8,29 +8,52 @@ import (
 // A copy waits with a small buffer, so that idle streams hold little, and changes to a large
 // one for as long as its reads fill the small one.
 const (
-	smallCopy = 4 << 10
+	tinyCopy  = 4 << 10
+	usualCopy = 32 << 10 // as in io.Copy; a reader of messages may cut them to a shorter buffer
 	largeCopy = 128 << 10
 )
 
+// A bufferPool lends buffers of one size.
+type bufferPool struct {
+	size int
+	pool sync.Pool
+}
+
 var (
-	smallCopyBuffers = sync.Pool{New: func() any { return new([smallCopy]byte) }}
-	largeCopyBuffers = sync.Pool{New: func() any { return new([largeCopy]byte) }}
+	tinyBuffers  = &bufferPool{size: tinyCopy}
+	usualBuffers = &bufferPool{size: usualCopy}
+	largeBuffers = &bufferPool{size: largeCopy}
 )
+
+func (p *bufferPool) get() *[]byte {
+	if buf, ok := p.pool.Get().(*[]byte); ok {
+		return buf
+	}
+	buf := make([]byte, p.size)
+	return &buf
+}
 
 // ReadFrom implements [io.ReaderFrom]. It writes what r yields up to its [io.EOF], and leaves
 // the stream open.
-func (s *Stream) ReadFrom(r io.Reader) (int64, error) { return copyAll(s, r) }
+func (s *Stream) ReadFrom(r io.Reader) (int64, error) {
+	return copyAll(s, r, usualBuffers, largeBuffers)
+}
 
 // WriteTo implements [io.WriterTo]. It passes what arrives to w, up to the peer's [io.EOF].
-func (s *Stream) WriteTo(w io.Writer) (int64, error) { return copyAll(w, s) }
+func (s *Stream) WriteTo(w io.Writer) (int64, error) {
+	if s.channel != nil { // w gets the writes that io.Copy would make
+		return copyAll(w, s, usualBuffers, usualBuffers)
+	}
+	return copyAll(w, s, tinyBuffers, largeBuffers)
+}
 
-func copyAll(w io.Writer, r io.Reader) (int64, error) {
-	small := smallCopyBuffers.Get().(*[smallCopy]byte)
-	defer smallCopyBuffers.Put(small)
+func copyAll(w io.Writer, r io.Reader, small, large *bufferPool) (int64, error) {
+	buf := small.get()
+	defer small.pool.Put(buf)
 	c := copier{w: w, r: r}
 	for c.err == nil {
-		if c.step(small[:]) == smallCopy {
-			c.copyBurst()
+		if c.step(*buf) == small.size {
+			c.copyBurst(large, small.size)
 		}
 	}
 	if c.atEOF {
@@ -48,11 +71,12 @@ type copier struct {
 	atEOF bool // err is the reader's io.EOF
 }
 
-func (c *copier) copyBurst() {
-	large := largeCopyBuffers.Get().(*[largeCopy]byte)
-	defer largeCopyBuffers.Put(large)
+// copyBurst copies until a read yields less than least.
+func (c *copier) copyBurst(buffers *bufferPool, least int) {
+	buf := buffers.get()
+	defer buffers.pool.Put(buf)
 	for c.err == nil {
-		if c.step(large[:]) < smallCopy {
+		if c.step(*buf) < least {
 			return
 		}
 	}

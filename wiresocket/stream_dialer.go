@@ -113,7 +113,8 @@ func (d *StreamDialer) run(ctx context.Context, dial *sharedDial) {
 }
 
 // Close ends a dial that is under way, and closes the connection as [Conn.Close] does. Streams
-// that are still open fail, and so do further dials.
+// that are still open fail, and so do further dials. What an earlier connection lost is told
+// by its streams alone: see [Stream.Flush].
 func (d *StreamDialer) Close() error {
 	d.mu.Lock()
 	dial := d.latest

@@ -202,3 +202,16 @@ func TestUnreadStreamsCountAgainstTheServersMemory(t *testing.T) {
 		assert.Zero(t, p.listener.Stats().Buffered)
 	})
 }
+
+func TestTheStreamsOfAnEndedConnectionCountUntilItIsClosed(t *testing.T) {
+	setup{link: nearby}.run(t, func(t *testing.T, p *pair) {
+		for range 1000 {
+			require.NoError(t, openStream(t, p.client).CloseWrite())
+		}
+		require.NoError(t, p.client.Close())
+		time.Sleep(time.Minute)
+		assert.Greater(t, p.listener.Stats().Buffered, int64(200_000))
+		require.NoError(t, p.server.Close())
+		assert.Zero(t, p.listener.Stats().Buffered)
+	})
+}

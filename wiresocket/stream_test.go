@@ -264,7 +264,7 @@ func TestAnAbortAfterCloseWithdrawsNothing(t *testing.T) {
 }
 
 func TestStreamsThatAreNotReadDelayNothingElse(t *testing.T) {
-	for _, c := range []struct{ buffer, stalled int }{{0, 1}, {0, 150}, {256 << 10, 1}, {256 << 10, 40}, {4 << 20, 1000}} {
+	for _, c := range []struct{ buffer, stalled int }{{0, 1}, {0, 150}, {256 << 10, 1}, {256 << 10, 40}, {16 << 20, 1000}} {
 		s := withBuffer(c.buffer)
 		s.link = nearby
 		s.run(t, func(t *testing.T, p *pair) {
@@ -462,3 +462,91 @@ func TestCopyingReportsTheErrorOfEitherSide(t *testing.T) {
 		require.ErrorIs(t, err, io.EOF, "only the reader's EOF is a success")
 	})
 }
+
+func TestUnreadStreamsThatWereClosedOneByOneLeaveRoom(t *testing.T) {
+	s := withBuffer(8 << 20)
+	s.link = nearby
+	s.run(t, func(t *testing.T, p *pair) {
+		for range 500 {
+			client, _ := p.openBoth()
+			_, _ = client.TryWrite(make([]byte, 300_000))
+			require.NoError(t, errors.Join(client.Close(), client.Flush(p.ctx)))
+		}
+		go echoStreams(p.server)
+		assert.Less(t, elapsed(func() { require.NoError(t, callEcho(p.ctx, p.client, 1<<20)) }), time.Second)
+	})
+}
+
+func TestAStreamThatAShutdownCutsShortIsNoEOF(t *testing.T) {
+	for _, end := range []func(*wiresocket.Stream) error{(*wiresocket.Stream).Close, (*wiresocket.Stream).CloseWrite} {
+		setup{link: slowLink}.run(t, func(t *testing.T, p *pair) {
+			client, server := p.openBoth()
+			go func() {
+				_, _ = server.ReadFrom(zeros{})
+				_ = end(server)
+			}()
+			time.AfterFunc(time.Second, func() { assert.NoError(t, p.listener.Shutdown(p.ctx)) })
+			_, err := io.Copy(io.Discard, client)
+			require.Error(t, err)
+			time.Sleep(time.Minute)
+		})
+	}
+}
+
+var slowLink = simnet.Link{Delay: 10 * time.Millisecond, Rate: 1_000_000, Queue: 20 * time.Millisecond}
+
+func TestAReaderCanStopAStreamThatItsWriterHasClosed(t *testing.T) {
+	for _, stop := range []func(*wiresocket.Stream) error{(*wiresocket.Stream).Close, func(s *wiresocket.Stream) error { return s.Abort(7) }} {
+		setup{link: slowLink}.run(t, func(t *testing.T, p *pair) {
+			client, server := p.openBoth()
+			_, err := client.Write(make([]byte, 500_000))
+			require.NoError(t, errors.Join(err, client.Close()))
+			time.Sleep(200 * time.Millisecond)
+			require.NoError(t, stop(server))
+			require.Error(t, client.Flush(p.ctx))
+			time.Sleep(time.Minute)
+			assert.Less(t, p.client.Stats().BytesSent, uint64(100_000))
+		})
+	}
+}
+
+func TestAnEndThatNeverArrivesIsReported(t *testing.T) {
+	setup{link: nearby}.run(t, func(t *testing.T, p *pair) {
+		client, _ := p.openBoth()
+		p.path.SetOutage(true)
+		require.NoError(t, client.Close())
+		require.ErrorAs(t, p.client.Close(), new(*wiresocket.UndeliveredStreamsError))
+	})
+}
+
+func TestUnacceptedStreamsOutliveSeveralResets(t *testing.T) {
+	cfg := wiresocket.ServerConfig{Key: newKey(t)}
+	setup{link: nearby, client: wiresocket.DialConfig{Persistent: true}, server: cfg}.run(t, func(t *testing.T, p *pair) {
+		for i := range byte(4) {
+			pushed := openStream(t, p.server)
+			_, err := pushed.Write([]byte{i})
+			require.NoError(t, errors.Join(err, pushed.Close(), pushed.Flush(p.ctx)))
+			p.restart(cfg)
+			p.server, err = p.listener.Accept(p.ctx)
+			require.NoError(t, err)
+		}
+		for i := range byte(4) {
+			require.NoError(t, iotest.TestReader(acceptStream(t, p.client), []byte{i}))
+		}
+	})
+}
+
+func TestCopyingToAStreamCutsNoMessage(t *testing.T) {
+	setup{link: nearby}.run(t, func(t *testing.T, p *pair) {
+		client, _ := p.streams()
+		_, err := io.Copy(client, readerFunc(func(buf []byte) (int, error) {
+			assert.GreaterOrEqual(t, len(buf), 32<<10)
+			return 0, io.EOF
+		}))
+		require.NoError(t, err)
+	})
+}
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(p []byte) (int, error) { return f(p) }

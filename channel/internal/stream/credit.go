@@ -30,19 +30,21 @@ func poolOf(limits *state.Limits) uint64 { return uint64(limits.Buffer) / 2 }
 // leave, and passed is how many of the stream's bytes have gone through the pool.
 //
 //   - The first half of the pool goes to whoever asks.
-//   - A stream may hold as much as has passed, up to half of what is free above an eighth.
+//   - A stream may hold as much as has passed, up to half of what is free above a
+//     sixteenth, or an nth of what is free.
 //   - Any stream may hold a part of what is free, so small that n of those leave most of it.
 func allowance(pool, free, passed uint64, n int) uint64 {
 	first := free - min(free, pool/2)
-	earned := min(passed, (free-min(free, pool/8))/2)
-	least := max(free/(4*uint64(max(n, 16))), min(free, 1))
+	share := free / uint64(max(n, 16))
+	earned := min(passed, max((free-min(free, pool/16))/2, share))
+	least := max(share/4, min(free, 1))
 	return max(first, earned, least)
 }
 
 // roomIn returns how many more bytes a stream that holds own may take of a pool, of which used is taken.
 func (t *Table) roomIn(pool, used, own, passed uint64) uint64 {
 	free := pool - min(pool, used)
-	allowed := allowance(pool, min(pool, free+own), passed, len(t.streams))
+	allowed := allowance(pool, min(pool, free+own), passed, len(t.streams)+t.sending.leftUnread)
 	return min(free, allowed-min(allowed, own))
 }
 
@@ -72,6 +74,10 @@ func (s *Stream) room(ahead uint64) uint64 {
 	return min(room, atPeer, here)
 }
 
+func (t *Table) peerPoolIsShort() bool {
+	return t.sending.written-t.sending.released >= t.sending.peerPool/2
+}
+
 func (t *Table) wakeStarved() {
 	for t.starved.len() > 0 {
 		t.starved.pop().touch()
@@ -82,8 +88,10 @@ func (t *Table) wakeStarved() {
 // stream mostly waits for its own reader, so they try again a few at a time.
 func (t *Table) wakeThrottled() {
 	n := t.throttled.len()
-	if t.sending.written-t.sending.released >= t.sending.peerPool/2 {
+	if t.peerPoolIsShort() {
 		n = min(n, throttledBatch)
+	} else {
+		t.sending.leftUnread = 0
 	}
 	for range n {
 		t.throttled.pop().touch()

@@ -37,8 +37,8 @@ type receiveQueue struct {
 
 var receiveQueues = sync.Pool{New: func() any { return new(receiveQueue) }}
 
-// receiveTotals sums up the input of all streams.
-type receiveTotals struct {
+// inputTotals sums up the input of all streams.
+type inputTotals struct {
 	held     state.Usage
 	gaps     int
 	unread   uint64 // that can be read

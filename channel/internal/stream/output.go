@@ -27,12 +27,16 @@ type sendQueue struct {
 
 var sendQueues = sync.Pool{New: func() any { return new(sendQueue) }}
 
-// sendTotals sums up the output of all streams.
-type sendTotals struct {
+// outputTotals sums up the output of all streams.
+type outputTotals struct {
 	held     state.Usage
 	queued   uint64 // written, and neither acknowledged nor given up
 	written  uint64
 	released uint64 // by the peer, as it has told us
+
+	// leftUnread counts the retired streams whose bytes may still fill the peer's pool. It is
+	// cleared when that is less than half full.
+	leftUnread int
 
 	peerPool    uint64
 	firstCredit uint64
@@ -88,14 +92,18 @@ func (s *Stream) Unsent() uint64 {
 
 // Flush implements the method of channel.Stream.
 func (s *Stream) Flush(size uint64) error {
-	endUnheard := (s.finished || s.closed) && s.endingAcked == wire.StreamOpen && s.peerEnding < wire.StreamClosed
-	if s.out.acked >= size && !endUnheard && !s.aborted {
+	if s.out.acked >= size && !s.endUnheard() && !s.aborted && s.peerEnding != wire.StreamAborted {
 		return nil
 	}
 	if err := s.outputError(); err != nil {
 		return err
 	}
 	return state.ErrWouldBlock
+}
+
+// endUnheard reports whether a peer that still reads may not know of a Close or a CloseWrite.
+func (s *Stream) endUnheard() bool {
+	return (s.finished || s.closed) && !s.aborted && s.endingAcked == wire.StreamOpen && s.peerEnding < wire.StreamClosed
 }
 
 // hasData reports whether the stream has bytes to send, or to send again.

@@ -113,7 +113,8 @@ func (t *Table) receiveEnd(data []byte) error {
 	s.acknowledge(reliability.Range{End: end.Received}) // its ACKs may have been lost
 	if end.Ending >= wire.StreamClosed {
 		s.dropOutput()
-		s.raiseEnding(wire.StreamFinished) // the peer needs our size, to release its credit
+		s.out.acked = min(s.out.acked, end.Received) // it has acknowledged the rest only to discard it
+		s.raiseEnding(wire.StreamFinished)           // the peer needs our size, to release its credit
 	}
 	if end.Ending == wire.StreamAborted {
 		if !s.aborted {

@@ -40,8 +40,8 @@ func (s *Stream) Watch(w Watcher) { s.watcher = w }
 
 func (s *Stream) isOwn() bool { return s.id&1 == s.table.own.side }
 
-// released reports whether the application has done with the stream.
-func (s *Stream) released() bool { return s.closed || s.aborted }
+// givenUp reports whether the application has done with the stream.
+func (s *Stream) givenUp() bool { return s.closed || s.aborted }
 
 // touch has the Watcher called at the next [Table.Notify].
 func (s *Stream) touch() {
@@ -60,7 +60,7 @@ func (s *Stream) abortError() error {
 
 // Ended reports whether [Stream.Err] has an error.
 func (s *Stream) Ended() bool {
-	return s.released() || s.peerEnding >= wire.StreamClosed || s.table.err != nil
+	return s.givenUp() || s.peerEnding >= wire.StreamClosed || s.table.err != nil
 }
 
 // Err implements the method of channel.Stream.
@@ -103,7 +103,7 @@ func (s *Stream) Close() error {
 	}
 	s.closed = true
 	if !s.aborted {
-		s.release(wire.StreamClosed)
+		s.giveUp(wire.StreamClosed)
 	}
 	return nil
 }
@@ -111,7 +111,7 @@ func (s *Stream) Close() error {
 // Abort implements the method of channel.Stream.
 func (s *Stream) Abort(code uint64) error {
 	switch {
-	case s.released():
+	case s.givenUp():
 		return state.ErrClosed
 	case s.peerEnding == wire.StreamAborted:
 		return s.Close()
@@ -119,12 +119,12 @@ func (s *Stream) Abort(code uint64) error {
 	s.aborted = true
 	s.code = code
 	s.dropOutput()
-	s.release(wire.StreamAborted)
+	s.giveUp(wire.StreamAborted)
 	return nil
 }
 
-// release follows the application's last call.
-func (s *Stream) release(ending wire.StreamEnding) {
+// giveUp follows the application's last call.
+func (s *Stream) giveUp(ending wire.StreamEnding) {
 	t := s.table
 	t.inUse--
 	if s.isOwn() {
@@ -136,10 +136,10 @@ func (s *Stream) release(ending wire.StreamEnding) {
 	t.retireIfDone(s)
 }
 
-// raiseEnding has the peer told of an ending. One that has closed needs only our size.
+// raiseEnding has the peer told of an ending. One that neither reads nor sends any more needs only our size.
 func (s *Stream) raiseEnding(ending wire.StreamEnding) {
 	t := s.table
-	if s.peerEnding >= wire.StreamClosed {
+	if s.peerEnding == wire.StreamAborted || s.peerEnding == wire.StreamClosed && s.in.received == s.in.end {
 		ending = wire.StreamFinished
 	}
 	if ending <= s.ending || t.err != nil {

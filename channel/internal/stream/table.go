@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -15,6 +16,9 @@ const (
 	// maxLingering bounds our streams that the application has closed, and the peer has yet to
 	// confirm as ended. A peer could otherwise admit new ones and leave those for ever.
 	maxLingering = 1 << 16
+
+	// maxEarlier is how many earlier links keep their streams for Accept.
+	maxEarlier = 16
 
 	// streamSize is the memory that is counted for each stream: its state, its entry in the
 	// map, and the application's handle.
@@ -40,8 +44,8 @@ type Table struct {
 	own     ownStreams
 	peer    peerStreams
 
-	sending   sendTotals
-	receiving receiveTotals
+	sending   outputTotals
+	receiving inputTotals
 	unsettled int // streams whose ending the peer has not acknowledged
 
 	ready      schedule
@@ -117,9 +121,13 @@ func (t *Table) succeed(earlier *Table) {
 	earlier.budget = nil
 	t.loss = earlier.loss
 	t.earlier = earlier.earlier
-	earlier.earlier = nil
-	if earlier.Acceptable() {
+	if earlier.peer.accepted < earlier.peer.opened {
 		t.earlier = earlier
+	}
+	for kept, depth := t.earlier, 1; kept != nil; kept, depth = kept.earlier, depth+1 {
+		if depth == maxEarlier {
+			kept.earlier = nil
+		}
 	}
 }
 
@@ -183,11 +191,14 @@ func (t *Table) add(id uint64) *Stream {
 // size, and the peer holds all that we had to tell. Items that name it later are ignored.
 func (t *Table) retireIfDone(s *Stream) {
 	settled := s.peerEnding != wire.StreamOpen && s.endingAcked == s.ending && s.out.queue == nil
-	if s.retired || !s.released() || !settled && t.err == nil {
+	if s.retired || !s.givenUp() || !settled && t.err == nil {
 		return
 	}
 	s.retired = true
 	s.in.credit = nil
+	if s.out.written > s.out.read && s.peerEnding < wire.StreamClosed && t.peerPoolIsShort() {
+		t.sending.leftUnread = min(t.sending.leftUnread+1, int(t.own.limit+t.peer.limit))
+	}
 	delete(t.streams, s.id)
 	if s.isOwn() {
 		t.own.lingering--
@@ -224,7 +235,8 @@ func (t *Table) End(cause error) {
 	t.unsettled = 0
 	t.HasWork = false
 	for _, s := range t.all() {
-		if s.out.queue != nil {
+		// A peer that has closed the link waits for no stream's end.
+		if s.out.queue != nil || s.endUnheard() && !errors.Is(cause, state.ErrClosedByPeer) {
 			t.noteLoss(s.out.written-s.out.acked, cause)
 		}
 		s.dropOutput()
@@ -305,11 +317,18 @@ func (t *Table) Flushed() bool { return t.sending.queued == 0 && t.unsettled == 
 // Unread returns the bytes that the application can read.
 func (t *Table) Unread() uint64 { return t.receiving.unread }
 
-// HeldIn returns the memory that holds what has arrived.
-func (t *Table) HeldIn() int { return t.receiving.held.Total() + t.receiving.gaps*gapSize }
+// HeldIn returns the memory that the peer has made us hold, which [Table.Discard] frees.
+func (t *Table) HeldIn() int {
+	if t.discarding {
+		return 0
+	}
+	return t.Held() - t.sending.held.Total()
+}
 
 // Held returns all the memory that the streams hold.
-func (t *Table) Held() int { return t.HeldIn() + t.sending.held.Total() + len(t.streams)*streamSize }
+func (t *Table) Held() int {
+	return t.receiving.held.Total() + t.receiving.gaps*gapSize + t.sending.held.Total() + len(t.streams)*streamSize
+}
 
 // Account tells the budget by how much Held has changed.
 func (t *Table) Account() {

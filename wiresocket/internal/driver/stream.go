@@ -19,6 +19,9 @@ type Stream struct {
 	conn  *Conn
 	inner *channel.Stream
 	waits *streamWaits // while a call is blocked or a deadline is set
+	cut   bool         // the connection's close has refused a write, so the stream must not end as whole
+
+	givenUp bool // Close or Abort has been called
 }
 
 // Read waits for bytes if wait is set, and returns [channel.ErrWouldBlock] if not.
@@ -104,6 +107,7 @@ func (s *Stream) writeError(holdsTurn bool) error {
 	case w != nil && w.write.Err() != nil:
 		return w.write.Err()
 	case s.conn.draining && s.conn.Core.Err() == nil:
+		s.cut = true
 		return channel.ErrClosed
 	case w != nil && w.writing && !holdsTurn:
 		return channel.ErrWouldBlock
@@ -124,17 +128,28 @@ func (s *Stream) afterWrite(size int) {
 }
 
 // CloseWrite ends our direction.
-func (s *Stream) CloseWrite() error { return s.afterEnding(s.inner.CloseWrite()) }
+func (s *Stream) CloseWrite() error {
+	if s.isCut() {
+		return channel.ErrClosed
+	}
+	return s.afterEnding(s.inner.CloseWrite())
+}
+
+// isCut reports whether the connection's close has refused a write, or is about to.
+func (s *Stream) isCut() bool { return s.cut || s.conn.draining && s.waits != nil && s.waits.writing }
 
 // Close ends both directions, and does not wait.
 func (s *Stream) Close() error {
-	s.clearDeadlines()
+	if s.isCut() {
+		_ = s.inner.Abort(0) // if that fails, so does the close
+	}
+	s.giveUp()
 	return s.afterEnding(s.inner.Close())
 }
 
 // Abort ends both directions, and withdraws what is queued.
 func (s *Stream) Abort(code uint64) error {
-	s.clearDeadlines()
+	s.giveUp()
 	return s.afterEnding(s.inner.Abort(code))
 }
 
@@ -185,7 +200,7 @@ func (s *Stream) Wait(ctx context.Context) error {
 
 // SetDeadline sets the deadline of reads, of writes or of both.
 func (s *Stream) SetDeadline(t time.Time, read, write bool) error {
-	if s.inner.Err() == channel.ErrClosed { //nolint:errorlint // not the peer's close, which matches it
+	if s.givenUp {
 		return channel.ErrClosed
 	}
 	if s.waits == nil && t.IsZero() {

@@ -75,7 +75,9 @@ func (s *Stream) block(ctx context.Context, signal *drive.Signal) {
 	s.trimWaits()
 }
 
-func (s *Stream) clearDeadlines() {
+// giveUp lifts the deadlines for good, so that no timer outlives the stream.
+func (s *Stream) giveUp() {
+	s.givenUp = true
 	if w := s.waits; w != nil {
 		w.read.SetDeadline(time.Time{}, s.conn)
 		w.write.SetDeadline(time.Time{}, s.conn)
