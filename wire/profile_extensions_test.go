@@ -2,6 +2,7 @@ package wire_test
 
 import (
 	"encoding/binary"
+	"math"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -31,8 +32,27 @@ func TestUnknownFeaturesAreIgnoredHoweverHigh(t *testing.T) {
 	assert.EqualValues(t, 5, got.Features)
 }
 
+func TestMaxStreamsIsParameter12(t *testing.T) {
+	want := wire.Extensions{Features: 2, PacketCeiling: 1400, MaxStreams: 300}
+	encoded := []byte{0x50, 2, 0x58, 0xf8, 0x0a, 0x60, 0xac, 0x02}
+	assert.Equal(t, encoded, want.Append(nil))
+	got, err := wire.ParseExtensions(encoded)
+	require.NoError(t, err)
+	assert.Equal(t, want, got)
+}
+
+func TestMaxStreamsSaturatesAt32Bits(t *testing.T) {
+	encoded := binary.AppendUvarint([]byte{0x60}, 1<<32)
+	got, err := wire.ParseExtensions(encoded)
+	require.NoError(t, err)
+	assert.Equal(t, uint32(math.MaxUint32), got.MaxStreams)
+	params, err := wire.ParseParams(encoded)
+	require.NoError(t, err)
+	assert.Zero(t, params)
+}
+
 func FuzzExtensions(f *testing.F) {
-	f.Add((&wire.Extensions{Features: 3, PacketCeiling: 8972}).Append((&wire.Attach{Generation: 1}).Append(nil)))
+	f.Add((&wire.Extensions{Features: 3, PacketCeiling: 8972, MaxStreams: 5000}).Append((&wire.Attach{Generation: 1}).Append(nil)))
 	f.Add([]byte{0x50, 0x01, 0x48, 0x02})
 	f.Fuzz(func(t *testing.T, b []byte) {
 		if _, err := wire.ParseAttach(b); err == nil {
