@@ -59,6 +59,11 @@ var expected = map[string]string{
 	"profile_seal":         "packet plaintext cipher",
 	"profile_open":         "accept",
 	"profile_stream":       "steps.delivered steps.close_cause",
+
+	"profile_stream_piece":  "valid piece encoded",
+	"profile_stream_credit": "valid credit encoded",
+	"profile_stream_end":    "valid end encoded",
+	"profile_stream_totals": "valid totals encoded",
 }
 
 // validTwin names, for a kind that expects only a refusal, the kind whose

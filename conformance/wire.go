@@ -19,6 +19,11 @@ var wireKinds = map[string]check{
 	"profile_close":        codec(wire.ParseClose, compareClose, (*wire.Close).Append),
 	"profile_frame":        codec(parseItemFrame, compareItems, (*itemFrame).append),
 	"profile_ack":          codec(parseAckFrame, compareAck, (*ackFrame).append),
+
+	"profile_stream_piece":  codec(wire.ParseStreamPiece, compareStreamPiece, (*wire.StreamPiece).AppendItem),
+	"profile_stream_credit": codec(wire.ParseStreamCredit, compareStreamCredit, (*wire.StreamCredit).AppendItem),
+	"profile_stream_end":    codec(wire.ParseStreamEnd, compareStreamEnd, (*wire.StreamEnd).AppendItem),
+	"profile_stream_totals": codec(wire.ParseStreamTotals, compareStreamTotals, (*wire.StreamTotals).AppendItem),
 }
 
 func checkPacket(c struct {

@@ -49,13 +49,16 @@ func compareParams(got wire.Params, want paramsField) error {
 
 func compareExtensions(got wire.Extensions, c struct {
 	Extensions struct {
-		Features      uint32 `vector:"features"`
-		PacketCeiling uint32 `vector:"packet_ceiling"`
+		Features      uint32  `vector:"features"`
+		PacketCeiling uint32  `vector:"packet_ceiling"`
+		MaxStreams    *uint32 `vector:"max_streams"` // absent means 0, so that older files still load
 	} `vector:"extensions"`
 }) error {
+	maxStreams := cmp.Or(c.Extensions.MaxStreams, new(uint32))
 	return at("extensions", cmp.Or(
 		equal("features", got.Features, c.Extensions.Features),
 		equal("packet_ceiling", got.PacketCeiling, c.Extensions.PacketCeiling),
+		equal("max_streams", got.MaxStreams, *maxStreams),
 	))
 }
 
