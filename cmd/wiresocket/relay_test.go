@@ -23,10 +23,11 @@ type relay struct {
 	client atomic.Pointer[netip.AddrPort]
 	tasks  sync.WaitGroup
 
-	loss               float64
-	dropUp, dropDown   atomic.Bool
-	lost, blocked      atomic.Int64 // packets dropped at random, and by dropUp or dropDown
-	bytesUp, bytesDown atomic.Int64
+	loss             float64
+	dropUp, dropDown atomic.Bool
+	lost, blocked    atomic.Int64 // packets dropped at random, and by dropUp or dropDown
+	passed           atomic.Int64 // bytes, in both directions
+	cutAt            atomic.Int64 // a blackout begins when passed reaches this
 }
 
 func startRelay(t *testing.T, serverURL string, loss float64) *relay {
@@ -36,7 +37,7 @@ func startRelay(t *testing.T, serverURL string, loss float64) *relay {
 	url.Port = r.front.LocalAddr().(*net.UDPAddr).AddrPort().Port()
 	r.url = url.String()
 	r.move()
-	r.pump(r.front, 1, &r.dropUp, &r.bytesUp, func(p []byte, from netip.AddrPort) {
+	r.pump(r.front, 1, &r.dropUp, func(p []byte, from netip.AddrPort) {
 		r.client.Store(&from)
 		_, _ = r.back.Load().WriteToUDPAddrPort(p, r.server)
 	})
@@ -60,7 +61,7 @@ func (r *relay) move() {
 	if old := r.back.Swap(socket); old != nil {
 		require.NoError(r.t, old.Close())
 	}
-	r.pump(socket, 2, &r.dropDown, &r.bytesDown, func(p []byte, _ netip.AddrPort) {
+	r.pump(socket, 2, &r.dropDown, func(p []byte, _ netip.AddrPort) {
 		if client := r.client.Load(); client != nil {
 			_, _ = r.front.WriteToUDPAddrPort(p, *client)
 		}
@@ -72,7 +73,14 @@ func (r *relay) blackout(on bool) {
 	r.dropDown.Store(on)
 }
 
-func (r *relay) pump(from *net.UDPConn, seed uint64, drop *atomic.Bool, bytes *atomic.Int64, pass func([]byte, netip.AddrPort)) {
+func (r *relay) count(bytes int64) {
+	total := r.passed.Add(bytes)
+	if cut := r.cutAt.Load(); total-bytes < cut && cut <= total {
+		r.blackout(true)
+	}
+}
+
+func (r *relay) pump(from *net.UDPConn, seed uint64, drop *atomic.Bool, pass func([]byte, netip.AddrPort)) {
 	r.tasks.Go(func() {
 		random := rand.New(rand.NewPCG(seed, 0))
 		buf := make([]byte, 1<<16)
@@ -86,7 +94,7 @@ func (r *relay) pump(from *net.UDPConn, seed uint64, drop *atomic.Bool, bytes *a
 			case random.Float64() < r.loss:
 				r.lost.Add(1)
 			default:
-				bytes.Add(int64(n))
+				r.count(int64(n))
 				pass(buf[:n], source)
 			}
 		}

@@ -76,6 +76,10 @@ func explainStreamError(err error) error {
 	case isStreamClosed(err):
 		return errors.New("the far end closed the connection before it had taken all input")
 	}
+	// Which call met the end of the connection is chance, and would make one cause look like several.
+	if call, ok := errors.AsType[*net.OpError](err); ok && !isLocal(err) {
+		return call.Err
+	}
 	return err
 }
 

@@ -24,8 +24,6 @@ import (
 const (
 	relayLoss    = 0.03
 	blackoutTime = 10 * time.Second
-	// interopRate makes a transfer last long enough for a blackout to fall in its middle.
-	interopRate = "--rate=2MB"
 )
 
 // throughBlackout runs client, and cuts the path for blackoutTime once a megabyte has crossed it.
@@ -34,10 +32,10 @@ func throughBlackout(t *testing.T, r *relay, client *exec.Cmd) []byte {
 	var stdout, stderr bytes.Buffer
 	client.Stdout, client.Stderr = &stdout, &stderr
 	client.WaitDelay = exitTimeout
+	r.cutAt.Store(1 << 20)
 	require.NoError(t, client.Start())
 	done := inBackground(client.Wait)
-	eventually(t, func() bool { return r.bytesUp.Load()+r.bytesDown.Load() > 1<<20 || len(done) > 0 })
-	r.blackout(true)
+	eventually(t, func() bool { return r.dropDown.Load() || len(done) > 0 })
 	select {
 	case err := <-done:
 		t.Fatalf("%s ended before the blackout did: %v: %s", client.Path, err, &stderr)
@@ -57,7 +55,7 @@ func throughBlackout(t *testing.T, r *relay, client *exec.Cmd) []byte {
 // serveBehindRelay starts a serve for target, and returns a relay to it and the key file that it admits.
 func serveBehindRelay(t *testing.T, target string) (r *relay, key string) {
 	key, public := newKeyFile(t)
-	serve, _ := spawn(t, nil, "serve", loopback, "--to", target, "--allow", tempFile(t, public.String()), interopRate)
+	serve, _ := spawn(t, nil, "serve", loopback, "--to", target, "--allow", tempFile(t, public.String()))
 	return startRelay(t, serve.url(), relayLoss), key
 }
 
@@ -124,7 +122,7 @@ func TestSSHThroughTheTunnel(t *testing.T) {
 	startSSHD(t, g, dir)
 	r, key := serveBehindRelay(t, g.Addr().String())
 
-	proxy := strings.Join([]string{os.Args[0], "forward", r.url, "--stdio", "--key", key, interopRate}, " ")
+	proxy := strings.Join([]string{os.Args[0], "forward", r.url, "--stdio", "--key", key}, " ")
 	ssh := clientCommand(t, "ssh", "-F", "none", "-i", filepath.Join(dir, "client"), "-l", me.Username,
 		"-o", "ProxyCommand="+proxy, "-o", "BatchMode=yes", "-o", "IdentitiesOnly=yes", "-o", "IdentityAgent=none",
 		"-o", "UserKnownHostsFile="+tempFile(t, "127.0.0.1 "+string(hostKey)), "-o", "StrictHostKeyChecking=yes",

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync"
 	"time"
 
 	"github.com/wiresocket-go/stack/wiresocket"
@@ -177,11 +178,14 @@ func (j *joint) receive() error {
 	return asLocal(j.local.CloseWrite())
 }
 
+var copyBuffers = sync.Pool{New: func() any { return new([copyBufferSize]byte) }}
+
 // copyAll is [io.Copy], but tells which side failed.
 func copyAll(to io.Writer, from io.Reader) (readErr, writeErr error) {
-	buf := make([]byte, copyBufferSize)
+	buf := copyBuffers.Get().(*[copyBufferSize]byte)
+	defer copyBuffers.Put(buf)
 	for {
-		n, err := from.Read(buf)
+		n, err := from.Read(buf[:])
 		if n > 0 {
 			if _, err := to.Write(buf[:n]); err != nil {
 				return nil, err

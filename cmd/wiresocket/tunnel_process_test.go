@@ -30,70 +30,59 @@ func TestTunnelPassesAResetAfterAHalfClose(t *testing.T) {
 	})
 }
 
-func TestForwardOutlivesItsServer(t *testing.T) {
-	t.Parallel()
-	g := newTarget(t)
-	key, public := newKeyFile(t)
-	socket := udpSocket(t)
-	listen := socket.LocalAddr().(*net.UDPAddr).AddrPort()
-	forward := command(t, "forward", wiresocket.URL{Key: public, Host: "127.0.0.1", Port: listen.Port()}.String(), "--listen=:0")
-	address := forward.address()
-	serve := func() (*job, *os.Process) {
-		j, process := spawn(t, nil, "serve", "--listen", listen.String(), g.flag(), "--anyone", "--key", key)
-		j.url()
-		return j, process
-	}
-
-	old := connect(t, address)
-	_, err := socket.Read(make([]byte, 1500)) // a handshake that nobody answers
-	require.NoError(t, err)
-	require.NoError(t, socket.Close())
-	j, process := serve()
-	converse(t, old, g.next())
-
-	for _, signal := range []os.Signal{os.Kill, syscall.SIGTERM} {
-		require.NoError(t, process.Signal(signal))
-		require.Equal(t, signal == syscall.SIGTERM, j.status() == 0)
-		j, process = serve()
-
-		request := noise(maxEarlyData + 50_000)
-		long := connect(t, address)
-		go func() {
-			_, _ = long.Write(request)
-			_ = long.CloseWrite()
-		}()
-		server := g.next()
-		hearAll(t, server, request)
-		say(t, server, "answer")
-		hear(t, long, "answer")
-		requireReset(t, old)
-
-		old = connect(t, address)
-		converse(t, old, g.next())
-	}
+func TestTunnelProcesses(t *testing.T) {
+	sideBySide(t, map[string]func(*testing.T){
+		"LongRequestAfterAStop":        requestAfter(syscall.SIGTERM, maxEarlyData+50_000),
+		"LongRequestAfterACrash":       requestAfter(os.Kill, maxEarlyData+50_000),
+		"ShortRequestAfterACrash":      requestAfter(os.Kill, 7),
+		"HalfCloseAfterACrash":         requestAfter(os.Kill, 0),
+		"TargetSpeaksFirstAfterACrash": testTargetSpeaksFirstAfterACrash,
+		"ServeReadsItsListAgain":       testServeReadsItsListAgain,
+		"StdioEndsQuietlyAtAHangup":    testStdioEndsQuietlyAtAHangup,
+	})
 }
 
-func TestAHalfCloseIsRepeatedToARestartedServer(t *testing.T) {
-	t.Parallel()
-	g := newTarget(t)
+// restartedTunnel returns the address of a forward whose serve has been ended by signal and started again.
+func restartedTunnel(t *testing.T, signal os.Signal) (g target, address string, old *net.TCPConn) {
+	g = newTarget(t)
 	key, _ := newKeyFile(t)
 	j, process := spawn(t, nil, "serve", loopback, g.flag(), "--anyone", "--key", key)
 	url, err := wiresocket.ParseURL(j.url())
 	require.NoError(t, err)
-	address := command(t, "forward", url.String(), "--listen=:0").address()
-	converse(t, connect(t, address), g.next())
-	require.NoError(t, process.Kill())
-	j.status()
-
-	client := connect(t, address)
-	say(t, client, "request")
-	require.NoError(t, client.CloseWrite())
+	address = command(t, "forward", url.String(), "--listen=:0").address()
+	old = connect(t, address)
+	converse(t, old, g.next())
+	require.NoError(t, process.Signal(signal))
+	require.Equal(t, signal == syscall.SIGTERM, j.status() == 0)
 	command(t, "serve", "--listen", url.Address(), g.flag(), "--anyone", "--key", key).url()
-	hearAll(t, g.next(), []byte("request"))
+	return g, address, old
 }
 
-func TestServeReadsItsListAgain(t *testing.T) {
-	t.Parallel()
+// requestAfter returns a test in which a request of size bytes and a half-close follow a restart.
+func requestAfter(signal os.Signal, size int) func(*testing.T) {
+	return func(t *testing.T) {
+		g, address, old := restartedTunnel(t, signal)
+		request := noise(size)
+		client := connect(t, address)
+		go func() {
+			_, _ = client.Write(request)
+			_ = client.CloseWrite()
+		}()
+		server := g.next()
+		hearAll(t, server, request)
+		say(t, server, "answer")
+		hear(t, client, "answer")
+		requireReset(t, old)
+	}
+}
+
+func testTargetSpeaksFirstAfterACrash(t *testing.T) {
+	g, address, _ := restartedTunnel(t, os.Kill)
+	client := connect(t, address)
+	converse(t, g.next(), client)
+}
+
+func testServeReadsItsListAgain(t *testing.T) {
 	g := newTarget(t)
 	var keys, lines [3]string
 	for i := range keys {
@@ -164,11 +153,10 @@ func TestForwardOutlivesAcceptErrors(t *testing.T) {
 	j.logs("too many open files")
 }
 
-func TestStdioEndsQuietlyAtAHangup(t *testing.T) {
+func testStdioEndsQuietlyAtAHangup(t *testing.T) {
 	if hangupsIgnored {
 		t.Skip("the command would inherit that SIGHUP is ignored")
 	}
-	t.Parallel()
 	u := newTunnel(t)
 	j, process := spawn(t, nil, "forward", u.url, "--stdio")
 	server := u.next()

@@ -164,6 +164,16 @@ func eachDirection(t *testing.T, test func(t *testing.T, a, b *net.TCPConn)) {
 	})
 }
 
+// sideBySide runs tests that mostly wait for timers all at once, however few cores there are.
+func sideBySide(t *testing.T, tests map[string]func(*testing.T)) {
+	t.Parallel()
+	var running sync.WaitGroup
+	for name, test := range tests {
+		running.Go(func() { t.Run(name, test) })
+	}
+	running.Wait()
+}
+
 func TestTunnelUsage(t *testing.T) {
 	url := wiresocket.URL{Key: wiresocket.PublicKey{9}, Host: "127.0.0.1", Port: 9}.String()
 	serve, forward := "serve "+loopback+" --to 127.0.0.1:9 ", "forward "+url+" "
@@ -283,8 +293,16 @@ func TestTunnelSendsDataBeforeTheServerAnswers(t *testing.T) {
 	hear(t, client, "answer")
 }
 
-func TestTunnelOutlivesAnOutageAndAMove(t *testing.T) {
-	t.Parallel()
+func TestTunnelTimeouts(t *testing.T) {
+	sideBySide(t, map[string]func(*testing.T){
+		"TunnelOutlivesAnOutageAndAMove": testTunnelOutlivesAnOutageAndAMove,
+		"ForwardWaitsForItsFirstAnswer":  testForwardWaitsForItsFirstAnswer,
+		"TunnelGivesUpAfterMaxOutage":    testTunnelGivesUpAfterMaxOutage,
+		"ServeBoundsAClientsConnections": testServeBoundsAClientsConnections,
+	})
+}
+
+func testTunnelOutlivesAnOutageAndAMove(t *testing.T) {
 	u := newTunnel(t, "--timeout=500ms")
 	client, server := u.pair()
 	converse(t, client, server)
@@ -299,8 +317,16 @@ func TestTunnelOutlivesAnOutageAndAMove(t *testing.T) {
 	hear(t, client, "down")
 }
 
-func TestTunnelGivesUpAfterMaxOutage(t *testing.T) {
-	t.Parallel()
+func testForwardWaitsForItsFirstAnswer(t *testing.T) {
+	u := newTunnel(t)
+	u.relay.blackout(true)
+	client := connect(t, u.address)
+	eventually(t, func() bool { return u.relay.blocked.Load() > 0 })
+	u.relay.blackout(false)
+	converse(t, client, u.next())
+}
+
+func testTunnelGivesUpAfterMaxOutage(t *testing.T) {
 	u := newTunnel(t, "--max-outage=500ms")
 	client, server := u.pair()
 	converse(t, client, server)
@@ -311,8 +337,8 @@ func TestTunnelGivesUpAfterMaxOutage(t *testing.T) {
 	requireReset(t, server)
 }
 
+// This is not parallel, since a process that another test forks would keep the closed port open until its exec.
 func TestTunnelReportsARefusedTarget(t *testing.T) {
-	t.Parallel()
 	u := newTunnel(t)
 	require.NoError(t, u.Close())
 	requireTurnedAway(t, u.address)
@@ -326,6 +352,13 @@ func TestTunnelReportsARefusedTarget(t *testing.T) {
 	aborted, ok := errors.AsType[*wiresocket.StreamError](err)
 	require.True(t, ok, "%v", err)
 	require.EqualValues(t, 1002, aborted.Code)
+}
+
+func TestTheEndOfAConnectionReadsTheSameForEachCall(t *testing.T) {
+	for _, call := range []string{"read", "write", "wait"} {
+		err := explainStreamError(&net.OpError{Op: call, Err: wiresocket.ErrPeerRestarted})
+		require.EqualError(t, err, wiresocket.ErrPeerRestarted.Error())
+	}
 }
 
 func TestDialCodes(t *testing.T) {
@@ -358,8 +391,7 @@ func TestStoppingEitherEndResetsBothPeers(t *testing.T) {
 	}
 }
 
-func TestServeBoundsAClientsConnections(t *testing.T) {
-	t.Parallel()
+func testServeBoundsAClientsConnections(t *testing.T) {
 	g := newTarget(t)
 	url := command(t, "serve", loopback, g.flag(), "--anyone", "--max-streams=1").url()
 	forward := command(t, "forward", url, "--listen=:0", "--timeout=500ms")
