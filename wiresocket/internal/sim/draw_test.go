@@ -74,6 +74,9 @@ func (r *run) drawSettings(who string) *core.Settings {
 	if r.shape.RateLimits {
 		s.RateLimit = spread[int64](r, 20_000, 1_000_000)
 	}
+	if r.shape.Streams {
+		r.drawStreamLimits(s)
+	}
 	s.Timers.SessionTimeout = spread(r, 30*time.Second, 180*time.Second)
 	s.Timers.KeepaliveInterval = 2 * time.Second
 	r.note("%s %+v", who, *s)
@@ -162,6 +165,7 @@ func (r *run) drawFaults(path *simnet.Path) {
 		r.fault(r.moment(), fmt.Sprintf("close (client: %v, linger: %v, redial: %v)", client, linger, redial), func() {
 			if e := r.end(client); e != nil {
 				r.disrupted = true
+				e.discards = true
 				e.conn.Close(r.now, core.Reason{Redial: redial}, linger)
 				e.conn.Run(r.now)
 			}

@@ -19,6 +19,7 @@ const (
 	unreliableAhead = 4 << 20   // the unread unreliable events of a channel
 	eventOverhead   = 16
 	channelOverhead = 36 << 10 // a channel's state, and the unused ends of its pages
+	streamOverhead  = 18 << 10 // likewise, for one direction
 )
 
 // checkSendQueue is called after a channel has taken an event of this size.
@@ -33,11 +34,15 @@ func (e *end) checkBuffers() {
 	r, c := e.run, e.conn
 	stats, limits := c.Stats(), &c.host.cfg.Limits
 	slack := (r.channels + 1) * channelOverhead
+	most := limits.Buffer
+	if r.shape.Streams { // their pool is in addition to the channels'
+		most += limits.Buffer/2 + len(r.exchanges)*streamOverhead
+	}
 	in := limits.Buffer - c.Channels.Memory().Spare()
-	if out := c.Channels.Stats().Held - in; out > limits.Buffer+slack {
+	if out := c.Channels.Stats().Held - in; out > most+slack {
 		r.failf("queue: %d bytes are held for sending, and the buffer is %d", out, limits.Buffer)
 	}
-	if in > limits.Buffer && (!r.shape.ManyChannels || in > limits.Buffer+slack) {
+	if in > most && (!r.shape.ManyChannels || in > most+slack) {
 		r.failf("queue: %d bytes are held for reading, and the buffer is %d", in, limits.Buffer)
 	}
 	if partial := stats.Reassembling; partial > limits.Buffer {
@@ -84,6 +89,7 @@ func (r *run) checkAtRest() {
 	for _, e := range r.ends {
 		if c := e.conn; c.Err() == nil && c.Channels.Ready(channel.Flushed) && !c.Status().Interrupted {
 			r.checkLists("Conn", reflect.ValueOf(c.Conn).Elem(), r.channels+restingEntries)
+			e.checkStreamsAtRest()
 		}
 	}
 }

@@ -67,10 +67,13 @@ type run struct {
 	notes                []string
 	channels             int // how many have flows
 	flows                []*flow
+	exchanges            []*exchange
+	acceptors            map[streamKey]*side // of the streams that have been opened
 	server               *host
 	ends                 []*end
 	clientEnd, serverEnd *end // the server's is its latest
 	scratch, inbox       []byte
+	chunk                []byte // for reading streams
 
 	calmAt    time.Duration // the time of the last fault
 	outages   time.Duration
@@ -109,6 +112,11 @@ func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 	path := r.net.Connect(clientAddr, serverAddr, r.drawLink())
 	r.net.SetFilter(r.observe)
 	r.drawFlows()
+	if s.Streams {
+		r.acceptors = map[streamKey]*side{}
+		r.chunk = make([]byte, maxChunk)
+		r.drawStreams()
+	}
 	r.listen(r.drawSettings("server"))
 	r.clientEnd = r.newEnd(r.newHost(clientAddr, r.drawSettings("client")).dial(r.server), true)
 	r.drawFaults(path)
@@ -122,6 +130,7 @@ func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 			r.failf("stall: %s", r.busy())
 		}
 	}
+	r.checkFlushes()
 	r.checkAtRest()
 	r.checkEnding()
 	for _, e := range r.ends {
@@ -133,7 +142,10 @@ func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 
 func (r *run) listen(cfg *core.Settings) {
 	r.server = r.newHost(serverAddr, cfg)
-	r.server.listen(func(c *conn) { r.serverEnd = r.newEnd(c, false) })
+	r.server.listen(func(c *conn) {
+		r.serverEnd = r.newEnd(c, false)
+		r.serverEnd.clientResets = uint64(r.clientEnd.conn.Status().Resets)
+	})
 }
 
 // restart kills the server without a word. Its application keeps what it had been
@@ -141,6 +153,9 @@ func (r *run) listen(cfg *core.Settings) {
 func (r *run) restart(v1 bool) {
 	r.disrupted = true
 	r.expectRestartNoticed()
+	for _, e := range r.ends {
+		e.discards = e.discards || !e.isClient
+	}
 	for _, c := range slices.Clone(r.conns) {
 		if c.host == r.server {
 			c.mute = true
@@ -186,7 +201,7 @@ func (r *run) busy() string {
 			return fmt.Sprintf("events are not acknowledged (client: %v)", e.isClient)
 		}
 	}
-	return ""
+	return r.busyStream(closing)
 }
 
 // observe sees each datagram that is sent, and checks that no nonce is used twice.

@@ -23,6 +23,7 @@ type shape struct {
 	RateLimits   bool
 	Strays       bool
 	BothClose    bool
+	Streams      bool // beside the channels, which then carry less
 }
 
 // drawShape uses a generator of its own, so that it leaves the seed's other draws alone.
@@ -30,7 +31,7 @@ func drawShape(seed uint64) shape {
 	r := &run{world: newWorld(^seed)}
 	return shape{
 		ListenOnly: r.chance(0.12), ManyChannels: r.chance(0.08), FewPackets: r.chance(0.15), Flood: r.chance(0.08),
-		RateLimits: r.chance(0.15), Strays: r.chance(0.25), BothClose: r.chance(0.12),
+		RateLimits: r.chance(0.15), Strays: r.chance(0.25), BothClose: r.chance(0.12), Streams: r.chance(0.35),
 	}
 }
 
@@ -54,6 +55,9 @@ func (r *run) drawSizes() (sizes []int) {
 		smallest, largest, total = 200, 5000, spread(r, 2000, 12_000)
 	case r.shape.FewPackets:
 		smallest, largest = 1300, 6000
+	}
+	if r.shape.Streams {
+		total = 1 + total/8
 	}
 	for total > 0 && len(sizes) < 600 {
 		size := spread(r, smallest, largest)
@@ -141,6 +145,7 @@ func (e *end) shutDown() {
 	}
 	r.disrupted = true
 	e.closing = true
+	e.discards = true
 	e.deaf = true
 	for _, f := range r.flows {
 		f.abandoned = f.abandoned || f.fromClient != e.isClient

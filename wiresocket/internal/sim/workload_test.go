@@ -53,6 +53,10 @@ type end struct {
 	channels map[uint8]*channel.Channel
 	numbers  map[uint8][]int // the flow's number of each reliable event sent here
 	last     map[uint8]int   // one past the number last received
+
+	sides        []*side // of its streams that are not done
+	discards     bool    // it has closed the connection, and so given up what is unread
+	clientResets uint64  // when the server accepted it
 }
 
 func (r *run) newEnd(c *conn, isClient bool) *end {
@@ -66,6 +70,7 @@ func (r *run) newEnd(c *conn, isClient bool) *end {
 			e.channel(f.channel).SetPriority(f.priority)
 		}
 	}
+	e.invited += int64(min(c.host.cfg.Limits.Buffer/2, len(r.exchanges)*c.host.cfg.Limits.MaxCredit))
 	c.app, r.ends = e.step, append(r.ends, e)
 	return e
 }
@@ -78,6 +83,7 @@ func (e *end) channel(id uint8) *channel.Channel {
 }
 
 func (e *end) step() {
+	e.stepStreams()
 	if !e.conn.Connected() {
 		return
 	}
