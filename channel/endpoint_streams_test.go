@@ -212,3 +212,25 @@ func TestAStreamOfHigherPriorityGoesAheadOfStreamsAndChannels(t *testing.T) {
 	})
 	assert.True(t, low.ok && high.ok && n.channel(1, 1, false).Readable())
 }
+
+func TestAWriterThatThePoolHeldBackIsWokenWhenOtherStreamsAreRead(t *testing.T) {
+	n := newStreamNetwork(t, EndpointConfig{Limits: small}, 0)
+	first, second := n.newCopier(0, noise[:64<<10]), n.newCopier(0, noise[:30_000])
+	first.paused = true
+	second.paused = true
+	n.runCopiers(first)
+	n.runCopiers(first, second)
+	require.Less(t, second.written, len(second.data))
+
+	first.paused = false
+	n.runCopiers(first, second)
+	assert.Equal(t, len(second.data), second.written)
+}
+
+func TestAnAbortedStreamIsFreedBeforeThePeersApplicationActs(t *testing.T) {
+	n := newStreamNetwork(t, EndpointConfig{}, 0)
+	opened, _ := n.streamPair(0)
+	require.NoError(t, opened.Abort(0))
+	n.settle()
+	assert.Zero(t, n.ends[0].set.streams.Held())
+}

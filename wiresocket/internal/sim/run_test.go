@@ -144,7 +144,7 @@ func (r *run) listen(cfg *core.Settings) {
 	r.server = r.newHost(serverAddr, cfg)
 	r.server.listen(func(c *conn) {
 		r.serverEnd = r.newEnd(c, false)
-		r.serverEnd.clientResets = uint64(r.clientEnd.conn.Status().Resets)
+		r.serverEnd.clientResets = r.clientEnd.conn.Status().Resets
 	})
 }
 

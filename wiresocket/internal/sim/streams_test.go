@@ -102,7 +102,7 @@ func (e *end) stepStreams() {
 
 func (e *end) streamKey(stream *channel.Stream) streamKey {
 	if e.isClient {
-		return streamKey{uint64(e.conn.Status().Resets), stream.ID()}
+		return streamKey{e.conn.Status().Resets, stream.ID()}
 	}
 	return streamKey{e.clientResets, stream.ID()}
 }
@@ -361,5 +361,9 @@ func (e *end) checkStreamsAtRest() {
 	out, in := table.FieldByName("sending").FieldByName("held"), table.FieldByName("receiving").FieldByName("held")
 	if streams.InUse() != 0 || kept != 0 || !out.IsZero() || !in.IsZero() {
 		e.run.failf("memory: %d streams are in use and %d kept, with %v to send and %v to read (client: %v)", streams.InUse(), kept, out, in, e.isClient)
+	}
+	pool := table.FieldByName("receiving")
+	if taken := pool.FieldByName("claimed").Uint() - pool.FieldByName("released").Uint(); taken != 0 {
+		e.run.failf("memory: %d bytes of the streams' pool were never released (client: %v)", taken, e.isClient)
 	}
 }
