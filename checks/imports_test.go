@@ -18,19 +18,21 @@ import (
 const prefix = "github.com/wiresocket-go/stack/"
 
 var (
-	layers    = []string{"wire", "crypto", "handshake", "transport", "reliability", "channel", "batchio"}
-	protocols = []string{"protocols/netcode", "protocols/dilation", "protocols/tomtp", "protocols/iwp"}
-	libraries = slices.Concat(layers, protocols, []string{"wiresocket", "conformance"})
+	layers      = []string{"wire", "crypto", "handshake", "transport", "reliability", "channel", "batchio"}
+	protocols   = []string{"protocols/netcode", "protocols/dilation", "protocols/tomtp", "protocols/iwp"}
+	withoutGRPC = slices.Concat(layers, protocols, []string{"wiresocket", "conformance"})
+	libraries   = slices.Concat(withoutGRPC, []string{"wiregrpc"})
 
 	lean      = []string{"golang.org/x/crypto", "golang.org/x/net", "golang.org/x/sys", "github.com/flynn/noise"}
 	testTools = []string{"github.com/stretchr/testify", "pgregory.net/rapid", "go.uber.org/goleak"}
 	rivals    = []string{"github.com/quic-go", "github.com/xtaci"}
+	grpc      = []string{"google.golang.org/grpc", "google.golang.org/protobuf"}
 )
 
 // A rule says what a module may import: which of ours, and which from outside.
 type rule struct {
 	ours, outside []string
-	anyOutside    bool // but for the rivals
+	anyOutside    bool // but for the rivals and gRPC
 }
 
 // rules is the table of docs/architecture.md.
@@ -43,10 +45,12 @@ var rules = map[string]rule{
 	"transport":       {ours: []string{"wire", "crypto"}, outside: lean},
 	"channel":         {ours: []string{"wire", "reliability"}},
 	"wiresocket":      {ours: layers, outside: lean},
-	"conformance":     {ours: libraries, anyOutside: true},
-	"cmd/wiresocket":  {ours: libraries, anyOutside: true},
-	"bench":           {ours: libraries, outside: rivals, anyOutside: true},
-	"examples":        {ours: libraries},
+	"wiregrpc":        {ours: []string{"wiresocket", "batchio"}, outside: grpc},
+	"examples/grpc":   {ours: []string{"wiresocket", "wiregrpc"}, outside: grpc},
+	"conformance":     {ours: withoutGRPC, anyOutside: true},
+	"cmd/wiresocket":  {ours: withoutGRPC, anyOutside: true},
+	"bench":           {ours: withoutGRPC, outside: rivals, anyOutside: true},
+	"examples":        {ours: withoutGRPC},
 	"examples/serial": {ours: []string{"wire", "reliability", "channel"}},
 	"checks":          {},
 }
@@ -69,7 +73,7 @@ func (r rule) allows(module, pkg string, test bool) bool {
 	if !strings.Contains(first, ".") {
 		return pkg != "C"
 	}
-	return under(pkg, r.outside...) || test && under(pkg, testTools...) || r.anyOutside && !under(pkg, rivals...)
+	return under(pkg, r.outside...) || test && under(pkg, testTools...) || r.anyOutside && !under(pkg, slices.Concat(rivals, grpc)...)
 }
 
 // breaches reads every Go file, whatever its build tags, and lists the imports
@@ -121,6 +125,8 @@ func TestABreachIsFound(t *testing.T) {
 		"protocols/netcode/a.go":     prefix + "wiresocket",
 		"cmd/wiresocket/a.go":        "github.com/quic-go/quic-go",
 		"wiresocket/internal/x/a.go": "github.com/spf13/cobra",
+		"conformance/a.go":           "google.golang.org/grpc",
+		"examples/http/a.go":         prefix + "wiregrpc",
 		"a.go":                       "fmt",
 	} {
 		found, _ := breaches(t, fstest.MapFS{name: {Data: []byte("package a\nimport _ " + strconv.Quote(pkg))}})
