@@ -1,6 +1,7 @@
 package drive
 
 import (
+	"runtime"
 	"sync"
 	"time"
 
@@ -72,6 +73,7 @@ type Sender struct {
 
 	sending   bool // somebody is in drain, or about to be
 	again     bool // another Pull has been asked for
+	yields    bool // see RunLast
 	expedited bool
 	stopped   bool
 }
@@ -135,6 +137,15 @@ func (s *Sender) RunSoon() {
 	}
 }
 
+// RunLast is [Sender.RunSoon], but first lets the goroutines run that are ready to. What they
+// queue shares the batch, where each would otherwise cause a system call of its own.
+func (s *Sender) RunLast() {
+	if s.claim() {
+		s.yields = true
+		s.handOver()
+	}
+}
+
 // claim makes the caller the one who sends, or asks for another Pull.
 func (s *Sender) claim() bool {
 	if !s.Busy() && !s.stopped {
@@ -158,6 +169,12 @@ func (s *Sender) handOver() {
 func (s *Sender) runInBackground() {
 	s.core.Lock()
 	defer s.core.Unlock()
+	if s.yields {
+		s.yields = false
+		s.core.Unlock()
+		runtime.Gosched()
+		s.core.Lock()
+	}
 	s.drain(s.timers.now(), -1, nil)
 	s.endRun(true)
 }

@@ -14,7 +14,7 @@ import (
 
 func init() {
 	register(Peer{Name: "ours", Label: "Wiresocket", Listen: ours{}.listen, Dial: ours{}.dial,
-		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial), but for a fixed packet size on loopback; Send and RecvInto on a channel, or a stream for each call"})
+		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial), but for a fixed packet size on loopback; Send and RecvInto on a channel, or a stream for each call with 65,536 allowed"})
 	register(Peer{Name: "ours-aes", Label: "Wiresocket, AES", Listen: ours{aes: true}.listen, Dial: ours{aes: true}.dial,
 		Settings: "AES on both ends"})
 	register(Peer{Name: "ours-v1", Label: "Wiresocket, v1", Listen: ours{v1: true}.listen, Dial: ours{v1: true}.dial,
@@ -43,7 +43,7 @@ func maxPacketSize(o Options) int {
 var clientKey = sync.OnceValues(wiresocket.GenerateKey)
 
 func (v ours) listen(o Options, handle func(Conn)) (Server, error) {
-	cfg := wiresocket.ServerConfig{AES: v.aes, V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: maxPacketSize(o)}
+	cfg := wiresocket.ServerConfig{MaxStreams: 1 << 16, AES: v.aes, V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: maxPacketSize(o)}
 	ln, err := wiresocket.Listen(host.Loopback.String(), cfg)
 	if err != nil {
 		return Server{}, err

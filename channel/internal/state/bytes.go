@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	// A Bytes holds up to 1<<maxSmallBits bytes in one slice, of at least 1<<minSmallBits.
-	minSmallBits = 6
+	// A Bytes holds up to tinySize bytes in itself, and up to 1<<maxSmallBits in one slice.
+	tinySize     = 128
 	maxSmallBits = 12
 	// bulkWrite is the size from which a write is taken for a part of a transfer.
 	bulkWrite = 1 << 10
@@ -23,8 +23,10 @@ var smallPools [maxSmallBits + 1]sync.Pool
 type Bytes struct {
 	start, end uint64
 
-	small *[]byte // holds the bytes from base on, unless paged is set
+	// Unless paged is set, the bytes from base on are in small or, if that is nil, in tiny.
 	base  uint64
+	tiny  [tinySize]byte
+	small *[]byte
 	pages buffer
 	paged bool
 }
@@ -36,6 +38,8 @@ func (u *Usage) Total() int { return u.Bytes + u.tables }
 func (b *Bytes) Init(held *Usage, start uint64) {
 	b.start = start
 	b.end = start
+	b.base = start
+	held.Bytes += tinySize
 	b.pages.held = held
 	held.tables += len(b.pages.table) * (bits.UintSize / 8)
 }
@@ -47,14 +51,14 @@ func (b *Bytes) Write(off uint64, p []byte) {
 	case b.paged:
 	case end-b.start > 1<<maxSmallBits || len(p) >= bulkWrite && b.start >= pageSize:
 		b.moveToPages()
-	case b.small == nil || end-b.base > uint64(len(*b.small)):
+	case end-b.base > uint64(len(b.flat())):
 		b.moveToSmall(end - b.start)
 	}
 	b.end = end
 	if b.paged {
 		b.pages.write(off, p)
 	} else {
-		copy((*b.small)[off-b.base:], p)
+		copy(b.flat()[off-b.base:], p)
 	}
 }
 
@@ -63,7 +67,7 @@ func (b *Bytes) Read(p []byte, off uint64) {
 	if b.paged {
 		b.pages.read(p, off)
 	} else {
-		copy(p, (*b.small)[off-b.base:])
+		copy(p, b.flat()[off-b.base:])
 	}
 }
 
@@ -83,18 +87,21 @@ func (b *Bytes) Free() {
 		b.paged = false
 	}
 	b.pages.held.tables -= len(b.pages.table) * (bits.UintSize / 8)
+	b.pages.held.Bytes -= tinySize
 	b.pages.held = nil
 	if len(b.pages.table) > keptSlots {
 		b.pages.table = nil
 	}
 }
 
-func (b *Bytes) smallContent() []byte {
+func (b *Bytes) flat() []byte {
 	if b.small == nil {
-		return nil
+		return b.tiny[:]
 	}
-	return (*b.small)[b.start-b.base : b.end-b.base]
+	return *b.small
 }
+
+func (b *Bytes) smallContent() []byte { return b.flat()[b.start-b.base : b.end-b.base] }
 
 func (b *Bytes) moveToPages() {
 	b.paged = true
@@ -104,7 +111,7 @@ func (b *Bytes) moveToPages() {
 }
 
 func (b *Bytes) moveToSmall(size uint64) {
-	class := max(bits.Len64(max(size, 1)-1), minSmallBits)
+	class := bits.Len64(max(size, tinySize) - 1)
 	small, ok := smallPools[class].Get().(*[]byte)
 	if !ok {
 		small = new([]byte)

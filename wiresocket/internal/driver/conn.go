@@ -20,9 +20,10 @@ type Conn struct {
 	done    chan struct{} // made on first use
 	logged  core.Status
 
-	sentAt   time.Duration // when the application's last event left, or was corked
-	runBytes int32         // queued by the application since it last paused
-	corked   bool          // the tail of a stream waits for the next event: see afterSend
+	sentAt     time.Duration // when the application's last event left, or was corked
+	runBytes   int32         // queued by the application since it last paused
+	corked     bool          // the tail of a stream waits for the next event: see afterSend
+	endsFollow bool          // the last stream ended right after a write: see afterWrite
 
 	opened          bool // and logged as that
 	draining        bool // a graceful close has begun

@@ -13,6 +13,9 @@ import (
 // one leaves while the rest is copied, and holds the lock no longer than a Pull does.
 const maxWrite = core.TrainSize + 1<<10
 
+// endGap is the time within which the end of a stream counts as following its write.
+const endGap = 100 * time.Microsecond
+
 // Stream makes the calls of a stream block. The connection's lock must be held for every
 // method. It must not be copied once it is in use.
 type Stream struct {
@@ -116,14 +119,24 @@ func (s *Stream) writeError(holdsTurn bool) error {
 	}
 }
 
-// afterWrite sends size bytes that have just been queued. A small first write is left to another
-// goroutine. Most often it is a whole request or response, whose close can then share its packet.
+// afterWrite sends size bytes that have just been queued. A small first write is most often a
+// whole request or response, which can share a packet with its end, and with those of other streams.
+//
+//   - Among other streams, it is left to a goroutine that sends for all of them.
+//   - Alone, it waits for its end if the last such write was followed by one, and else leaves at once.
 func (s *Stream) afterWrite(size int) {
 	c := s.conn
-	if s.inner.Written() == uint64(size) && size < c.Core.PacketSize() {
-		c.sender.RunSoon()
-	} else {
+	switch {
+	case s.inner.Written() != uint64(size) || size >= c.Core.PacketSize():
 		c.afterQueueing(s.inner, size, true)
+	case c.hasOtherSenders():
+		c.sender.RunLast()
+	case c.endsFollow:
+		c.endsFollow = false // until this end has come too
+		c.cork(c.endpoint.now())
+	default:
+		c.sentAt = c.endpoint.now()
+		c.pump(c.sentAt)
 	}
 }
 
@@ -162,10 +175,15 @@ func (s *Stream) afterEnding(err error) error {
 	switch {
 	case c.finished:
 		c.pump(c.endpoint.now())
-	case c.Core.Channels.Ready(channel.ToSend):
-		c.handOver()
-	default:
+	case !c.Core.Channels.Ready(channel.ToSend):
 		c.waiters.wake(c)
+	case c.hasOtherSenders():
+		c.wakeAheadOfPull()
+		c.sender.RunLast()
+	default:
+		now := c.endpoint.now()
+		c.endsFollow = now-c.sentAt < endGap
+		c.pump(now)
 	}
 	return err
 }

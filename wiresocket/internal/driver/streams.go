@@ -104,3 +104,8 @@ func (c *Conn) closeAfterStreams() {
 
 // ProgressMark returns a number that grows as the peer acknowledges what we send.
 func (c *Conn) ProgressMark() uint64 { return c.Core.Channels.Stats().ProgressMark }
+
+// hasOtherSenders reports whether what one stream sends is likely to find company.
+func (c *Conn) hasOtherSenders() bool {
+	return c.sender.Busy() || c.Core.Channels.Streams().InUse() > 1
+}
