@@ -51,8 +51,11 @@ func (b *Bytes) Write(off uint64, p []byte) {
 	case b.paged:
 	case end-b.start > 1<<maxSmallBits || len(p) >= bulkWrite && b.start >= pageSize:
 		b.moveToPages()
-	case end-b.base > uint64(len(b.flat())):
+	case end-b.start > uint64(len(b.flat())):
 		b.moveToSmall(end - b.start)
+	case end-b.base > uint64(len(b.flat())):
+		copy(b.flat(), b.smallContent())
+		b.base = b.start
 	}
 	b.end = end
 	if b.paged {
@@ -111,7 +114,7 @@ func (b *Bytes) moveToPages() {
 }
 
 func (b *Bytes) moveToSmall(size uint64) {
-	class := bits.Len64(max(size, tinySize) - 1)
+	class := bits.Len64(size - 1)
 	small, ok := smallPools[class].Get().(*[]byte)
 	if !ok {
 		small = new([]byte)

@@ -102,7 +102,7 @@ func TestAFewBytesTakeNoPage(t *testing.T) {
 	b.Init(&held, 0)
 	for off := uint64(0); off < 3*pageSize; off += 10 {
 		b.Write(off, make([]byte, 10))
-		require.Equal(t, 1<<minSmallBits, held.Total())
+		require.Equal(t, tinySize, held.Total())
 		b.Release(off + 10)
 	}
 }
