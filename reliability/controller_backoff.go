@@ -194,7 +194,7 @@ func (c *Controller) followBackoff() {
 	if lost && (!b.overshoot || !c.sawQueue()) && c.delay.base > timerSlack {
 		gain = lossGain
 	}
-	c.rate = max(gain*b.share, minRate)
+	c.rate = max(gain*b.share, c.leastRate())
 }
 
 // endDrainingRound ends a round after a backoff. The ACKs of the first one answer the packets

@@ -10,6 +10,8 @@ const (
 	messageStep = 0.015
 	// messageGain is what is left of the rate when messages stop arriving.
 	messageGain = 0.75
+	// leastPacketGap bounds leastRate on a short path, whose round trip says nothing of a policer.
+	leastPacketGap = 100 * time.Millisecond
 )
 
 // messages is what a Controller knows of messages of several packets, such as the fragmented
@@ -44,9 +46,20 @@ func (m *messages) vanish(random float64) bool {
 	return m.lostInARow >= 3 && math.Pow(random, float64(m.lostInARow)) < 0.005
 }
 
+// leastRate returns the rate below which no cut goes. Random loss can take most messages at
+// any rate, and the few that arrive regain less than the cuts take. So messages keep one
+// packet in each round trip, queue included, which is too little to fill a queue.
+func (c *Controller) leastRate() float64 {
+	if !c.messages.inUse() {
+		return minRate
+	}
+	gap := max(c.delay.rtt(), c.delay.round, c.delay.last, leastPacketGap)
+	return max(float64(c.packetSize)/gap.Seconds(), minRate)
+}
+
 func (c *Controller) slowForMessages(now time.Duration) {
 	c.messages.lostInARow = 0
-	c.rate = max(messageGain*c.rate, minRate)
+	c.rate = max(messageGain*c.rate, c.leastRate())
 	c.backoff = backoff{at: now, cause: byDelay, share: c.rate / delayGain}
 	c.loss.restart()
 }
@@ -59,7 +72,7 @@ func (c *Controller) stalled(timeouts int) {
 	case c.phase == slowStart:
 		c.startWindow = max(c.startWindow/2, minPackets*int64(c.packetSize))
 	default:
-		c.rate = max(messageGain*c.rate, minRate)
+		c.rate = max(messageGain*c.rate, c.leastRate())
 	}
 }
 
