@@ -2,6 +2,7 @@ package wiresocket
 
 import (
 	"context"
+	"iter"
 	"net/netip"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -13,10 +14,11 @@ import (
 // [Listener.StopAccepting] leaves its connections be, [Listener.Shutdown] closes
 // them gracefully, and [Listener.Close] aborts them.
 type Listener struct {
-	driver  *driver.Listener
-	inbox   Inbox
-	streams streamListener
-	all     allStreams
+	driver   *driver.Listener
+	accepted acceptedConns
+	inbox    Inbox
+	streams  streamListener
+	all      allStreams
 }
 
 // Listen accepts connections on address, which is "host:port". An empty host takes
@@ -44,14 +46,16 @@ func (e *Endpoint) Listen(cfg ServerConfig) (*Listener, error) {
 }
 
 func listen(e *driver.Endpoint, cfg driver.ListenConfig) (*Listener, error) {
+	l := new(Listener)
+	cfg.Ended = l.accepted.remove
 	inner, err := e.Listen(cfg)
 	if err != nil {
 		return nil, err
 	}
-	l := &Listener{driver: inner}
-	l.inbox.roster.init(inner)
+	l.driver = inner
+	l.inbox.roster.init(l)
 	l.streams.init(l)
-	l.all.roster.init(inner)
+	l.all.roster.init(l)
 	return l, nil
 }
 
@@ -62,8 +66,15 @@ func (l *Listener) Accept(ctx context.Context) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Conn{driver: c}, nil
+	conn := &Conn{driver: c}
+	l.accepted.add(conn)
+	return conn, nil
 }
+
+// Conns yields the connections that have been accepted and have not ended, in no particular
+// order. They are the values that [Listener.Accept], the [Inbox] or [Stream.Conn] gave out.
+// The loop may call anything. A connection that is accepted meanwhile may be left out.
+func (l *Listener) Conns() iter.Seq[*Conn] { return l.accepted.all }
 
 // Addr returns the address that the listener is bound to.
 func (l *Listener) Addr() netip.AddrPort { return l.driver.Endpoint.LocalAddr() }

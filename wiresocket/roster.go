@@ -12,6 +12,7 @@ import (
 // tell. It holds no goroutine for them.
 type roster struct {
 	listener *driver.Listener
+	accepted *acceptedConns
 	changed  driver.Notifier // the queue may not be empty, or members have left
 
 	mu          sync.Mutex // taken after a connection's
@@ -29,8 +30,9 @@ type member struct {
 	told    Status // as far as an inbox's notices have said
 }
 
-func (r *roster) init(l *driver.Listener) {
-	r.listener = l
+func (r *roster) init(l *Listener) {
+	r.listener = l.driver
+	r.accepted = &l.accepted
 	r.changed = driver.NewNotifier()
 }
 
@@ -58,6 +60,15 @@ func (r *roster) until(ctx context.Context, try func() error) error {
 
 // take returns the member whose turn it is, which may be a new one.
 func (r *roster) take() (m *member, arrived bool, err error) {
+	m, arrived, err = r.next()
+	if arrived {
+		r.accepted.add(m.conn)
+	}
+	return m, arrived, err
+}
+
+// next is the part of take that holds the roster's lock, and so may take no connection's.
+func (r *roster) next() (m *member, arrived bool, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	stopped := isClosed(r.listener.Stopped()) // looked at first, so that no arrival comes between

@@ -71,12 +71,22 @@ type Sender struct {
 	batch   uint16 // tells the last batch from those before
 	blocked bool   // the last batch met ErrSocketBlocked, so it is not worth waiting for
 
-	sending   bool // somebody is in drain, or about to be
-	again     bool // another Pull has been asked for
-	yields    bool // see RunLast
-	expedited bool
-	stopped   bool
+	alone bool // the last write may have failed, so a Gather does not share the next
+
+	sending bool // somebody is in drain, or about to be, or a Gather holds a batch
+	again   bool // another Pull has been asked for
+	yields  bool // see RunLast
+	phase   phase
 }
+
+// A phase is how near a [Sender] is to its end. It only advances.
+type phase uint8
+
+const (
+	running phase = iota
+	expedited
+	stopped
+)
 
 // batches are lent for the time of a drain, so an idle Sender has no buffer.
 var batches = sync.Pool{New: func() any { return new(batchio.Batch) }}
@@ -109,12 +119,12 @@ func (s *Sender) State() SenderState {
 // sending or the socket has yet to take the last batch.
 func (s *Sender) Busy() bool { return s.sending || s.held() }
 
-func (s *Sender) held() bool { return (s.queued > 0 || s.blocked) && !s.expedited }
+func (s *Sender) held() bool { return (s.queued > 0 || s.blocked) && s.phase == running }
 
 // Expedite has s pull from now on without regard to a socket that is behind. It is
 // for a core that has ended, and has only its last packets to send. Those may still be
 // queued when Pull is next called, so close the socket through its [Writer].
-func (s *Sender) Expedite() { s.expedited = true }
+func (s *Sender) Expedite() { s.phase = max(s.phase, expedited) }
 
 // Run pulls and sends on the caller's goroutine, unless s is busy. It releases the
 // lock during system calls. Call it after anything that may have given the core
@@ -148,7 +158,7 @@ func (s *Sender) RunLast() {
 
 // claim makes the caller the one who sends, or asks for another Pull.
 func (s *Sender) claim() bool {
-	if !s.Busy() && !s.stopped {
+	if !s.Busy() && s.phase != stopped {
 		s.sending = true
 		return true
 	}
@@ -184,15 +194,11 @@ func (s *Sender) runInBackground() {
 func (s *Sender) drain(now time.Duration, rounds int, enough func() bool) (done bool) {
 	out := batches.Get().(*batchio.Batch)
 	defer batches.Put(out)
-	for !s.stopped {
-		s.again = false
-		s.blocked = false
-		s.pulled = max(s.pulled, now)
-		more := s.core.Pull(s.pulled, out)
+	for s.phase != stopped {
+		s.pull(now, out)
 		if out.Len() > 0 {
 			s.write(out)
 		}
-		s.again = s.again || more
 		if !s.again || s.held() || enough != nil && enough() {
 			break
 		}
@@ -206,6 +212,16 @@ func (s *Sender) drain(now time.Duration, rounds int, enough func() bool) (done 
 	return true
 }
 
+// pull adds what the core has to out, and notes whether it has more.
+func (s *Sender) pull(now time.Duration, out *batchio.Batch) {
+	s.again = false
+	s.blocked = false
+	s.pulled = max(s.pulled, now)
+	if s.core.Pull(s.pulled, out) {
+		s.again = true
+	}
+}
+
 func (s *Sender) endRun(background bool) {
 	s.sending = false
 	s.Arm()
@@ -216,19 +232,35 @@ func (s *Sender) endRun(background bool) {
 
 // write makes the system call without the lock, so that others can queue and receive.
 func (s *Sender) write(out *batchio.Batch) {
-	s.batch++
-	s.queued = 0
-	from := origin{s, s.batch}
+	from := s.beginWrite()
 	s.core.Unlock()
 	result := s.writer.write(out.Messages(), from)
 	out.Reset()
+	s.afterWrite()
+	s.core.Lock()
+	s.endWrite(result)
+}
+
+// beginWrite names the batch that has just been pulled.
+func (s *Sender) beginWrite() origin {
+	s.batch++
+	s.queued = 0
+	return origin{s, s.batch}
+}
+
+// afterWrite is called without the lock.
+func (s *Sender) afterWrite() {
 	if observer, ok := s.core.(RunObserver); ok {
 		observer.AfterWrite()
 	}
-	s.core.Lock()
+}
+
+// endWrite takes note of what the Writer has made of the last batch.
+func (s *Sender) endWrite(result writeResult) {
 	s.queued += int32(result.queued) // less those that written has counted off already
 	s.blocked = result.blocked
-	if result.queued == 0 || result.err != nil {
+	s.alone = result.err != nil || result.inDoubt
+	if result.err != nil || result.queued == 0 && !result.inDoubt {
 		s.core.Wrote(result.err)
 	}
 }
@@ -271,7 +303,7 @@ func (s *Sender) nextPull() time.Duration {
 // only when the deadline has moved forward without one. A deadline that moves later,
 // as most do with each packet, costs nothing until the timer fires early once.
 func (s *Sender) Arm() {
-	if s.stopped {
+	if s.phase == stopped {
 		return
 	}
 	at := s.nextPull()
@@ -308,7 +340,7 @@ func (s *Sender) Disarm() {
 
 // stop ends all calls of the core.
 func (s *Sender) stop() {
-	s.stopped = true
+	s.phase = stopped
 	s.Disarm()
 }
 
@@ -318,7 +350,7 @@ func (s *Sender) onTimer() {
 	s.ownAt = Never
 	now := s.timers.now()
 	switch {
-	case s.sending || s.stopped:
+	case s.sending || s.phase == stopped:
 		s.again = true
 	case s.held() && now < s.nextPull():
 		s.Arm()

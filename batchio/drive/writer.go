@@ -86,6 +86,7 @@ func (w *Writer) WriteBatch(msgs []batchio.Message) error { return w.write(msgs,
 type writeResult struct {
 	queued  int  // messages, of which their origin is going to hear
 	blocked bool // some were dropped, or are for a peer to which nothing moves
+	inDoubt bool // it shared a write that failed for some peer, which may be another
 	err     error
 }
 
@@ -93,22 +94,31 @@ func (w *Writer) write(msgs []batchio.Message, from origin) (result writeResult)
 	if w.closing.Load() {
 		return writeResult{err: net.ErrClosed}
 	}
-	if w.inline != nil && !w.wouldOvertake(msgs) {
-		var taken int
+	taken := 0
+	if w.writesInline(msgs) {
 		taken, result.err = w.inline.TryWriteBatch(msgs)
 		if result.err != nil && errors.Is(result.err, net.ErrClosed) {
 			return result
 		}
-		var partial batchio.Message
-		partial, msgs = skipDatagrams(msgs, taken)
-		if partial.Data != nil {
-			w.enqueue([]batchio.Message{partial}, from, &result)
-		}
 	}
-	if len(msgs) > 0 {
-		w.enqueue(msgs, from, &result)
-	}
+	w.enqueueRest(msgs, taken, from, &result)
 	return result
+}
+
+// enqueueRest queues what follows the datagrams of msgs that the socket has taken.
+func (w *Writer) enqueueRest(msgs []batchio.Message, taken int, from origin, result *writeResult) {
+	partial, rest := skipDatagrams(msgs, taken)
+	if partial.Data != nil {
+		w.enqueue([]batchio.Message{partial}, from, result)
+	}
+	if len(rest) > 0 {
+		w.enqueue(rest, from, result)
+	}
+}
+
+// writesInline reports whether msgs may be offered to the socket on the caller's goroutine.
+func (w *Writer) writesInline(msgs []batchio.Message) bool {
+	return w.inline != nil && !w.wouldOvertake(msgs)
 }
 
 // wouldOvertake reports whether any of msgs is for a peer that has some queued.

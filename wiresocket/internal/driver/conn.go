@@ -105,6 +105,9 @@ func (c *Conn) observe() {
 		if c.done != nil {
 			close(c.done)
 		}
+		if c.cfg.ended != nil {
+			c.cfg.ended(c)
+		}
 	}
 	if !c.Core.Finished() || c.finished {
 		return

@@ -32,6 +32,8 @@ type ListenConfig struct {
 	Settings  *Settings
 	Limits    core.ServerLimits
 	Authorize func(context.Context, crypto.PublicKey) bool // nil allows every key
+	// Ended, if set, is called once for each connection that ends, with its lock held.
+	Ended func(*Conn)
 	// OwnsEndpoint has the Endpoint closed with the Listener.
 	OwnsEndpoint bool
 }
@@ -42,6 +44,7 @@ func (e *Endpoint) Listen(cfg ListenConfig) (*Listener, error) {
 		Endpoint: e, ownsEndpoint: cfg.OwnsEndpoint, cfg: cfg.Settings,
 		arrived: NewNotifier(), stopped: make(chan struct{}), closed: make(chan struct{}),
 	}
+	l.cfg.ended = cfg.Ended
 	l.driver.init(l, cfg.Authorize)
 	e.mu.Lock()
 	defer e.mu.Unlock()

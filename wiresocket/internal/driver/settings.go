@@ -14,4 +14,5 @@ type Settings struct {
 	Log          *Logger
 
 	server *core.Server // of a Listener; kept here, it costs a connection nothing
+	ended  func(*Conn)  // see ListenConfig.Ended
 }
