@@ -62,7 +62,7 @@ func (e *entry) median(m trial.Metric) (float64, bool) {
 }
 
 func allRows() []*row {
-	rows := slices.Concat(loopbackRows(), lossyRows(), streamRows())
+	rows := slices.Concat(loopbackRows(), broadcastRows(), lossyRows(), streamRows())
 	for _, r := range rows {
 		for _, p := range peer.All() {
 			if slices.Contains(p.Joins, r.name) {

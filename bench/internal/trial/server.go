@@ -28,6 +28,7 @@ type status struct {
 
 type server struct {
 	Spec
+	audience  peer.Audience
 	mu        sync.Mutex
 	sequences []*sequence
 	held      []peer.Conn
@@ -36,6 +37,9 @@ type server struct {
 
 func serve(spec Spec, p peer.Peer, in io.Reader, out io.Writer) error {
 	s := &server{Spec: spec}
+	if s.Work == Broadcast {
+		go s.sendSnapshots()
+	}
 	addr, err := p.Listen(s.Options, s.handle)
 	for lines := bufio.NewScanner(in); err == nil && lines.Scan(); {
 		st := s.status(lines.Text() == askMemory)
@@ -79,6 +83,9 @@ func (s *server) handle(c peer.Conn) {
 			defer s.mu.Unlock()
 			s.held = append(s.held, c)
 		}
+		return
+	case Broadcast:
+		s.audience.Add(c)
 		return
 	case PingPong, Handshakes, Clients:
 		echoAll(c, buf)

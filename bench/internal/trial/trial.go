@@ -35,25 +35,26 @@ type Metric string
 
 // The metrics. Megabytes and gigabytes are decimal, and count payload.
 const (
-	MBPerSecond Metric = "MB/s"
-	CPUPerGB    Metric = "CPU s/GB"
-	Millions    Metric = "million/s"
-	PerSecond   Metric = "per second"
-	WireBytes   Metric = "wire bytes/byte"
-	Resent      Metric = "% resent"
-	QueueDrops  Metric = "% dropped by the queue"
-	Fairness    Metric = "Jain's index"
-	Delivered   Metric = "% delivered"
-	MedianRTT   Metric = "µs"
-	P95         Metric = "ms, p95"
-	P99         Metric = "ms, p99"
-	KBPerConn   Metric = "KB"
-	Goroutines  Metric = "goroutines"
-	ServerCores Metric = "% of a core"
-	CPUPerConn  Metric = "CPU µs/s"
-	CPUPerEcho  Metric = "CPU µs/echo"
-	CPUPerCall  Metric = "CPU µs/call" // at both ends together
-	OtherCores  Metric = "other cores" // kept busy by processes that are not the trial's
+	MBPerSecond    Metric = "MB/s"
+	CPUPerGB       Metric = "CPU s/GB"
+	Millions       Metric = "million/s"
+	PerSecond      Metric = "per second"
+	WireBytes      Metric = "wire bytes/byte"
+	Resent         Metric = "% resent"
+	QueueDrops     Metric = "% dropped by the queue"
+	Fairness       Metric = "Jain's index"
+	Delivered      Metric = "% delivered"
+	MedianRTT      Metric = "µs"
+	P95            Metric = "ms, p95"
+	P99            Metric = "ms, p99"
+	KBPerConn      Metric = "KB"
+	Goroutines     Metric = "goroutines"
+	ServerCores    Metric = "% of a core"
+	CPUPerConn     Metric = "CPU µs/s"
+	CPUPerEcho     Metric = "CPU µs/echo"
+	CPUPerCall     Metric = "CPU µs/call"     // at both ends together
+	CPUPerDatagram Metric = "CPU µs/datagram" // at the server
+	OtherCores     Metric = "other cores"     // kept busy by processes that are not the trial's
 )
 
 // A Result holds a trial's figures.

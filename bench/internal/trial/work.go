@@ -15,10 +15,11 @@ const (
 	X25519     Work = "x25519"     // only a handshake's curve arithmetic
 	Idle       Work = "idle"       // hold Conns connections
 	Clients    Work = "clients"    // Conns connections, each with 20 echoes a second
+	Broadcast  Work = "broadcast"  // the server sends Conns connections 30 snapshots a second
 )
 
 var works = map[Work]func(*client) error{
 	Flood: (*client).flood, Transfer: (*client).transfer, Priority: (*client).flood, Latency: (*client).latency,
 	PingPong: (*client).pingPong, Handshakes: (*client).handshakes, X25519: (*client).x25519,
-	Idle: (*client).idle, Clients: (*client).clients, Calls: (*client).calls,
+	Idle: (*client).idle, Clients: (*client).clients, Calls: (*client).calls, Broadcast: (*client).broadcast,
 }
