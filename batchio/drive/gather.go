@@ -44,7 +44,7 @@ type share struct {
 // Run is [Sender.Run], but leaves the write to [Gather.Flush], until which s is busy. The
 // lock of s's core must be held. After releasing it, call Flush if g is [Gather.Full].
 func (g *Gather) Run(s *Sender, now time.Duration) {
-	if s.alone {
+	if s.lastWrite == failedWrite {
 		s.Run(now)
 		return
 	}
@@ -87,7 +87,7 @@ func (g *Gather) Flush() {
 		s := g.shares[i].from.sender
 		s.afterWrite()
 		s.core.Lock()
-		s.endWrite(g.shares[i].result)
+		s.endWrite(gatheredWrite, g.shares[i].result)
 		s.finishRun()
 		s.core.Unlock()
 	}

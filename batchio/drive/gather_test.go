@@ -21,25 +21,29 @@ import (
 // A wordCore sends each of its words as a datagram, and records what it hears of its writes.
 type wordCore struct {
 	sync.Mutex
-	sender drive.Sender
-	to     netip.AddrPort
-	words  []string
-	heard  []error
+	sender   drive.Sender
+	to       netip.AddrPort
+	words    []string
+	heard    []error
+	deadline time.Duration
 }
 
 func newWordCores(n int, writers ...*drive.Writer) []*wordCore {
 	cores := make([]*wordCore, n)
 	for i := range cores {
-		cores[i] = &wordCore{to: peer(i)}
+		cores[i] = &wordCore{to: peer(i), deadline: drive.Never}
 		cores[i].sender.Init(cores[i], writers[i%len(writers)], drive.NewClock())
 	}
 	return cores
 }
 
-func (c *wordCore) Deadline() time.Duration { return drive.Never }
+func (c *wordCore) Deadline() time.Duration { return c.deadline }
 func (c *wordCore) Wrote(err error)         { c.heard = append(c.heard, err) }
 
-func (c *wordCore) Pull(_ time.Duration, out *batchio.Batch) bool {
+func (c *wordCore) Pull(now time.Duration, out *batchio.Batch) bool {
+	if now >= c.deadline {
+		c.deadline = drive.Never
+	}
 	for _, word := range c.words {
 		out.Add(copy(out.Next(len(word)), word), c.to, netip.Addr{})
 	}
@@ -137,4 +141,28 @@ func TestAGatherKeepsEachCoresOrderWhereverTheSocketStops(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAGatheredSenderRunsAtItsDeadlineAndNotAtOneThatHasMovedAway(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const near, far = 10 * time.Millisecond, 5 * time.Second
+		cores := newWordCores(2, drive.NewWriter(new(faultySocket)))
+		answered, unanswered := cores[0], cores[1]
+		answered.deadline, unanswered.deadline = near, near
+		sayToAll(cores)
+		answered.Lock()
+		answered.deadline = far
+		answered.sender.Run(0)
+		answered.Unlock()
+		lastPull := func(c *wordCore) time.Duration {
+			c.Lock()
+			defer c.Unlock()
+			return c.sender.State().LastPull
+		}
+		time.Sleep(time.Second)
+		assert.Zero(t, lastPull(answered))
+		assert.Equal(t, near, lastPull(unanswered))
+		time.Sleep(far)
+		assert.Equal(t, far, lastPull(answered))
+	})
 }

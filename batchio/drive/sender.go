@@ -71,13 +71,22 @@ type Sender struct {
 	batch   uint16 // tells the last batch from those before
 	blocked bool   // the last batch met ErrSocketBlocked, so it is not worth waiting for
 
-	alone bool // the last write may have failed, so a Gather does not share the next
+	lastWrite writeKind
 
 	sending bool // somebody is in drain, or about to be, or a Gather holds a batch
 	again   bool // another Pull has been asked for
 	yields  bool // see RunLast
 	phase   phase
 }
+
+// A writeKind is what a [Sender] remembers of a write.
+type writeKind uint8
+
+const (
+	ownWrite writeKind = iota
+	gatheredWrite
+	failedWrite // or in doubt, so a Gather does not share the next
+)
 
 // A phase is how near a [Sender] is to its end. It only advances.
 type phase uint8
@@ -238,7 +247,7 @@ func (s *Sender) write(out *batchio.Batch) {
 	out.Reset()
 	s.afterWrite()
 	s.core.Lock()
-	s.endWrite(result)
+	s.endWrite(ownWrite, result)
 }
 
 // beginWrite names the batch that has just been pulled.
@@ -256,10 +265,13 @@ func (s *Sender) afterWrite() {
 }
 
 // endWrite takes note of what the Writer has made of the last batch.
-func (s *Sender) endWrite(result writeResult) {
+func (s *Sender) endWrite(kind writeKind, result writeResult) {
 	s.queued += int32(result.queued) // less those that written has counted off already
 	s.blocked = result.blocked
-	s.alone = result.err != nil || result.inDoubt
+	s.lastWrite = kind
+	if result.err != nil || result.inDoubt {
+		s.lastWrite = failedWrite
+	}
 	if result.err != nil || result.queued == 0 && !result.inDoubt {
 		s.core.Wrote(result.err)
 	}
@@ -311,6 +323,12 @@ func (s *Sender) Arm() {
 		// Moving an entry of the heap costs less than waking an idle core for nothing.
 		s.sharedAt = at
 		s.timers.set(s, at)
+	}
+	if s.lastWrite == gatheredWrite && s.ownAt != Never && at-sharedTimerWait > s.ownAt {
+		// One of many that send seldom has had its answer. Its timer would fire before its
+		// next packet, and stopping it costs less than a goroutine and a Pull for nothing.
+		s.timer.Stop()
+		s.ownAt = Never
 	}
 	if at >= min(s.ownAt, s.sharedAt) {
 		return
