@@ -26,7 +26,19 @@ const (
 	ItemStreamCredit ItemKind = 19 // Data: a [StreamCredit]
 	ItemStreamEnd    ItemKind = 20 // Data: a [StreamEnd]
 	ItemStreamTotals ItemKind = 21 // Data: [StreamTotals]
+
+	// It leaves the Data of these to their parsers too. The first three belong to a channel.
+
+	ItemNumbered  ItemKind = 22 // Data: a [NumberedPiece]
+	ItemFloor     ItemKind = 23 // Data: a [Floor]
+	ItemReceipts  ItemKind = 24 // Data: [Receipts]
+	ItemProtected ItemKind = 25 // says that a [Repair] may cover the packet
+	ItemRepair    ItemKind = 26 // Data: a [Repair]
+	ItemRepaired  ItemKind = 27 // Value: the number of a packet that has been rebuilt
 )
+
+// longTagSize is the size of the tag of an item whose number is above 15.
+const longTagSize = 2
 
 // maxOffset bounds offsets and windows, so that their sums cannot overflow.
 const maxOffset = 1 << 62
@@ -35,7 +47,7 @@ const maxOffset = 1 << 62
 // channel byte and then items, as a v1 frame is a channel byte and then fields.
 type Item struct {
 	Kind    ItemKind
-	Channel uint8 // of events, a piece or a credit; set by parsing only
+	Channel uint8 // of an item that belongs to one; set by parsing only
 	Value   uint64
 	Window  uint64
 	Data    []byte
@@ -45,9 +57,9 @@ type Item struct {
 func (k ItemKind) layout() (fieldKind, bool) {
 	switch k {
 	case ItemEvents, ItemPiece, ItemAck, ItemCredit, ItemAttach, ItemClose, ItemECN,
-		ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals:
+		ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals, ItemNumbered, ItemFloor, ItemReceipts, ItemRepair:
 		return kindBytes, true
-	case ItemChannel, ItemPing, ItemRekey:
+	case ItemChannel, ItemPing, ItemRekey, ItemProtected, ItemRepaired:
 		return kindVarint, true
 	case ItemChallenge, ItemProof:
 		return kindFixed64, true
@@ -157,8 +169,11 @@ func (it *Item) Append(dst []byte) []byte {
 	case ItemCredit:
 		dst = appendSized(dst, it.Kind, varintSize(it.Value)+varintSize(it.Window))
 		return binary.AppendUvarint(binary.AppendUvarint(dst, it.Value), it.Window)
-	case ItemAttach, ItemClose, ItemECN, ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals:
+	case ItemAttach, ItemClose, ItemECN, ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals,
+		ItemNumbered, ItemFloor, ItemReceipts, ItemRepair:
 		return append(appendSized(dst, it.Kind, len(it.Data)), it.Data...)
+	case ItemProtected, ItemRepaired:
+		return binary.AppendUvarint(binary.AppendUvarint(dst, uint64(it.Kind)<<3|uint64(kindVarint)), it.Value)
 	case ItemChallenge, ItemProof:
 		return binary.LittleEndian.AppendUint64(append(dst, it.Kind.tag()), it.Value)
 	default:

@@ -11,10 +11,7 @@ const MaxStreamID = 1<<60 - 1
 
 // MaxStreamItemSize is the most bytes that a [StreamCredit], a [StreamEnd] or [StreamTotals]
 // take as an item.
-const MaxStreamItemSize = streamTagSize + 1 + 1 + 4*binary.MaxVarintLen64
-
-// streamTagSize is the size of the tag of a stream's items, whose numbers are above 15.
-const streamTagSize = 2
+const MaxStreamItemSize = longTagSize + 1 + 1 + 4*binary.MaxVarintLen64
 
 // StreamPiece is the content of an [ItemStreamPiece]: bytes of a stream, from an offset.
 type StreamPiece struct {
@@ -36,7 +33,7 @@ func AppendStreamPieceHeader(dst []byte, id, offset uint64, n int) []byte {
 // StreamPieceCapacity returns how much data a stream's piece holds in room bytes.
 // It may be negative.
 func StreamPieceCapacity(id, offset uint64, room int) int {
-	return PieceCapacity(offset, room-(streamTagSize-1)) - varintSize(id)
+	return PieceCapacity(offset, room-(longTagSize-1)) - varintSize(id)
 }
 
 // ParseStreamPiece reads the data of an [ItemStreamPiece]. The result's Data is a view of b.
