@@ -20,7 +20,7 @@ const prefix = "github.com/wiresocket-go/stack/"
 var (
 	layers      = []string{"wire", "crypto", "handshake", "transport", "reliability", "channel", "batchio"}
 	protocols   = []string{"protocols/netcode", "protocols/dilation", "protocols/tomtp", "protocols/iwp"}
-	withoutGRPC = slices.Concat(layers, protocols, []string{"wiresocket", "conformance"})
+	withoutGRPC = slices.Concat(layers, protocols, []string{"fec", "wiresocket", "conformance"})
 	libraries   = slices.Concat(withoutGRPC, []string{"wiregrpc"})
 
 	lean      = []string{"golang.org/x/crypto", "golang.org/x/net", "golang.org/x/sys", "github.com/flynn/noise"}
@@ -44,7 +44,8 @@ var rules = map[string]rule{
 	"handshake":       {ours: []string{"wire", "crypto"}, outside: lean},
 	"transport":       {ours: []string{"wire", "crypto"}, outside: lean},
 	"channel":         {ours: []string{"wire", "reliability"}},
-	"wiresocket":      {ours: layers, outside: lean},
+	"fec":             {outside: []string{"github.com/klauspost/reedsolomon"}},
+	"wiresocket":      {ours: slices.Concat(layers, []string{"fec"}), outside: lean},
 	"wiregrpc":        {ours: []string{"wiresocket", "batchio"}, outside: grpc},
 	"examples/grpc":   {ours: []string{"wiresocket", "wiregrpc"}, outside: grpc},
 	"conformance":     {ours: withoutGRPC, anyOutside: true},
