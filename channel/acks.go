@@ -50,7 +50,9 @@ func (a *Acks) Receive(now time.Duration, it *wire.Item, nextNumber uint64) erro
 		}
 		space.ranges = append(space.ranges, reliability.Range{Start: start, End: end})
 	}
+	a.set.state.BeginAck(now)
 	a.engine.Ack(now, space.ranges, time.Duration(it.Value)*time.Microsecond)
+	a.set.state.EndAck()
 	return nil
 }
 

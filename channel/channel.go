@@ -30,13 +30,24 @@ func (c *Channel) SetReliable(cfg ReliableCfg) {
 	c.inner().SetReliable(state.ReliableCfg{WindowSize: cfg.WindowSize, BaseRTO: cfg.BaseRTO, MaxRetries: cfg.MaxRetries, ACKDelay: cfg.ACKDelay})
 }
 
-// Reliable reports whether [Channel.SetReliable] has been called for this id.
+// Reliable reports whether the events sent from now on are reliable.
 func (c *Channel) Reliable() bool { return c.inner().Reliable() }
 
 // SetPriority lets the channel send ahead of all with a lower priority. Channels
 // of one priority share the link by bytes. The default is 0. The setting
 // outlives a close and a reset.
 func (c *Channel) SetPriority(priority int) { c.inner().SetPriority(priority) }
+
+// MaxWeight is the highest weight of a channel.
+const MaxWeight = 1000
+
+// SetWeight sets the channel's share of the link among the busy channels of its priority. The
+// default is 1, and weight is brought into the range from 1 to [MaxWeight]. The setting outlives
+// a close and a reset.
+func (c *Channel) SetWeight(weight int) {
+	c.inner().SetWeight(min(max(weight, 1), MaxWeight))
+	c.inner().Account()
+}
 
 // Send copies an event into the queue, or returns [ErrWouldBlock] if that is full.
 // A queue of unreliable events is also full once it would take a quarter of a second to
@@ -46,9 +57,8 @@ func (c *Channel) SetPriority(priority int) { c.inner().SetPriority(priority) }
 // from the last Send or [Channel.Writable] of its size. Meanwhile others may be refused in
 // its favour, and the wake time of [Set.Next] may come forward.
 func (c *Channel) Send(e wire.Event) error {
-	err := c.inner().Send(e)
-	c.inner().Account()
-	return publicError(err)
+	_, err := c.SendNumbered(e)
+	return err
 }
 
 // Writable reports whether a sender that was refused a payload of this size

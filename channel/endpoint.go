@@ -91,6 +91,7 @@ func NewEndpoint(cfg EndpointConfig) (*Endpoint, error) {
 	e := new(Endpoint)
 	e.engine.Init(reliability.EngineConfig{Path: reliability.PathConfig{PacketSize: size, Congestion: cfg.Congestion}})
 	e.set.Init(SetConfig{Limits: cfg.Limits, Path: &e.engine})
+	e.set.SetCapabilities(CanNumber)
 	e.set.Start(size-headerSize, cmp.Or(cfg.Peer, cfg.Limits))
 	e.acks.Init(&e.engine, &e.set)
 	e.engine.Attach(&e.acks)

@@ -86,10 +86,12 @@ type Readiness uint8
 
 // The conditions.
 const (
-	ToRecv   Readiness = iota // [Set.Recv] has a result
-	ToAccept                  // [Set.Accept] has a result
-	Flushed                   // nothing waits to be sent or acknowledged
-	ToSend                    // a call has left work for the source since its last Next
+	ToRecv    Readiness = iota // [Set.Recv] has a result
+	ToAccept                   // [Set.Accept] has a result
+	Flushed                    // nothing waits to be sent or acknowledged
+	ToSend                     // a call has left work for the source since its last Next
+	ToRepair                   // a channel with repair has new data that it may send
+	Repairing                  // a channel has repair set
 )
 
 // Ready reports whether a condition holds.
@@ -103,6 +105,10 @@ func (s *Set) Ready(r Readiness) bool {
 		return s.state.Flushed() && (s.streams == nil || s.streams.Flushed())
 	case ToSend:
 		return s.state.HasWork || s.streams != nil && s.streams.HasWork
+	case ToRepair:
+		return s.state.RepairBacklog()
+	case Repairing:
+		return s.state.Repairs()
 	default:
 		return false
 	}
@@ -125,6 +131,9 @@ type Stats struct {
 type SetStats struct {
 	Stats
 
+	EventsReplaced uint64 // by a later one, before they were sent or before they were read
+	EventsExpired  uint64 // before they were sent
+
 	Held         int    // bytes of memory allocated for the channels and the streams
 	ProgressMark uint64 // the sum of [Channel.ProgressMark] over all channels, and the bytes acknowledged on streams
 	// MaxEventSize is the largest payload that can be sent. An unreliable event must also
@@ -140,7 +149,10 @@ func (s *Set) Stats() SetStats {
 	if s.streams != nil {
 		held += s.streams.Held()
 	}
+	realTime := s.state.RealTimeStats()
 	return SetStats{
+		EventsReplaced:   realTime.Replaced,
+		EventsExpired:    realTime.Expired,
 		Stats:            Stats(s.state.Stats),
 		Held:             held,
 		ProgressMark:     s.state.ProgressMark(),

@@ -21,6 +21,7 @@ func (s *Set) Start(room int, peer Limits) {
 
 // StartPlain is [Set.Start] for a v1 link. Attach the result to the engine, and not s.
 func (s *Set) StartPlain(room int) *plain.Source {
+	s.state.Capabilities = 0
 	return plain.Start(plain.SetRef(s.state.Ref()), room)
 }
 
@@ -67,7 +68,7 @@ func (s *Set) Close(cause error) {
 	s.endStreams(cause)
 }
 
-// Receive takes in events, a piece or a credit of the extended profile, and after
+// Receive takes in the channels' items of the extended profile, and after
 // [Set.StartStreams] the items of streams. It ignores other items. After [ErrRefused] or
 // [wire.ErrMalformed] the packet must not be acknowledged. After any other error the link
 // cannot go on.

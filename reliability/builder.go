@@ -41,6 +41,9 @@ func (b *Builder) Allows(class Class) bool { return class <= b.allowed }
 // Room returns how many more bytes the packet can take.
 func (b *Builder) Room() int { return cap(b.packet) - len(b.packet) }
 
+// Limit keeps the packet to size bytes, which is no less than it has.
+func (b *Builder) Limit(size int) { b.packet = b.packet[:len(b.packet):min(size, cap(b.packet))] }
+
 // Append adds p to the packet. It panics if there is no room for it.
 func (b *Builder) Append(p []byte) { b.SetBytes(append(b.packet, p...)) }
 

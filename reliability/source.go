@@ -67,7 +67,19 @@ type SendOptions struct {
 	// SizeProbe says that the packet tests what size the path carries. Its loss is reported to
 	// the sources, but is not congestion and is not counted (RFC 8899 section 3).
 	SizeProbe bool
+	// Repair is for a source that sends forward error correction. The Engine does not read it.
+	Repair RepairRole
 }
+
+// RepairRole says what forward error correction has to do with a packet.
+type RepairRole uint8
+
+// The roles.
+const (
+	RepairNone      RepairRole = iota
+	RepairWatched              // its loss would be worth repairing
+	RepairProtected            // and it has been marked and sized for that
+)
 
 // Multipart describes a message that leaves in several datagrams, and that the peer
 // acknowledges only as a whole. Each part carries it, and the last is tracked for all.

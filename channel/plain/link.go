@@ -94,7 +94,7 @@ func (l *link) fill(b *reliability.Builder) {
 func (l *link) fillFrame(b *reliability.Builder) {
 	if c := l.Pick(b); c != nil {
 		l.framing(c.ID).fill(b)
-		c.Served += uint64(len(b.Bytes()))
+		c.Serve(len(b.Bytes()))
 	}
 }
 

@@ -13,13 +13,14 @@ type Channel struct {
 	In      inbox
 	Out     outbox
 	wait    *waiting // made on first use
+	tuned   *tuning  // likewise
 
 	notice  *Loss // for the next call
 	Retired error // why the id cannot be used again on this link
 
 	Cfg        ReliableCfg
 	priority   int
-	Served     uint64 // bytes sent, on the scale of its equals in priority
+	Served     uint64 // bytes sent over its weight, on the scale of its equals in priority
 	gaps       int32  // the bytes that In.Seq adds to Set.HeldIn
 	ID         uint8
 	reliable   bool
@@ -64,6 +65,7 @@ func (c *Channel) leave() {
 	c.In.dropIncomplete()
 	c.countGaps(nil)
 	c.forgetCloses()
+	c.leaveNumbered()
 	c.Out.Fragments = nil
 	c.Out.spareFragments = nil
 	c.Out.pieces = 0
@@ -83,11 +85,19 @@ func (c *Channel) queues() [4]*Queue {
 
 func (c *Channel) trim() {
 	for _, q := range c.queues() {
-		if q.Size() == 0 && len(q.table) > 0 && !slices.ContainsFunc(q.table, func(p *page) bool { return p != nil }) {
-			q.resize(0)
-		}
+		q.trim()
+	}
+	if o := c.numberedOut(); o != nil {
+		o.queue.trim()
 	}
 	c.Out.spareFragments = c.Out.Fragments
+}
+
+// trim gives up the table of an empty queue.
+func (q *Queue) trim() {
+	if q.Size() == 0 && len(q.table) > 0 && !slices.ContainsFunc(q.table, func(p *page) bool { return p != nil }) {
+		q.resize(0)
+	}
 }
 
 // Notify makes the next call fail with lost.

@@ -19,6 +19,7 @@ func (c *Channel) close() (end uint64) {
 	s, in := c.set, &c.In
 	if in.Closes > 0 { // the peer closed first, and we have answered
 		s.Stats.EventsDropped += in.Unreliable.drop(in.barrier)
+		c.unreliableDropped()
 		for closes := in.Closes; in.Closes == closes; {
 			c.pass(in.Stream.Skip(in.Stream.Head, in.Stream.Tail))
 		}
@@ -32,6 +33,7 @@ func (c *Channel) close() (end uint64) {
 }
 
 func (c *Channel) pushClose(payload []byte) (end uint64) {
+	c.holdClose()
 	c.Out.Stream.Push(wire.Event{Type: wire.CloseEvent, Payload: payload})
 	c.set.Activate(c)
 	c.noteCloses(1)
@@ -80,9 +82,12 @@ func (c *Channel) forgetCloses() {
 // carryOver fits what was queued before the link was known to that link.
 func (c *Channel) carryOver() {
 	s, out := c.set, &c.Out
-	if out.largest > s.MaxEventSize() || out.largest > MaxFragmented(s.room) && out.Unreliable.Size() > 0 {
+	switch largest := int(out.largest); {
+	case largest > s.MaxEventSize() || largest > MaxFragmented(s.room) && out.Unreliable.Size() > 0:
 		c.Notify(c.Abandon(ErrEventTooLarge))
-	} else {
+	case c.numberedOut().size() > 0 && s.lacks(CanNumber):
+		c.Notify(c.Abandon(errNoNumbers))
+	default:
 		s.Profile.CarryOver(c)
 	}
 	c.forgetCloses()

@@ -58,6 +58,8 @@ type contention struct {
 
 	interleaved []*Channel // may have a frame going out in fragments
 	latest      *Fragments // the frame of the latest fragment
+
+	realTime *realTime // made on first use, and then kept
 }
 
 // waiting is a channel's part of contention.
@@ -96,6 +98,9 @@ func (s *Set) reviewSoon() { s.busy.reviewAt = min(s.busy.reviewAt, s.Now+review
 
 func (s *Set) review() {
 	s.busy.surveyed = false
+	if rt := s.busy.realTime; rt != nil {
+		s.runRealTime(rt)
+	}
 	if s.Now >= s.busy.reviewAt {
 		s.busy.reviewAt = reliability.Never
 		s.wakeStarved()
@@ -175,7 +180,7 @@ func (s *Set) trimContention() {
 	}
 	b := s.survey()
 	s.pruneInterleaved()
-	if !b.senders.Empty() || !b.starved.Empty() || !b.creditWaiters.Empty() || len(b.interleaved) > 0 {
+	if !b.senders.Empty() || !b.starved.Empty() || !b.creditWaiters.Empty() || len(b.interleaved) > 0 || b.realTime != nil {
 		return
 	}
 	s.busy = nil

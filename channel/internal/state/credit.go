@@ -18,7 +18,7 @@ import (
 // admit gives credit to more of the queued events, and reports whether any got it.
 func (c *Channel) admit() bool {
 	s, out, peer := c.set, &c.Out, &c.set.peer
-	before, tail := out.admitted, out.Stream.Tail
+	before, tail := out.admitted, c.sendableEnd()
 	if s.Paused {
 		tail = max(before, out.closeEnd)
 	}

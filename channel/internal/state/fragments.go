@@ -146,7 +146,7 @@ func (c *Channel) WriteFragment(b *reliability.Builder) (last bool) {
 	b.SetBytes(append(packet, trailer[max(lo-1-events, 0):max(hi-1-events, 0)]...))
 	b.Options.Type = uint8(wire.TypeFragment)
 	b.Options.Data = true
-	b.Finish()
+	b.Limit(len(b.Bytes())) // nothing may follow, and a later source may still want to track the packet
 	c.set.contention().latest = f
 
 	f.offset = hi % total

@@ -66,6 +66,7 @@ func (c *Channel) take(dst []byte) wire.Event {
 	if in.Unreliable.Size() > 0 && (in.Closes == 0 || in.Unreliable.Head < in.barrier) {
 		e, next := in.Unreliable.peek(dst)
 		in.Unreliable.Advance(next)
+		c.unreliableRead()
 		c.set.Stats.EventsReceived++
 		return e
 	}
@@ -111,6 +112,7 @@ func (c *Channel) consume(off uint64) {
 
 func (c *Channel) discardInput() {
 	c.set.Stats.EventsDropped += c.In.Unreliable.clear()
+	c.unreliableDropped()
 	c.In.Closes = 0
 	c.consume(c.In.Stream.Tail)
 }
@@ -173,7 +175,7 @@ func (c *Channel) KeepsUnreliable(size int) bool {
 	if in.Skipping > 0 || in.Closes >= 2 || c.Retired != nil {
 		return false
 	}
-	if size > s.Spare() && size > s.Limits.Buffer-s.HeldReliable() {
+	if !c.hasRoomForUnreliable(size) {
 		return false
 	}
 	limit := uint64(unreliableLimit)
@@ -187,11 +189,18 @@ func (c *Channel) KeepsUnreliable(size int) bool {
 	return true
 }
 
+// hasRoomForUnreliable reports whether size bytes are free, or would be without the unread unreliable events.
+func (c *Channel) hasRoomForUnreliable(size int) bool {
+	s := c.set
+	return size <= s.Spare() || size <= s.Limits.Buffer-s.HeldReliable()
+}
+
 // dropOldest drops the first unreliable event, which must exist.
 func (c *Channel) dropOldest() {
 	in := &c.In
 	_, next := in.Unreliable.Skip(in.Unreliable.Head, in.Unreliable.Tail)
 	in.Unreliable.Advance(next)
 	in.barrier = max(in.barrier, next)
+	c.unreliableDropped()
 	c.set.Stats.EventsDropped++
 }

@@ -23,7 +23,11 @@ type Budget interface {
 
 // Held returns the bytes of memory that the Set has allocated for its channels.
 func (s *Set) Held() int {
-	return s.HeldIn.Bytes + s.HeldOut.Bytes + s.HeldIn.tables + s.HeldOut.tables + len(s.Channels.items)*ChannelSize
+	held := s.HeldIn.Total() + s.HeldOut.Total() + len(s.Channels.items)*ChannelSize
+	if rt := s.madeRealTime(); rt != nil {
+		held += rt.tuned * tuningSize
+	}
+	return held
 }
 
 // Account tells the budget by how much Held has changed. Each public call that can

@@ -2,6 +2,7 @@ package state
 
 import (
 	"io"
+	"math"
 
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -51,39 +52,57 @@ func (o *Opening) SetPriority(priority int) {
 	o.channel.set.catchUp(o.channel)
 }
 
-// Send implements the method of channel.Channel.
-func (o *Opening) Send(e wire.Event) error {
+// Send implements the method SendNumbered of channel.Channel.
+func (o *Opening) Send(e wire.Event) (number uint64, err error) {
 	c, s := o.channel, o.channel.set
 	if err := o.sendError(); err != nil {
-		return c.reported(err)
+		return 0, c.reported(err)
 	}
-	if e.Type == wire.CloseEvent {
-		return ErrReservedType
+	if err := c.check(&e); err != nil {
+		return 0, err
 	}
-	if len(e.Payload) > c.Out.largest || !c.reliable && len(e.Payload) > pageSize {
-		if err := c.checkSize(len(e.Payload)); err != nil {
-			return err
-		}
+	if !c.replaces() && !c.takeRoom(uint64(len(e.Payload))) {
+		return 0, ErrWouldBlock
 	}
-	if c.delayed(1) {
-		return ErrWouldBlock
-	}
-	size := uint64(len(e.Payload))
-	if !c.hasRoom(size, sendAhead) {
-		c.refuse(size, false)
-		return ErrWouldBlock
-	}
-	c.accept(size)
-	c.Out.largest = max(c.Out.largest, len(e.Payload))
-	if c.reliable {
+	c.Out.largest = max(c.Out.largest, int32(min(len(e.Payload), math.MaxInt32)))
+	switch {
+	case c.reliable:
 		c.Out.Stream.Push(e)
 		c.Out.progress.Sent++
-	} else {
+	case c.numbers():
+		number = c.pushNumbered(e)
+	default:
 		c.Out.Unreliable.Push(e)
 	}
 	s.Stats.EventsSent++
 	s.Activate(c)
-	return nil
+	return number, nil
+}
+
+// check returns why an event cannot be sent, however long its sender waits, or nil.
+func (c *Channel) check(e *wire.Event) error {
+	if e.Type == wire.CloseEvent {
+		return ErrReservedType
+	}
+	if len(e.Payload) > int(c.Out.largest) || !c.reliable && len(e.Payload) > pageSize {
+		if err := c.checkSize(len(e.Payload)); err != nil {
+			return err
+		}
+	}
+	return c.unsupported()
+}
+
+// takeRoom reports whether a payload may be queued now. If the buffer has no room, it gets in line.
+func (c *Channel) takeRoom(size uint64) bool {
+	if c.delayed(1) {
+		return false
+	}
+	if !c.hasRoom(size, sendAhead) {
+		c.refuse(size, false)
+		return false
+	}
+	c.accept(size)
+	return true
 }
 
 func (o *Opening) sendError() error {
@@ -107,7 +126,7 @@ func (o *Opening) sendError() error {
 func (o *Opening) Writable(size int) bool {
 	n := uint64(max(size, 0))
 	switch {
-	case o.sendError() != nil:
+	case o.sendError() != nil || o.channel.replaces():
 		return true
 	case o.channel.delayed(2):
 		return false // it waits for the path and not for the buffer, so it takes no place in line
@@ -171,7 +190,8 @@ func (o *Opening) Account() { o.channel.set.Account() }
 // Flushed implements the method of channel.Channel.
 func (o *Opening) Flushed(since Progress) bool {
 	out := &o.channel.Out
-	return out.progress.Acked+out.progress.Lost >= since.Sent && out.Stream.Head >= o.closeEnd && out.Unreliable.Size() == 0
+	return out.progress.Acked+out.progress.Lost >= since.Sent && out.Stream.Head >= o.closeEnd &&
+		out.Unreliable.Size() == 0 && o.channel.numberedOut().size() == 0
 }
 
 // Undelivered implements the method of channel.Channel.

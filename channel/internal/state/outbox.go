@@ -16,7 +16,6 @@ type outbox struct {
 	Unreliable     Queue      // unreliable events
 	Fragments      *Fragments // the frame that is going out in fragments
 	spareFragments *Fragments // storage for the next, since a bulk sender begins thousands a second
-	largest        int        // of the payloads queued since the channel was last empty
 
 	closeEnd uint64 // in Stream: the end of the last close event
 	EvictEnd uint64 // in Unreliable: likewise
@@ -35,6 +34,7 @@ type outbox struct {
 	read     uint64 // how far the peer has read
 	claimed  uint64 // this channel's part of Set.claimedOut
 	pieces   int32  // this channel's part of Set.pieces
+	largest  int32  // of the payloads queued since the channel was last empty, up to the most that this holds
 	previous uint64 // where the last new piece began
 }
 
@@ -47,7 +47,12 @@ func (out *outbox) start(first uint64, peer *Limits) {
 	out.Seq.Reset(first)
 }
 
-func (c *Channel) unsent() uint64 { return c.Out.Stream.Tail - c.Out.Next + c.Out.Unreliable.Size() }
+func (c *Channel) unsent() uint64 { return c.Out.Stream.Tail - c.Out.Next + c.unreliableUnsent() }
+
+// unreliableUnsent returns the bytes of the unreliable events that wait, numbered or not.
+func (c *Channel) unreliableUnsent() uint64 {
+	return c.Out.Unreliable.Size() + c.numberedOut().unsent()
+}
 
 // HasUnreliable reports whether unreliable events may go out.
 func (c *Channel) HasUnreliable() bool {
@@ -75,7 +80,7 @@ func (c *Channel) Acknowledged(off uint64) {
 		}
 	}
 	q.Advance(off)
-	if q.Size() == 0 && out.Unreliable.Size() == 0 {
+	if q.Size() == 0 && c.unreliableUnsent() == 0 {
 		out.largest = 0
 	}
 }
@@ -95,6 +100,7 @@ func (c *Channel) Abandon(cause error) *Loss {
 		out.unreported = lost
 	}
 	c.set.Stats.EventsDropped += out.Unreliable.clear()
+	c.abandonNumbered()
 	c.noteCloses(-int(out.closes))
 	c.set.advances += out.Stream.Size()
 	out.Stream.Advance(out.Stream.Tail)

@@ -37,12 +37,13 @@ func (s *Set) NextItem(now time.Duration) (class reliability.Class, wake time.Du
 func (s *Set) Drain() bool {
 	s.Paused = true
 	return !slices.ContainsFunc(s.Channels.items, func(c *Channel) bool {
-		return c.Out.Seq.Pending() > 0 || c.Out.Fragments != nil || s.sendsPieces() && (c.Out.Next < c.Out.admitted || c.CloseQueued())
+		return c.Out.Seq.Pending() > 0 || c.Out.Fragments != nil || c.numberedOut().size() > 0 ||
+			s.sendsPieces() && (c.Out.Next < c.Out.admitted || c.CloseQueued())
 	})
 }
 
 func (pieceProfile) Class(c *Channel) reliability.Class {
-	if c.Out.Next < c.Out.admitted || c.HasUnreliable() {
+	if c.Out.Next < c.Out.admitted || c.HasUnreliable() || c.hasNumbered() {
 		return reliability.ClassWindowed
 	}
 	if _, lost := c.Out.Seq.NextLost(); lost || c.admit() {

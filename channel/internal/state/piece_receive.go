@@ -7,7 +7,7 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// ReceiveItem takes in events, a piece or a credit of the extended profile, and
+// ReceiveItem takes in the channels' items of the extended profile, and
 // ignores other items. After [ErrRefused] the packet must not be acknowledged.
 // After any other error the link cannot go on.
 func (s *Set) ReceiveItem(it *wire.Item) error {
@@ -22,6 +22,22 @@ func (s *Set) ReceiveItem(it *wire.Item) error {
 		return s.Channel(it.Channel).receivePiece(it.Value, it.Data)
 	case wire.ItemCredit:
 		return s.Channel(it.Channel).receiveCredit(it.Value, it.Window)
+	default:
+		return s.receiveNumberedItem(it)
+	}
+}
+
+// receiveNumberedItem takes in an item of numbered events, if the peer may send those.
+func (s *Set) receiveNumberedItem(it *wire.Item) error {
+	switch {
+	case s.lacks(CanNumber):
+		return nil
+	case it.Kind == wire.ItemNumbered:
+		return s.Channel(it.Channel).receiveNumbered(it.Data)
+	case it.Kind == wire.ItemFloor:
+		return s.Channel(it.Channel).receiveFloor(it.Data)
+	case it.Kind == wire.ItemReceipts:
+		return s.Channel(it.Channel).receiveReceipts(it.Data)
 	default:
 		return nil
 	}

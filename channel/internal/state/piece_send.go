@@ -50,6 +50,9 @@ func (s *Set) FillItems(b *reliability.Builder, rival *Rival) {
 	if s.SendNow {
 		s.writeCredits(&w)
 	}
+	if rt := s.madeRealTime(); rt != nil && !rt.reporting.Empty() {
+		s.writeReports(&w, rt)
+	}
 	if rival != nil {
 		w.size -= min(rival.Reserve, max(w.size/2, wire.MaxStreamItemSize), w.size)
 	}
@@ -59,19 +62,28 @@ func (s *Set) FillItems(b *reliability.Builder, rival *Rival) {
 			break
 		}
 		before := len(w.b)
-		if !c.HasUnreliable() {
+		switch {
+		case c.HasUnreliable():
+			if !c.writeUnreliable(&w) && before == 0 && w.size+int(s.Shortfall) >= s.room {
+				c.WriteUnreliableFragment(b)
+				c.Serve(len(b.Bytes()))
+				s.Filled = len(b.Bytes()) > 0
+				b.Options.AckEliciting = s.Filled
+				if s.Filled {
+					c.watch(b)
+				}
+				return
+			}
+		case c.hasNumbered():
+			c.writeNumbered(&w)
+		default:
 			c.writePiece(&w)
-		} else if !c.writeUnreliable(&w) && before == 0 && w.size+int(s.Shortfall) >= s.room {
-			c.WriteUnreliableFragment(b)
-			c.Served += uint64(len(b.Bytes()))
-			s.Filled = len(b.Bytes()) > 0
-			b.Options.AckEliciting = s.Filled
-			return
 		}
 		if len(w.b) == before {
 			break
 		}
-		c.Served += uint64(len(w.b) - before)
+		c.Serve(len(w.b) - before)
+		c.watch(b)
 		b.Options.Data = true
 	}
 	if w.named {
@@ -99,6 +111,9 @@ func (c *Channel) writePiece(w *itemWriter) {
 	s, out := c.set, &c.Out
 	span, lost := out.Seq.NextLost()
 	if !lost {
+		if !c.protect(w) {
+			return
+		}
 		if out.admitted-out.Next < uint64(w.size) {
 			c.admit()
 		}
@@ -144,13 +159,22 @@ func (c *Channel) repeatFrom(spare int) uint64 {
 	return start
 }
 
+// The ID of a ref has one of these added, unless it is of the channel's stream or its credit.
+// The span of a floor or of a report is empty, and starts at the number that it reaches.
+const (
+	refNumbered = (iota + 1) << 24
+	refFloor
+	refReport
+	refKind = 3 << 24
+)
+
 // refID returns the ID under which a channel's items are tracked. A ref with an empty span
 // stands for its credit. The epoch keeps the fate of an earlier link's packets from counting.
 func (s *Set) refID(id uint8) uint64 { return uint64(s.epoch)<<8 | uint64(id) }
 
 // tracked returns the channel of a ref, or nil if that is not of the present link.
 func (s *Set) tracked(ref reliability.Ref) *Channel {
-	if !s.Started || ref.ID != s.refID(uint8(ref.ID)) {
+	if !s.Started || ref.ID&^refKind != s.refID(uint8(ref.ID)) {
 		return nil
 	}
 	return s.Channels.Find(uint8(ref.ID))
@@ -159,12 +183,21 @@ func (s *Set) tracked(ref reliability.Ref) *Channel {
 // ItemAcked frees the bytes of a piece that has arrived. That counts after ItemLost too.
 func (s *Set) ItemAcked(ref reliability.Ref) {
 	c := s.tracked(ref)
-	if c == nil {
-		return
+	switch {
+	case c == nil:
+	case ref.ID&refKind == 0:
+		c.pieceAcked(ref.Span)
+	case ref.ID&refKind == refNumbered:
+		c.numberedAcked(ref.Span)
+	case ref.ID&refKind == refReport:
+		c.tuned.in.reportAcked(ref.Span.Start)
 	}
-	out := &c.Out
+}
+
+func (c *Channel) pieceAcked(span reliability.Range) {
+	s, out := c.set, &c.Out
 	pending := out.Seq.Pending()
-	out.Seq.Ack(ref.Span)
+	out.Seq.Ack(span)
 	acked := pending - out.Seq.Pending()
 	if acked == 0 {
 		return
@@ -179,10 +212,16 @@ func (s *Set) ItemAcked(ref reliability.Ref) {
 	}
 }
 
-// ItemLost queues a piece or a credit to be sent again.
+// ItemLost queues what was lost to be sent again.
 func (s *Set) ItemLost(ref reliability.Ref) {
 	switch c := s.tracked(ref); {
-	case c == nil:
+	case c == nil || c.deferLoss(ref):
+	case ref.ID&refKind == refNumbered:
+		c.numberedLost(ref.Span)
+	case ref.ID&refKind == refFloor:
+		c.floorLost(ref.Span.Start)
+	case ref.ID&refKind == refReport:
+		c.tuned.in.reportLost(ref.Span.Start)
 	case ref.Span.Len() == 0:
 		s.Owe(c, true)
 	default:

@@ -15,7 +15,7 @@ const noDelayLimit = math.MaxInt32
 // delayed reports whether the channel sends unreliably, and what it has queued takes at least
 // maxQueueDelay/divisor to leave. An empty queue never does, so one event always fits.
 func (c *Channel) delayed(divisor uint64) bool {
-	if c.reliable || c.Out.Unreliable.Size() == 0 {
+	if c.reliable || c.unreliableUnsent() == 0 {
 		return false
 	}
 	s := c.set
@@ -41,7 +41,7 @@ func (s *Set) bytesInMaxDelay() uint32 {
 // bytesAhead returns how many queued bytes leave before the channel's queue of unreliable
 // events is empty: its own, as many of each of its equals in priority, and all of those above.
 func (c *Channel) bytesAhead() uint64 {
-	own := c.Out.Unreliable.Size()
+	own := c.unreliableUnsent()
 	sum := own
 	for _, other := range c.set.Active {
 		switch {

@@ -34,7 +34,9 @@ func (c *Channel) request() *request {
 }
 
 // queued returns how many bytes the channel holds of our buffer.
-func (c *Channel) queued() uint64 { return c.Out.Stream.Size() + c.Out.Unreliable.Size() }
+func (c *Channel) queued() uint64 {
+	return c.Out.Stream.Size() + c.Out.Unreliable.Size() + c.numberedOut().size()
+}
 
 // hasRoom reports whether a payload can be queued, with ahead bytes allowed to wait.
 func (c *Channel) hasRoom(size, ahead uint64) bool {

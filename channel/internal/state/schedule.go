@@ -46,15 +46,19 @@ func (s *Set) ReadPressure() {
 
 // Deadline returns when Advance next has work.
 func (s *Set) Deadline() time.Duration {
-	if s.busy != nil {
-		return min(s.creditAt, s.busy.reviewAt)
+	if s.busy == nil {
+		return s.creditAt
 	}
-	return s.creditAt
+	at := min(s.creditAt, s.busy.reviewAt)
+	if rt := s.busy.realTime; rt != nil {
+		return min(at, rt.deadline(s.Now))
+	}
+	return at
 }
 
 // Class returns the least restrained class of what waits. No channel's class is below floor.
 func (s *Set) Class(floor reliability.Class) reliability.Class {
-	if s.SendNow {
+	if rt := s.madeRealTime(); s.SendNow || rt != nil && rt.reportAt <= s.Now {
 		return reliability.ClassControl
 	}
 	least := reliability.ClassNone
@@ -90,7 +94,7 @@ func (s *Set) catchUp(c *Channel) {
 	if least == math.MaxUint64 {
 		return
 	}
-	lead := uint64(s.room)
+	lead := uint64(s.room) * c.byteCost()
 	if _, lost := c.Out.Seq.NextLost(); lost {
 		lead = 0 // a resend waits behind no equal, or large v1 frames that compete for reassembly take far longer
 	}
@@ -132,7 +136,7 @@ func (c *Channel) class() reliability.Class {
 type Rival struct {
 	Ready    bool // it has data to send
 	Priority int
-	Served   uint64 // bytes sent, on the scale of the channels of that priority
+	Served   uint64 // bytes sent times ServedUnit, on the scale of the channels of that priority
 	Reserve  int    // bytes of the next packet that it needs whatever its turn
 }
 
@@ -142,7 +146,7 @@ func (r *Rival) precedes(c *Channel) bool {
 	if !r.Ready || r.Priority != c.priority {
 		return r.Ready && r.Priority > c.priority
 	}
-	packet := int64(c.set.room)
+	packet := int64(c.set.room) * ServedUnit
 	lead := min(max(int64(r.Served-c.Served), -packet), packet)
 	r.Served = c.Served + uint64(lead)
 	return lead < 0

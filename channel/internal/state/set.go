@@ -49,6 +49,7 @@ type Set struct {
 	cursor       uint8  // where Recv looks first
 	firstNumber  uint8  // see Link
 	Pressure     Pressure
+	Capabilities Capabilities
 	reopens      bool // see Link
 	Started      bool // there is a link
 	Paused       bool // nothing new may begin

@@ -41,7 +41,7 @@ func (s *Set) SetRoom(room int) error {
 		if out.Fragments != nil {
 			out.Fragments.refused = true // no longer packet is going to come
 		}
-		if wholeEvents && out.largest > s.peer.MaxEventSize && !s.canCut(out.Stream.Size()) {
+		if wholeEvents && int(out.largest) > s.peer.MaxEventSize && !s.canCut(out.Stream.Size()) {
 			return ErrEventTooLarge
 		}
 	}

@@ -3,6 +3,7 @@ package stream
 import (
 	"time"
 
+	"github.com/wiresocket-go/stack/channel/internal/state"
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
 )
@@ -149,7 +150,7 @@ func (s *Stream) writePiece(b *reliability.Builder) bool {
 	b.Track(reliability.Ref{ID: s.id<<refBits | refPiece, Span: span})
 	b.Options.Data = true
 
-	t.rival.Served += uint64(len(packet) - before)
+	t.rival.Served += uint64(len(packet)-before) * state.ServedUnit
 	if !s.hasData() {
 		t.ready.remove(s)
 	} else if t.ready.Len() > 1 {
