@@ -29,6 +29,7 @@ require (
 	github.com/pkg/errors v0.9.1 // indirect
 	github.com/tjfoc/gmsm v1.4.1 // indirect
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
+	github.com/wiresocket-go/stack/fec v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/net v0.64.0 // indirect
 )
@@ -37,6 +38,7 @@ replace (
 	github.com/wiresocket-go/stack/batchio => ../batchio
 	github.com/wiresocket-go/stack/channel => ../channel
 	github.com/wiresocket-go/stack/crypto => ../crypto
+	github.com/wiresocket-go/stack/fec => ../fec
 	github.com/wiresocket-go/stack/handshake => ../handshake
 	github.com/wiresocket-go/stack/protocols/iwp => ../protocols/iwp
 	github.com/wiresocket-go/stack/protocols/tomtp => ../protocols/tomtp

@@ -23,6 +23,9 @@ require (
 
 require (
 	github.com/flynn/noise v1.1.0 // indirect
+	github.com/klauspost/cpuid/v2 v2.3.0 // indirect
+	github.com/klauspost/reedsolomon v1.14.2 // indirect
+	github.com/wiresocket-go/stack/fec v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/sys v0.50.0 // indirect
 	golang.org/x/text v0.44.0 // indirect
@@ -32,6 +35,7 @@ replace (
 	github.com/wiresocket-go/stack/batchio => ../batchio
 	github.com/wiresocket-go/stack/channel => ../channel
 	github.com/wiresocket-go/stack/crypto => ../crypto
+	github.com/wiresocket-go/stack/fec => ../fec
 	github.com/wiresocket-go/stack/handshake => ../handshake
 	github.com/wiresocket-go/stack/protocols/dilation => ../protocols/dilation
 	github.com/wiresocket-go/stack/protocols/iwp => ../protocols/iwp

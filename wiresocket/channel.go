@@ -41,7 +41,7 @@ func (ch *Channel) SetReliable(cfg ReliableCfg) {
 }
 
 // SetPriority lets the channel send ahead of all with a lower priority, however
-// long those have to wait. Equals share the link by bytes. The default is 0.
+// long those have to wait. Equals share the link by bytes and weight. The default is 0.
 func (ch *Channel) SetPriority(priority int) {
 	ch.conn.driver.Lock()
 	defer ch.conn.driver.Unlock()
@@ -56,22 +56,16 @@ func (ch *Channel) SetPriority(priority int) {
 //
 // Events that wait get room by their channel's priority, and then in turn, whatever their size.
 func (ch *Channel) Send(ctx context.Context, e Event) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	c := ch.conn.driver
-	c.Lock()
-	defer c.Unlock()
-	return c.Send(ctx, ch.inner, wire.Event{Type: e.Type, Payload: e.Payload})
+	_, err := ch.SendNumbered(ctx, e)
+	return err
 }
 
 // TrySend is [Channel.Send], but returns [ErrWouldBlock] instead of waiting. A refused
 // event keeps its turn if one of the same size is tried again within a second.
 // It does not pass calls of Send that are blocked on this channel.
 func (ch *Channel) TrySend(e Event) error {
-	ch.conn.driver.Lock()
-	defer ch.conn.driver.Unlock()
-	return ch.conn.driver.TrySend(ch.inner, wire.Event{Type: e.Type, Payload: e.Payload})
+	_, err := ch.TrySendNumbered(e)
+	return err
 }
 
 // Recv waits for the next event. Its payload is the caller's for good. Events that
@@ -112,8 +106,7 @@ func (ch *Channel) Progress() Progress {
 	return ch.inner.Progress()
 }
 
-// Queued returns how many bytes have not left yet. A sender of snapshots can skip
-// one while the last is still waiting, so that a slow peer gets few but fresh ones.
+// Queued returns how many bytes have not left yet.
 func (ch *Channel) Queued() int {
 	ch.conn.driver.Lock()
 	defer ch.conn.driver.Unlock()
@@ -121,7 +114,8 @@ func (ch *Channel) Queued() int {
 }
 
 // Flush waits until the peer holds the reliable events sent so far, and the
-// unreliable ones have left. If some were given up, it returns an [UndeliveredError].
+// unreliable ones have left. With an [UnreliableCfg], those are waited for until each is
+// acknowledged or given up. If reliable ones were given up, it returns an [UndeliveredError].
 func (ch *Channel) Flush(ctx context.Context) error {
 	ch.conn.driver.Lock()
 	defer ch.conn.driver.Unlock()

@@ -15,6 +15,12 @@ const FeatureECN Features = 1
 // FeatureStreams says that either end can call [Conn.OpenStream].
 const FeatureStreams Features = 2
 
+// FeatureRealTime says that either end can call [Channel.SetUnreliable].
+const FeatureRealTime Features = 4
+
+// FeatureRepair says that either end can call [Channel.SetRepair].
+const FeatureRepair Features = 8
+
 // Has reports whether f holds all of want.
 func (f Features) Has(want Features) bool { return f&want == want }
 

@@ -7,6 +7,7 @@ require (
 	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/channel v0.1.0
 	github.com/wiresocket-go/stack/crypto v0.1.0
+	github.com/wiresocket-go/stack/fec v0.1.0
 	github.com/wiresocket-go/stack/handshake v0.1.0
 	github.com/wiresocket-go/stack/reliability v0.1.0
 	github.com/wiresocket-go/stack/transport v0.1.0
@@ -18,6 +19,8 @@ require (
 
 require (
 	github.com/flynn/noise v1.1.0 // indirect
+	github.com/klauspost/cpuid/v2 v2.3.0 // indirect
+	github.com/klauspost/reedsolomon v1.14.2 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/crypto v0.60.0 // indirect
 )
@@ -26,6 +29,7 @@ replace (
 	github.com/wiresocket-go/stack/batchio => ../batchio
 	github.com/wiresocket-go/stack/channel => ../channel
 	github.com/wiresocket-go/stack/crypto => ../crypto
+	github.com/wiresocket-go/stack/fec => ../fec
 	github.com/wiresocket-go/stack/handshake => ../handshake
 	github.com/wiresocket-go/stack/reliability => ../reliability
 	github.com/wiresocket-go/stack/transport => ../transport

@@ -26,10 +26,11 @@ type Stats struct {
 	PacketSize int // of a full packet that this end sends now
 
 	RTT, MinRTT time.Duration
-	Bandwidth   int64   // the estimate of the path, in bytes a second
-	PacingRate  int64   // the most bytes a second that the controller lets out, or zero if it does not pace
-	RecentLoss  float64 // the share, from 0 to 1, of the last few hundred packets that were lost
-	Window      int     // the congestion window, in bytes
+	Jitter      time.Duration // the mean deviation of the round trip (RFC 9002 section 5.3)
+	Bandwidth   int64         // the estimate of the path, in bytes a second
+	PacingRate  int64         // the most bytes a second that the controller lets out, or zero if it does not pace
+	RecentLoss  float64       // the share, from 0 to 1, of the last few hundred packets that were lost
+	Window      int           // the congestion window, in bytes
 	InFlight    int
 	Buffered    int // bytes of memory that the channels and reassembly hold
 
@@ -39,6 +40,9 @@ type Stats struct {
 	PacketsResent, BytesResent     uint64
 	EventsSent, EventsReceived     uint64
 	EventsDropped                  uint64 // unreliable ones that found no room, or their channel closed
+	EventsReplaced                 uint64 // by a later one: ours before they were sent, and the peer's before they were read
+	EventsExpired                  uint64 // at their MaxAge, before they were sent
+	PacketsRepaired                uint64 // of the peer's, rebuilt from its repair symbols since the last reset
 
 	// ECN says that our packets are marked, so that a router can signal congestion without
 	// dropping them. It stays false until a transfer has validated the path.
@@ -109,13 +113,14 @@ func (c *Conn) Stats() Stats {
 	s := c.driver.Core.Stats()
 	return Stats{
 		Profile: Profile(c.driver.Profile()), Cipher: s.Cipher.String(), PacketSize: s.PacketSize,
-		RTT: s.Path.SmoothedRTT, MinRTT: s.Path.MinRTT, Bandwidth: s.Path.Bandwidth,
+		RTT: s.Path.SmoothedRTT, MinRTT: s.Path.MinRTT, Jitter: s.Path.RTTVar, Bandwidth: s.Path.Bandwidth,
 		PacingRate: s.Path.PacingRate, RecentLoss: s.Path.RecentLoss,
 		Window: s.Path.Window, InFlight: s.Path.InFlight, Buffered: s.Held,
 		PacketsSent: s.PacketsSent, BytesSent: s.BytesSent, PacketsReceived: s.PacketsReceived, BytesReceived: s.BytesReceived,
 		PacketsLost: s.Path.PacketsLost, BytesLost: s.Path.BytesLost,
 		PacketsResent: s.Channels.PacketsResent, BytesResent: s.Channels.BytesResent,
 		EventsSent: s.Channels.EventsSent, EventsReceived: s.Channels.EventsReceived, EventsDropped: s.Channels.EventsDropped,
+		EventsReplaced: s.Channels.EventsReplaced, EventsExpired: s.Channels.EventsExpired, PacketsRepaired: s.Repaired,
 		ECN: s.Path.ECN, PacketsMarked: s.Path.PacketsMarked,
 		Rekeys: uint64(s.Rekeys), Moves: uint64(s.Moves),
 		Drops:  drops(func(cause core.Counter) uint64 { return s.Drops[cause] }),

@@ -148,7 +148,7 @@ func (s *channelStream) Write(p []byte, wait bool) (n int, err error) {
 			return n, s.out.err
 		}
 		size := min(len(p)-n, maxChunk, c.Core.Channels.Stats().MaxEventSize)
-		err := c.Enqueue(s.channel.inner, wire.Event{Payload: p[n : n+size]})
+		_, err := c.Enqueue(s.channel.inner, wire.Event{Payload: p[n : n+size]})
 		switch {
 		case err == nil:
 			n += size

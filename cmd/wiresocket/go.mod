@@ -22,12 +22,15 @@ require (
 	github.com/fatih/color v1.19.0 // indirect
 	github.com/flynn/noise v1.1.0 // indirect
 	github.com/inconshreveable/mousetrap v1.1.0 // indirect
+	github.com/klauspost/cpuid/v2 v2.3.0 // indirect
+	github.com/klauspost/reedsolomon v1.14.2 // indirect
 	github.com/mattn/go-colorable v0.1.16 // indirect
 	github.com/mattn/go-isatty v0.0.24 // indirect
 	github.com/mattn/go-runewidth v0.0.31 // indirect
 	github.com/spf13/pflag v1.0.9 // indirect
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
 	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
+	github.com/wiresocket-go/stack/fec v0.1.0 // indirect
 	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/dilation v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/iwp v0.1.0 // indirect
@@ -45,6 +48,7 @@ replace (
 	github.com/wiresocket-go/stack/channel => ../../channel
 	github.com/wiresocket-go/stack/conformance => ../../conformance
 	github.com/wiresocket-go/stack/crypto => ../../crypto
+	github.com/wiresocket-go/stack/fec => ../../fec
 	github.com/wiresocket-go/stack/handshake => ../../handshake
 	github.com/wiresocket-go/stack/protocols/dilation => ../../protocols/dilation
 	github.com/wiresocket-go/stack/protocols/iwp => ../../protocols/iwp

@@ -11,9 +11,12 @@ require (
 
 require (
 	github.com/flynn/noise v1.1.0 // indirect
+	github.com/klauspost/cpuid/v2 v2.3.0 // indirect
+	github.com/klauspost/reedsolomon v1.14.2 // indirect
 	github.com/wiresocket-go/stack/batchio v0.1.0 // indirect
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
 	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
+	github.com/wiresocket-go/stack/fec v0.1.0 // indirect
 	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
 	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
 	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
@@ -35,6 +38,7 @@ replace (
 	github.com/wiresocket-go/stack/batchio => ../../batchio
 	github.com/wiresocket-go/stack/channel => ../../channel
 	github.com/wiresocket-go/stack/crypto => ../../crypto
+	github.com/wiresocket-go/stack/fec => ../../fec
 	github.com/wiresocket-go/stack/handshake => ../../handshake
 	github.com/wiresocket-go/stack/reliability => ../../reliability
 	github.com/wiresocket-go/stack/transport => ../../transport

@@ -77,6 +77,9 @@ func (c *Conn) stop(err error) {
 		c.Channels.Close(err)
 		c.engine.Packetizer().Clear()
 		c.fragments.reset()
+		if r := c.repairer(); r != nil {
+			r.release()
+		}
 		if c.member != nil {
 			c.member.server.stopRekeying(c)
 		}

@@ -80,7 +80,8 @@ type Stats struct {
 	Cipher       crypto.Cipher
 	PacketSize   int
 	Held         int
-	Reassembling int // the part of Held that is partial frames
+	Repaired     uint64 // packets of the peer's, since the last reset
+	Reassembling int    // the part of Held that is partial frames
 }
 
 func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
@@ -111,6 +112,9 @@ func (c *Conn) start(now time.Duration, packetSize, packetCeiling int, timers tr
 func (c *Conn) unlink() {
 	c.link.keys.Clear()
 	c.fragments.reset()
+	if r := c.repairer(); r != nil {
+		r.release()
+	}
 	c.liveness.unansweredAt = Never
 	c.link.dropProber()
 }
@@ -165,13 +169,16 @@ func (c *Conn) Stats() Stats {
 		Extended: c.features&FeatureExtended != 0, Cipher: c.link.cipher, PacketSize: c.PacketSize(), Held: c.held(),
 		Reassembling: c.fragments.held(),
 	}
+	if r := c.repairer(); r != nil {
+		s.Repaired = r.receiver.repaired
+	}
 	if c.link.faults != nil {
 		s.Drops = c.link.faults.drops
 	}
 	return s
 }
 
-// held returns the bytes that the channels, the record of sent packets and reassembly have allocated.
+// held returns the bytes that the channels, repair, the record of sent packets and reassembly have allocated.
 func (c *Conn) held() int {
 	return c.memory.channels + c.engine.Packetizer().Held() + c.fragments.held()
 }

@@ -57,10 +57,12 @@ func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensio
 	}
 	p.peerMaxStreams = min(extensions.MaxStreams, channel.HighestMaxStreams)
 	limits, _ := peerLimits(params)
+	c.Channels.SetCapabilities(c.features.capabilities())
 	c.Channels.Start(c.PacketSize()-overhead, limits)
 	p.acks.Init(&c.engine, &c.Channels)
 	c.engine.Attach(&p.acks)
 	c.engine.Attach(&c.Channels)
+	c.StartRepair()
 }
 
 func (p *extendedProfile) runTimers(now time.Duration) {

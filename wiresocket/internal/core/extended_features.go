@@ -36,6 +36,7 @@ const (
 	rekeyFeature
 	ecnFeature
 	streamsFeature
+	repairFeature
 	numFeatures
 )
 
@@ -51,11 +52,12 @@ var featureTable = [numFeatures]struct {
 	rekeyFeature:      {make: newRekeyRequester, items: []wire.ItemKind{wire.ItemRekey}},
 	ecnFeature:        {make: newECNCounter, items: []wire.ItemKind{wire.ItemECN}, bit: FeatureECN},
 	streamsFeature:    {make: newStreamCarrier, items: streamItems, bit: FeatureStreams, data: true},
+	repairFeature:     {make: newRepairer, items: []wire.ItemKind{wire.ItemProtected, wire.ItemRepair, wire.ItemRepaired}, bit: FeatureRepair},
 }
 
 // extensions returns the parameters that state our features.
 func (s *Settings) extensions() wire.Extensions {
-	var offered Features
+	offered := FeatureRealTime // it is the channels' own
 	for _, f := range featureTable {
 		offered |= f.bit
 	}
@@ -104,9 +106,14 @@ func (p *extendedProfile) feature(id featureID) feature {
 	return f
 }
 
+// isChannels reports whether an item belongs to a channel.
+func isChannels(kind wire.ItemKind) bool {
+	return kind == wire.ItemPiece || kind == wire.ItemEvents || kind == wire.ItemCredit || kind >= wire.ItemNumbered && kind <= wire.ItemReceipts
+}
+
 // receiveItem passes an item to the channels, or to the feature that it belongs to.
 func (p *extendedProfile) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
-	if it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents || it.Kind == wire.ItemCredit {
+	if isChannels(it.Kind) {
 		return p.conn.Channels.Receive(it)
 	}
 	for id := range numFeatures {

@@ -57,8 +57,14 @@ func (p *extendedProfile) receiveData(now time.Duration, in *Input, a *arrival) 
 	}
 }
 
+// isData reports whether an item can make us hold the peer's data.
 func isData(it wire.Item) bool {
-	return it.Kind == wire.ItemPiece || it.Kind == wire.ItemEvents || it.Kind == wire.ItemStreamPiece
+	switch it.Kind {
+	case wire.ItemPiece, wire.ItemEvents, wire.ItemStreamPiece, wire.ItemNumbered, wire.ItemProtected, wire.ItemRepair:
+		return true
+	default:
+		return false
+	}
 }
 
 // receiveItems takes in the items of a Data packet, and reports whether it kept them all.
@@ -120,7 +126,9 @@ func (p *extendedProfile) dataArrived(now time.Duration) {
 func (p *extendedProfile) admitWhileWaiting(now time.Duration, in *Input) bool {
 	c := p.conn
 	if slices.ContainsFunc(in.items, isData) {
-		beyondGap := func(it wire.Item) bool { return isData(it) && !c.Channels.Memory().FillsGap(&it) }
+		beyondGap := func(it wire.Item) bool {
+			return isData(it) && it.Kind != wire.ItemProtected && !c.Channels.Memory().FillsGap(&it)
+		}
 		if c.memory.shared.account.TakeWhileWaiting(now, !slices.ContainsFunc(in.items, beyondGap)) {
 			return true
 		}

@@ -13,7 +13,7 @@ const answerInterval = 100 * time.Millisecond
 // connMemory is the [channel.Budget] of a connection. On a server it reports to the
 // server's [memory.Budget], and makes the peer wait when that has no room.
 type connMemory struct {
-	channels int // bytes that the channels have allocated
+	channels int // bytes that the channels, the streams and repair have allocated
 	shared   *sharedMemory
 }
 

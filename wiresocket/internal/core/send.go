@@ -15,6 +15,7 @@ const attachTimeout = 15 * time.Second
 // reports more, send those datagrams and call it again.
 func (c *Conn) Pull(now time.Duration, out *Output) (more bool) {
 	c.link.out = out
+	now = max(now, c.sources.now) // see SetTime
 	c.sources.now = now
 	if c.member != nil && c.state != closed { // a client needs the response to read our close, too
 		c.member.response.send(now, &c.link)
@@ -113,6 +114,12 @@ func (c *Conn) Poll() (pull, earlier bool) {
 	}
 	class, wake := c.engine.Packetizer().Next(c.sources.now)
 	return class < c.engine.HeldBack(), wake < c.sources.wake
+}
+
+// SetTime is for before the application queues an event that has an age limit.
+func (c *Conn) SetTime(now time.Duration) {
+	c.sources.now = max(c.sources.now, now)
+	c.Channels.SetTime(c.sources.now)
 }
 
 // Deadline returns when to call [Conn.Pull] if nothing happens before.

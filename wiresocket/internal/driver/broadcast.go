@@ -12,10 +12,7 @@ func (c *Conn) TrySendGathered(g *drive.Gather, ch *channel.Channel, e wire.Even
 	if c.outOfTurn(ch, &e) {
 		return channel.ErrWouldBlock
 	}
-	if c.draining {
-		return channel.ErrClosed
-	}
-	err := ch.Send(e)
+	_, err := c.queue(ch, e)
 	if err != nil || c.sender.Busy() {
 		c.afterQueueing(ch, len(e.Payload), err == nil)
 		return err

@@ -8,36 +8,56 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
-// Send queues e on ch, and waits for room behind the calls that wait already.
-func (c *Conn) Send(ctx context.Context, ch *channel.Channel, e wire.Event) error {
+// Send queues e on ch, and waits for room behind the calls that wait already. It returns the event's number.
+func (c *Conn) Send(ctx context.Context, ch *channel.Channel, e wire.Event) (uint64, error) {
 	for queue := c.outOfTurn(ch, &e); ; queue = false {
 		if !queue {
-			if err := c.Enqueue(ch, e); err != channel.ErrWouldBlock { //nolint:errorlint // never wrapped, and this is the hot path
-				return err
+			if number, err := c.Enqueue(ch, e); err != channel.ErrWouldBlock { //nolint:errorlint // never wrapped, and this is the hot path
+				return number, err
 			}
 		}
 		if err := c.block(ctx, condition{kind: untilRoom, channel: ch, size: len(e.Payload)}); err != nil {
-			return err
+			return 0, err
 		}
 	}
 }
 
 // TrySend is [Conn.Send], but returns [channel.ErrWouldBlock] instead of waiting.
-func (c *Conn) TrySend(ch *channel.Channel, e wire.Event) error {
+func (c *Conn) TrySend(ch *channel.Channel, e wire.Event) (uint64, error) {
 	if c.outOfTurn(ch, &e) {
-		return channel.ErrWouldBlock
+		return 0, channel.ErrWouldBlock
 	}
 	return c.Enqueue(ch, e)
 }
 
 // Enqueue is [Conn.TrySend] without regard to the calls that wait.
-func (c *Conn) Enqueue(ch *channel.Channel, e wire.Event) error {
-	if c.draining {
-		return channel.ErrClosed
-	}
-	err := ch.Send(e)
+func (c *Conn) Enqueue(ch *channel.Channel, e wire.Event) (uint64, error) {
+	number, err := c.queue(ch, e)
 	c.afterQueueing(ch, len(e.Payload), err == nil)
-	return err
+	return number, err
+}
+
+// queue gives e to ch, and leaves its sending to the caller.
+func (c *Conn) queue(ch *channel.Channel, e wire.Event) (uint64, error) {
+	if c.draining {
+		return 0, channel.ErrClosed
+	}
+	if ch.Ages() {
+		c.Core.SetTime(c.endpoint.now())
+	}
+	number, err := ch.SendNumbered(e)
+	if c.waiters.any() && ch.HasReceipt() { // of an event that e has replaced
+		c.waiters.wakeChannel(c, ch)
+	}
+	return number, err
+}
+
+// Receipt waits for the next receipt of ch.
+func (c *Conn) Receipt(ctx context.Context, ch *channel.Channel) (channel.EventReceipt, error) {
+	if err := c.wait(ctx, condition{kind: untilReceipt, channel: ch}); err != nil {
+		return channel.EventReceipt{}, err
+	}
+	return ch.Receipt()
 }
 
 // Recv waits for the next event of ch, and puts its payload in buf if it fits.

@@ -40,6 +40,7 @@ const (
 	untilEvent conditionKind = iota
 	untilRoom
 	untilFlushed
+	untilReceipt
 	untilAnyEvent
 	untilNotice // an event, or another status
 	untilOpened
@@ -65,6 +66,8 @@ func (w *condition) holds(c *Conn) bool {
 		return w.channel.Writable(w.size) || c.draining
 	case untilFlushed:
 		return w.channel.Flushed(w.progress)
+	case untilReceipt:
+		return w.channel.HasReceipt()
 	case untilAnyEvent:
 		return channels.Ready(channel.ToRecv)
 	case untilNotice:
