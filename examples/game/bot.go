@@ -1,42 +1,57 @@
 package main
 
 import (
-	"context"
 	"encoding/binary"
+	"errors"
+	"math/rand/v2"
 
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
-// A bot takes a step to the right in each tick.
+// A bot paints a random cell in each tick.
 type bot struct {
-	stalled bool // a stalled bot never reads
+	conn     *wiresocket.Conn
+	commands *wiresocket.Channel
+	random   *rand.Rand
+	stalled  bool // a stalled bot does not read
 
-	steps, receipts, snapshots int
-	newest                     uint32 // the tick of the last snapshot
+	history   history
+	snapshots int
+	news      []string
 }
 
-func (b *bot) play(ctx context.Context, conn *wiresocket.Conn) {
-	defer conn.Abort(wiresocket.Reason{})
-	commands, buf := commandsOf(conn), make([]byte, 1200)
-	everyTick(ctx, func() {
-		if commands.TrySend(wiresocket.Event{Payload: []byte{1, 0}}) == nil {
-			b.steps++
-		}
-		for !b.stalled {
-			e, err := conn.TryRecv(buf)
-			if err != nil {
-				break
-			}
-			b.see(e)
-		}
-	})
+func newBot(conn *wiresocket.Conn, seed uint64) (*bot, error) {
+	commands := conn.Channel(commandChannel)
+	commands.SetReliable(wiresocket.ReliableCfg{})
+	return &bot{conn: conn, commands: commands, random: rand.New(rand.NewPCG(seed, 0))}, commands.SetRepair(true)
 }
 
-func (b *bot) see(e wiresocket.Event) {
-	if e.Channel == commandChannel {
-		b.receipts++
-	} else if len(e.Payload) >= 4 && binary.BigEndian.Uint32(e.Payload) > b.newest { // snapshots can overtake each other
-		b.newest = binary.BigEndian.Uint32(e.Payload)
-		b.snapshots++
+// step plays one tick.
+func (b *bot) step() error {
+	command := binary.BigEndian.AppendUint16(nil, uint16(b.random.IntN(cells)))
+	err := b.commands.TrySend(wiresocket.Event{Payload: command})
+	if err != nil {
+		return err
 	}
+	for err == nil && !b.stalled {
+		err = b.read()
+	}
+	if errors.Is(err, wiresocket.ErrWouldBlock) {
+		return nil // all has been read
+	}
+	return err
+}
+
+// read takes one event. A snapshot is always newer than the one before.
+func (b *bot) read() error {
+	e, err := b.conn.TryRecv(nil)
+	if err != nil {
+		return err
+	}
+	if e.Channel == newsChannel {
+		b.news = append(b.news, string(e.Payload))
+		return nil
+	}
+	b.snapshots++
+	return b.history.applySnapshot(e.Payload)
 }

@@ -1,5 +1,6 @@
-// Game is a 60 Hz game server with a few bots on loopback. Commands travel reliably
-// and snapshots unreliably. One bot stops reading, and the tick does not notice.
+// Game is a 60 Hz game server with a few bots on loopback, who paint the cells of a board.
+// Each gets only the newest snapshot, as a delta against the last one that it has read.
+// One bot does not read, and holds up nobody.
 //
 //	go run ./examples/game
 package main
@@ -10,7 +11,6 @@ import (
 	"flag"
 	"fmt"
 	"log"
-	"sync"
 	"time"
 
 	"github.com/wiresocket-go/stack/wiresocket"
@@ -19,12 +19,13 @@ import (
 const (
 	tick = time.Second / 60
 
-	snapshotChannel = 0 // server to player, unreliable: the next one replaces what is lost
-	commandChannel  = 1 // both ways, reliable: a step, and the server's receipt for it
+	snapshotChannel = 0 // to a player: Latest, with receipts and repair
+	commandChannel  = 1 // from a player: reliable, with repair
+	newsChannel     = 2 // to all players: reliable, through a Group
 )
 
 func main() {
-	bots := flag.Int("bots", 8, "how many players there are")
+	bots := flag.Uint("bots", 8, "how many players there are")
 	duration := flag.Duration("for", 3*time.Second, "how long to play")
 	flag.Parse()
 	log.SetFlags(0)
@@ -33,47 +34,41 @@ func main() {
 	}
 }
 
-func run(bots int, duration time.Duration) error {
+func run(players uint, duration time.Duration) (err error) {
 	ln, err := wiresocket.Listen("127.0.0.1:0", wiresocket.ServerConfig{MaxEventSize: 64 << 10})
 	if err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), duration)
-	defer cancel()
-	var playing sync.WaitGroup
-	errs := make([]error, bots)
-	for i := range bots {
-		playing.Go(func() {
-			var conn *wiresocket.Conn
-			conn, errs[i] = wiresocket.Dial(ctx, ln.URL(), wiresocket.DialConfig{})
-			if errs[i] == nil {
-				b := bot{stalled: i == 0}
-				b.play(ctx, conn)
-				fmt.Printf("bot %d: %d steps, %d confirmed; %d snapshots\n", i, b.steps, b.receipts, b.snapshots)
-			}
-		})
-	}
+	defer func() { err = errors.Join(err, ln.Close()) }()
 	s := newServer(ln.Inbox())
-	s.run(ctx)
-	playing.Wait()
-	fmt.Printf("server: %d ticks, of which the longest took %v\n", s.ticks, s.longest.Round(time.Microsecond))
-	return errors.Join(append(errs, ln.Close())...)
-}
 
-func commandsOf(conn *wiresocket.Conn) *wiresocket.Channel {
-	ch := conn.Channel(commandChannel)
-	ch.SetReliable(wiresocket.ReliableCfg{})
-	ch.SetPriority(1)
-	return ch
-}
-
-// everyTick calls f until ctx ends.
-func everyTick(ctx context.Context, f func()) {
-	for ticks := time.Tick(tick); ; f() {
-		select {
-		case <-ticks:
-		case <-ctx.Done():
-			return
+	bots := make([]*bot, players)
+	for i := range bots {
+		conn, err := wiresocket.Dial(context.Background(), ln.URL(), wiresocket.DialConfig{})
+		if err != nil {
+			return err
 		}
+		defer conn.Abort(wiresocket.Reason{})
+		bots[i], err = newBot(conn, uint64(i))
+		if err != nil {
+			return err
+		}
+		bots[i].stalled = i == 0
 	}
+
+	ticks := time.Tick(tick)
+	for range duration / tick {
+		<-ticks
+		for _, b := range bots {
+			if err := b.step(); err != nil {
+				return err
+			}
+		}
+		s.step()
+	}
+	for i, b := range bots {
+		fmt.Printf("bot %d: %d of %d snapshots, %d items of news, %d bytes received\n",
+			i, b.snapshots, s.history.tick, len(b.news), b.conn.Stats().BytesReceived)
+	}
+	return nil
 }

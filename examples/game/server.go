@@ -1,9 +1,9 @@
 package main
 
 import (
-	"context"
 	"encoding/binary"
-	"time"
+	"errors"
+	"fmt"
 
 	"github.com/wiresocket-go/stack/wiresocket"
 )
@@ -12,77 +12,102 @@ import (
 const noticesPerTick = 4096
 
 type player struct {
-	id                  uint16
-	x, y                int16
-	snapshots, commands *wiresocket.Channel
+	colour    byte
+	snapshots *wiresocket.Channel
+	first     uint32 // the tick of snapshot number 0; each later tick has the next number
+	base      uint32 // the tick of the newest snapshot that the player is known to have read
 }
 
 // A server belongs to one goroutine, and makes no call that waits for a player.
 type server struct {
-	inbox   *wiresocket.Inbox
-	players map[*wiresocket.Conn]*player
-	lastID  uint16
-	in, out []byte
-
-	ticks   uint32
-	longest time.Duration
+	inbox    *wiresocket.Inbox
+	players  map[*wiresocket.Conn]*player
+	everyone wiresocket.Group
+	joined   int
+	board    board
+	history  history
+	buf      []byte
 }
 
 func newServer(inbox *wiresocket.Inbox) *server {
-	return &server{inbox: inbox, players: map[*wiresocket.Conn]*player{}, in: make([]byte, 64)}
+	return &server{inbox: inbox, players: map[*wiresocket.Conn]*player{}}
 }
 
-func (s *server) run(ctx context.Context) {
-	everyTick(ctx, func() {
-		began := time.Now()
-		s.ticks++
-		s.takeInput()
-		s.sendSnapshot()
-		s.longest = max(s.longest, time.Since(began))
-	})
+// step plays one tick.
+func (s *server) step() {
+	s.takeInput()
+	s.history.add(s.history.tick+1, s.board)
+	for conn, p := range s.players {
+		dropOnError(conn, s.sendSnapshot(p))
+	}
 }
 
 func (s *server) takeInput() {
+	buf := make([]byte, 64)
 	for range noticesPerTick {
-		n, err := s.inbox.TryRecv(s.in)
+		n, err := s.inbox.TryRecv(buf)
 		if err != nil {
 			return
 		}
 		switch n.Kind {
 		case wiresocket.Arrived:
-			s.lastID++
-			s.players[n.Conn] = &player{id: s.lastID, snapshots: n.Conn.Channel(snapshotChannel), commands: commandsOf(n.Conn)}
+			dropOnError(n.Conn, s.join(n.Conn))
 		case wiresocket.Received:
-			if !s.players[n.Conn].move(n.Event) {
-				n.Conn.Abort(wiresocket.Reason{Text: "a bad command, or too far behind"})
-			}
+			dropOnError(n.Conn, s.paint(s.players[n.Conn], n.Event))
 		case wiresocket.Ended:
+			s.announce("colour %d has left", s.players[n.Conn].colour)
 			delete(s.players, n.Conn)
 		}
 	}
 }
 
-// move applies a step, which is two signed bytes, and confirms it to the player.
-func (p *player) move(e wiresocket.Event) bool {
-	if e.Channel != commandChannel || len(e.Payload) != 2 {
-		return false
-	}
-	p.x += int16(int8(e.Payload[0]))
-	p.y += int16(int8(e.Payload[1]))
-	return p.commands.TrySend(e) == nil
+func (s *server) join(conn *wiresocket.Conn) error {
+	p := &player{colour: byte(1 + s.joined%255), snapshots: conn.Channel(snapshotChannel), first: s.history.tick + 1}
+	s.players[conn] = p
+	s.joined++
+
+	news := conn.Channel(newsChannel)
+	news.SetReliable(wiresocket.ReliableCfg{})
+	s.everyone.Add(news)
+	s.announce("colour %d has joined", p.colour)
+
+	return errors.Join(
+		p.snapshots.SetUnreliable(wiresocket.UnreliableCfg{Order: wiresocket.Latest, Receipts: true}),
+		p.snapshots.SetRepair(true),
+	)
 }
 
-// sendSnapshot sends the tick's number, and each player's id and position.
-func (s *server) sendSnapshot() {
-	s.out = binary.BigEndian.AppendUint32(s.out[:0], s.ticks)
-	for _, p := range s.players {
-		for _, v := range [...]uint16{p.id, uint16(p.x), uint16(p.y)} {
-			s.out = binary.BigEndian.AppendUint16(s.out, v)
+// paint obeys a command, which is the number of a cell.
+func (s *server) paint(p *player, e wiresocket.Event) error {
+	if e.Channel != commandChannel || len(e.Payload) != 2 {
+		return errors.New("a bad command")
+	}
+	s.board[binary.BigEndian.Uint16(e.Payload)%cells] = p.colour
+	return nil
+}
+
+// sendSnapshot sends what has changed since the last snapshot that p has read. It replaces
+// any that still waits, so a slow player gets fewer snapshots and not older ones.
+func (s *server) sendSnapshot(p *player) error {
+	for r, err := p.snapshots.TryReceipt(); err == nil; r, err = p.snapshots.TryReceipt() {
+		if r.Outcome == wiresocket.Delivered {
+			p.base = p.first + uint32(r.Number)
 		}
 	}
-	for _, p := range s.players {
-		if p.snapshots.Queued() == 0 { // behind a queued snapshot, this one would be stale when sent
-			_ = p.snapshots.TrySend(wiresocket.Event{Payload: s.out}) // the inbox tells if the player has gone
-		}
+	s.buf = s.history.appendSnapshot(s.buf[:0], p.base)
+	return p.snapshots.TrySend(wiresocket.Event{Payload: s.buf})
+}
+
+// announce tells every player. One that has no room for the news would miss it, and is dropped.
+func (s *server) announce(format string, colour byte) {
+	s.everyone.Send(wiresocket.Event{Payload: fmt.Appendf(nil, format, colour)}, func(member *wiresocket.Channel, err error) {
+		dropOnError(member.Conn(), err)
+	})
+}
+
+// dropOnError ends a player's connection. The inbox then reports that it has ended.
+func dropOnError(conn *wiresocket.Conn, err error) {
+	if err != nil {
+		conn.Abort(wiresocket.Reason{Text: err.Error()})
 	}
 }
