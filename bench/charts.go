@@ -17,11 +17,18 @@ func drawCharts(dir string, rows []*row) error {
 	headline := chart.Chart{Title: "Wiresocket beside other Go transports"}
 	loopback := chart.Chart{Title: "On loopback"}
 	lossy := chart.Chart{Title: "On a 100 Mbit/s link with 50 ms of round trip"}
+	repair := chart.Chart{Title: "One-way delay of reliable events, with and without repair"}
+	var costs []chart.Panel
 	for _, r := range rows {
 		if listed("bulk,events,pingpong,loss1", r.name) {
 			headline.Add(r.withoutOtherProtocols().panel(r.metrics[0]))
 		}
 		switch {
+		case strings.HasPrefix(r.name, repairPrefix):
+			// The two delays stand abreast, and the costs follow them all.
+			repair.Add(r.panel(trial.P99))
+			repair.Add(r.panel(trial.P999))
+			costs = append(costs, r.panel(trial.WireBytes))
 		case r.spec.Lossy:
 			for _, m := range r.metrics {
 				if r.name != "priority" || m == trial.P95 {
@@ -35,10 +42,13 @@ func drawCharts(dir string, rows []*row) error {
 			loopback.Add(r.panel(r.metrics[0]))
 		}
 	}
+	for _, p := range costs {
+		repair.Add(p)
+	}
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return err
 	}
-	for name, c := range map[string]chart.Chart{"headline": headline, "loopback": loopback, "lossy": lossy} {
+	for name, c := range map[string]chart.Chart{"headline": headline, "loopback": loopback, "lossy": lossy, "repair": repair} {
 		if len(c.Panels) == 0 {
 			continue
 		}

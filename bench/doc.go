@@ -5,6 +5,7 @@
 //	go run ./bench -lossy             # the rows on an emulated link
 //	go run ./bench -rows bulk,loss1 -peers ours,quic -runs 5 -d 3s
 //	go run ./bench -rows calls1,calls1000,stream-bulk,tunnel,tunnel0,tunnel1,tunnel5
+//	go run ./bench -rows repair-events,repair-events-bursts,repair-frames,repair-frames-bursts -d 3m
 //	go run ./bench -markdown -svg docs
 //	go run ./bench relay -to 127.0.0.1:9000 -rate 100 -rtt 50ms -loss 1
 //	go run ./bench chart < table.tsv   # docs/charts/paths.svg
@@ -17,6 +18,9 @@
 // A call opens a stream, writes 64 bytes, ends its direction, and reads the echo to its
 // end. The tunnel rows build the command, so they run only in the workspace. They skip
 // kcptun, and say so, unless kcptun-server and kcptun-client are installed.
+//
+// The repair rows run only when named, or with -rows all. Their p99.9 rests on one event in a
+// thousand, so it needs a -d of minutes.
 //
 // The table for chart has four columns, with tabs between: a row's name, its metric with
 // the unit, and the figures of the default controller and of CUBIC. A heading is optional.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -86,7 +87,7 @@ func notes(rows []*row) []string {
 	var disturbed []string
 	for _, r := range rows {
 		if r.spec.Lossy {
-			add("Link: " + linkText)
+			add(cmp.Or(r.link, "Link: "+linkText))
 		}
 		worst := 0.0
 		for _, e := range r.entries {

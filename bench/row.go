@@ -21,6 +21,8 @@ type row struct {
 	entries     []*entry
 	metrics     []trial.Metric // the first is the main one
 	targets     []target
+	onRequest   bool   // it takes so long that it runs only when named
+	link        string // describes its emulated link, if that is not the usual one
 }
 
 // An entry is one contender in a row.
@@ -62,7 +64,7 @@ func (e *entry) median(m trial.Metric) (float64, bool) {
 }
 
 func allRows() []*row {
-	rows := slices.Concat(loopbackRows(), broadcastRows(), lossyRows(), streamRows())
+	rows := slices.Concat(loopbackRows(), broadcastRows(), lossyRows(), repairRows(), streamRows())
 	for _, r := range rows {
 		for _, p := range peer.All() {
 			if slices.Contains(p.Joins, r.name) {
@@ -88,7 +90,7 @@ func known(kind, list string, names []string) error {
 func (o options) choose() []*row {
 	return slices.DeleteFunc(allRows(), func(r *row) bool {
 		r.entries = slices.DeleteFunc(r.entries, func(e *entry) bool { return o.peers != "" && !listed(o.peers, e.peer) })
-		wanted := listed(o.rows, r.name) || listed(o.rows, "all") || o.rows == "" && r.spec.Lossy == o.lossy
+		wanted := listed(o.rows, r.name) || listed(o.rows, "all") || o.rows == "" && r.spec.Lossy == o.lossy && !r.onRequest
 		return !wanted || len(r.entries) == 0
 	})
 }

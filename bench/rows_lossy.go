@@ -66,6 +66,7 @@ func lossyRows() []*row {
 		want("tomtp", trial.MBPerSecond, atLeast, 8), want("iwp", trial.MBPerSecond, atLeast, 8))
 	sparse := onLink(trial.Latency, 5, 10*time.Second)
 	sparse.Size = 200
+	sparse.Rate = 60
 	sparse.Stream = false
 	jitter := func(ms int) *entry {
 		return &entry{peer: "ours", variant: fmt.Sprintf("±%d ms", ms), adjust: func(s *trial.Spec) { s.Link += fmt.Sprintf(" -jitter %dms", ms) }}

@@ -15,7 +15,15 @@ import (
 
 func init() {
 	register(Peer{Name: "kcp", Label: "kcp-go", Listen: listenKCP, Dial: dialKCP,
-		Settings: "fastest mode (nodelay, 10 ms, fast resend, no congestion control), stream mode, no FEC, ChaCha20-Poly1305 with a shared key and no handshake, a window of 1,024 packets unless named, told the emulated link's MTU; delayed writes for streams of messages up to 16 KiB, immediate ACKs for sparse ones on a lossy link"})
+		Settings: "fastest mode (nodelay, 10 ms, fast resend, no congestion control), stream mode, no FEC unless named, ChaCha20-Poly1305 with a shared key and no handshake, a window of 1,024 packets unless named, told the emulated link's MTU; delayed writes for streams of messages up to 16 KiB, immediate ACKs for sparse ones on a lossy link"})
+}
+
+// kcpShards returns the data and parity packets of a block. 10+3 is the default of kcptun.
+func kcpShards(o Options) (data, parity int) {
+	if o.Repair {
+		return 10, 3
+	}
+	return 0, 0
 }
 
 func kcpSocket(key []byte) (*net.UDPConn, kcp.BlockCrypt, error) {
@@ -51,7 +59,8 @@ func listenKCP(o Options, handle func(Conn)) (Server, error) {
 	if err != nil {
 		return Server{}, err
 	}
-	ln, err := kcp.ServeConn(block, 0, 0, u)
+	data, parity := kcpShards(o)
+	ln, err := kcp.ServeConn(block, data, parity, u)
 	if err != nil {
 		return Server{}, errors.Join(err, u.Close())
 	}
@@ -64,7 +73,8 @@ func dialKCP(o Options, s Server) (Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	session, err := kcp.NewConn4(mathrand.Uint32(), net.UDPAddrFromAddrPort(s.Addr), block, 0, 0, true, u)
+	data, parity := kcpShards(o)
+	session, err := kcp.NewConn4(mathrand.Uint32(), net.UDPAddrFromAddrPort(s.Addr), block, data, parity, true, u)
 	if err != nil {
 		return nil, errors.Join(err, u.Close())
 	}

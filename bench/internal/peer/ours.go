@@ -110,7 +110,11 @@ func (v ours) dial(o Options, s Server) (Conn, error) {
 		stream, err := open()
 		return newStream(o, stream, c.Close), err
 	}
-	return newOursConn(o, c), nil
+	conn := newOursConn(o, c)
+	if o.Repair { // only the client sends in the rows that ask for it
+		err = conn.ch.SetRepair(true)
+	}
+	return conn, err
 }
 
 type oursConn struct {

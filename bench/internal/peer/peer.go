@@ -29,6 +29,7 @@ type Options struct {
 	Lossy      bool // the path is an emulated link
 	Window     int  // in packets, for a transport with no congestion control; 0 is its default
 	Calls      bool // each message and its echo have a stream of their own; see Caller
+	Repair     bool // use forward error correction
 
 	Mode    string // kcptun's profile of timers
 	Program string // the path of the command built from Peer.Package

@@ -41,6 +41,7 @@ func parse(args []string) (c config, err error) {
 	f.DurationVar(&c.rtt, "rtt", 0, "round trip, half each way")
 	f.DurationVar(&c.jitter, "jitter", 0, "uniform ± delay of each datagram; it reorders")
 	f.Float64Var(&c.loss, "loss", 0, "percent lost at random, after the bottleneck")
+	f.IntVar(&c.burst, "burst", 0, "lose this many datagrams in a row, with the same percent lost in all")
 	f.Float64Var(&c.dup, "dup", 0, "percent duplicated")
 	f.Float64Var(&c.rate, "rate", 0, "bottleneck in Mbit/s, with 28 bytes of header a datagram; 0 is none")
 	f.Float64Var(&c.queue, "queue", 50, "drop-tail queue in ms")
@@ -64,7 +65,7 @@ func parse(args []string) (c config, err error) {
 		return c, fmt.Errorf("relay: unexpected argument %q", f.Arg(0))
 	case !c.listen.Addr().IsLoopback() || !c.server.Addr().IsLoopback() || c.server.Port() == 0 || c.listen == c.server:
 		return c, errors.New("relay: -listen and -to must be two loopback addresses, such as 127.0.0.1:9000")
-	case !(min(c.loss, c.dup, c.rate, c.queue) >= 0) || max(c.loss, c.dup) > 100 || c.mtu < 0 || min(c.rtt, c.jitter, c.rebind, c.blackoutStart, c.blackoutLength) < 0:
+	case !(min(c.loss, c.dup, c.rate, c.queue) >= 0) || max(c.loss, c.dup) > 100 || min(c.mtu, c.burst) < 0 || min(c.rtt, c.jitter, c.rebind, c.blackoutStart, c.blackoutLength) < 0:
 		return c, errors.New("relay: a flag is negative, or a percentage is over 100")
 	}
 	return c, nil

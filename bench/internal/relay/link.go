@@ -19,6 +19,7 @@ type link struct {
 	loss, dup                                  float64 // percent
 	rate, queue                                float64 // Mbit/s and ms
 	mtu                                        int
+	burst                                      int // datagrams in a row that each loss takes; up to 1, each has a chance of its own
 }
 
 // Counters tell what became of the datagrams of one direction.
@@ -55,9 +56,10 @@ func (h *packets) Pop() any {
 type model struct {
 	link
 	Counters
-	rng  *rand.Rand
-	held packets
-	free time.Duration // when the bottleneck will have sent its queue
+	rng    *rand.Rand
+	held   packets
+	free   time.Duration // when the bottleneck will have sent its queue
+	doomed int           // datagrams that the current burst has yet to take
 }
 
 func newModel(l link, seed, stream uint64) *model {
@@ -83,7 +85,7 @@ func (m *model) admit(now time.Duration, data []byte, c *client) bool {
 	if m.rate > 0 {
 		m.free += time.Duration(float64(len(data)+headerBytes) * 8e3 / m.rate)
 	}
-	if m.chance(m.loss) {
+	if m.loses() {
 		m.Lost++
 		return false
 	}
@@ -94,6 +96,21 @@ func (m *model) admit(now time.Duration, data []byte, c *client) bool {
 		m.hold(data, c)
 	}
 	return m.held[0].number == m.Packets
+}
+
+// loses decides whether the next datagram is lost. Bursts start so rarely that the share
+// lost in all is that of the link.
+func (m *model) loses() bool {
+	if m.doomed > 0 {
+		m.doomed--
+		return true
+	}
+	length := max(m.burst, 1)
+	if !m.chance(m.loss / (float64(length) - float64(length-1)*m.loss/100)) {
+		return false
+	}
+	m.doomed = length - 1
+	return true
 }
 
 func (m *model) chance(percent float64) bool { return m.rng.Float64()*100 < percent }

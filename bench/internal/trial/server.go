@@ -13,8 +13,11 @@ import (
 	"github.com/wiresocket-go/stack/bench/internal/peer"
 )
 
-// askMemory asks the server for its memory too, which costs a collection.
-const askMemory = "memory"
+// These questions ask the server for what is too costly to put in every status.
+const (
+	askMemory = "memory" // it costs a collection
+	askDelays = "delays" // there is one for each message
+)
 
 // A status is the server's answer to each line of its input.
 type status struct {
@@ -42,15 +45,15 @@ func serve(spec Spec, p peer.Peer, in io.Reader, out io.Writer) error {
 	}
 	addr, err := p.Listen(s.Options, s.handle)
 	for lines := bufio.NewScanner(in); err == nil && lines.Scan(); {
-		st := s.status(lines.Text() == askMemory)
+		st := s.status(lines.Text())
 		st.Server = addr
 		err = json.NewEncoder(out).Encode(st)
 	}
 	return err
 }
 
-func (s *server) status(memory bool) (st status) {
-	if memory {
+func (s *server) status(question string) (st status) {
+	if question == askMemory {
 		var m runtime.MemStats
 		runtime.GC()
 		runtime.GC() // the second empties every sync.Pool
@@ -68,7 +71,9 @@ func (s *server) status(memory bool) (st status) {
 		}
 	}
 	st.CPU = host.CPU()
-	st.Delays = s.delays
+	if question == askDelays {
+		st.Delays = s.delays
+	}
 	return st
 }
 

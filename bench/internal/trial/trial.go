@@ -24,6 +24,7 @@ type Spec struct {
 	Peer     string
 	Conns    int
 	Callers  int
+	Rate     int    // messages a second, for Latency
 	Link     string // the relay's flags; empty for plain loopback
 	Warmup   time.Duration
 	Duration time.Duration
@@ -47,6 +48,7 @@ const (
 	MedianRTT      Metric = "µs"
 	P95            Metric = "ms, p95"
 	P99            Metric = "ms, p99"
+	P999           Metric = "ms, p99.9"
 	KBPerConn      Metric = "KB"
 	Goroutines     Metric = "goroutines"
 	ServerCores    Metric = "% of a core"

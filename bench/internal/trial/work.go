@@ -8,7 +8,7 @@ const (
 	Flood      Work = "flood"      // send as fast as possible, on Conns connections
 	Transfer   Work = "transfer"   // send a fixed amount, and wait for it
 	Priority   Work = "priority"   // a flood, with pings on a stream of higher priority
-	Latency    Work = "latency"    // 60 messages a second, timed one way
+	Latency    Work = "latency"    // Rate messages a second, timed one way
 	PingPong   Work = "pingpong"   // one echo at a time
 	Calls      Work = "calls"      // Callers echoes at a time, each on a new stream of one connection
 	Handshakes Work = "handshakes" // connect, echo and close

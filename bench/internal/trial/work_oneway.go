@@ -1,12 +1,10 @@
 package trial
 
 import (
-	"encoding/binary"
 	"errors"
 	"sync/atomic"
 	"time"
 
-	"github.com/wiresocket-go/stack/bench/internal/host"
 	"github.com/wiresocket-go/stack/bench/internal/peer"
 )
 
@@ -110,43 +108,4 @@ func (c *client) transfer() error {
 	m, err := c.measure(func() error { return send(350e6) })
 	c.recordRates(m)
 	return err
-}
-
-// latency times each message from its making, so that a blocked Send counts.
-func (c *client) latency() error {
-	const rate = 60
-	conn, err := c.dial()
-	if err != nil {
-		return err
-	}
-	skip := int(c.Warmup.Seconds() * rate)
-	total := skip + int(c.Duration.Seconds()*rate)
-	made := make(chan time.Duration, total)
-	go func() {
-		tick := time.Tick(time.Second / rate)
-		for range total {
-			<-tick
-			made <- host.Now()
-		}
-	}()
-	_, err = c.measure(func() error {
-		buf := make([]byte, c.Size)
-		for number := range total {
-			stamp(buf, uint64(number))
-			binary.LittleEndian.PutUint64(buf[8:], uint64(<-made))
-			if err := conn.Send(buf); err != nil {
-				return err
-			}
-		}
-		return c.drain(int64(total))
-	})
-	if err != nil {
-		return err
-	}
-	st, err := c.status("")
-	if err != nil {
-		return err
-	}
-	c.result[P99] = Quantile(st.Delays[skip:], .99) * 1e3
-	return nil
 }
