@@ -18,8 +18,8 @@ const (
 	beyond64Bit = " 80808080808080808002 "
 )
 
-// streamItem is one item of streams, with contents in hex that it must take and refuse.
-type streamItem[T any] struct {
+// itemCodec is one item that has a parser of its own, with contents in hex that it must take and refuse.
+type itemCodec[T any] struct {
 	kind   ItemKind
 	tag    string
 	parse  func([]byte) (T, error)
@@ -28,7 +28,7 @@ type streamItem[T any] struct {
 	bad    []string
 }
 
-var streamPieces = streamItem[StreamPiece]{
+var streamPieces = itemCodec[StreamPiece]{
 	kind: ItemStreamPiece, tag: "9201", parse: ParseStreamPiece, append: (*StreamPiece).AppendItem,
 	good: map[string]StreamPiece{
 		"02 05 6869":        {ID: 2, Offset: 5, Data: []byte("hi")},
@@ -38,7 +38,7 @@ var streamPieces = streamItem[StreamPiece]{
 	bad: []string{"", "02", "02 80", badID + "00", "00" + badOffset, "00" + beyond64Bit},
 }
 
-var streamCredits = streamItem[StreamCredit]{
+var streamCredits = itemCodec[StreamCredit]{
 	kind: ItemStreamCredit, tag: "9a01", parse: ParseStreamCredit, append: (*StreamCredit).AppendItem,
 	good: map[string]StreamCredit{
 		"03 ac02 808040":                 {ID: 3, Read: 300, Window: 1 << 20},
@@ -48,7 +48,7 @@ var streamCredits = streamItem[StreamCredit]{
 	bad: []string{badID + "00 00", "00" + badOffset + "00", "00 00" + badOffset},
 }
 
-var streamEnds = streamItem[StreamEnd]{
+var streamEnds = itemCodec[StreamEnd]{
 	kind: ItemStreamEnd, tag: "a201", parse: ParseStreamEnd, append: (*StreamEnd).AppendItem,
 	good: map[string]StreamEnd{
 		"00 01 00 00 00":   {Ending: StreamFinished},
@@ -63,7 +63,7 @@ var streamEnds = streamItem[StreamEnd]{
 	},
 }
 
-var streamTotals = streamItem[StreamTotals]{
+var streamTotals = itemCodec[StreamTotals]{
 	kind: ItemStreamTotals, tag: "aa01", parse: ParseStreamTotals, append: (*StreamTotals).AppendItem,
 	good: map[string]StreamTotals{
 		"03 ac02 808040":             {Opened: 3, Retired: 300, Released: 1 << 20},
@@ -74,7 +74,7 @@ var streamTotals = streamItem[StreamTotals]{
 }
 
 // parseFrame reads a frame that holds only this item.
-func (s streamItem[T]) parseFrame(t *testing.T, frame []byte) (T, error) {
+func (s itemCodec[T]) parseFrame(t *testing.T, frame []byte) (T, error) {
 	items, err := ParseItems(nil, frame)
 	require.NoError(t, err, "what release one skips must not be refused")
 	require.Len(t, items, 1)
@@ -82,7 +82,7 @@ func (s streamItem[T]) parseFrame(t *testing.T, frame []byte) (T, error) {
 	return s.parse(items[0].Data)
 }
 
-func (s streamItem[T]) checkCodec(t *testing.T) {
+func (s itemCodec[T]) checkCodec(t *testing.T) {
 	for encoded, want := range s.good {
 		content := unhex(t, encoded)
 		frame := append(unhex(t, "00"+s.tag), byte(len(content)))
@@ -100,7 +100,7 @@ func (s streamItem[T]) checkCodec(t *testing.T) {
 }
 
 // checkLength is for the items that hold only numbers.
-func (s streamItem[T]) checkLength(t *testing.T) {
+func (s itemCodec[T]) checkLength(t *testing.T) {
 	for encoded, want := range s.good {
 		assert.LessOrEqual(t, len(s.append(&want, nil)), MaxStreamItemSize)
 		content := unhex(t, encoded)
@@ -114,7 +114,7 @@ func (s streamItem[T]) checkLength(t *testing.T) {
 	}
 }
 
-func (s streamItem[T]) fuzz(f *testing.F) {
+func (s itemCodec[T]) fuzz(f *testing.F) {
 	for encoded := range s.good {
 		f.Add(unhex(f, encoded))
 	}
