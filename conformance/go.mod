@@ -8,6 +8,7 @@ require (
 	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/channel v0.1.0
 	github.com/wiresocket-go/stack/crypto v0.1.0
+	github.com/wiresocket-go/stack/fec v0.1.0
 	github.com/wiresocket-go/stack/handshake v0.1.0
 	github.com/wiresocket-go/stack/protocols/dilation v0.1.0
 	github.com/wiresocket-go/stack/protocols/iwp v0.1.0
@@ -25,7 +26,6 @@ require (
 	github.com/flynn/noise v1.1.0 // indirect
 	github.com/klauspost/cpuid/v2 v2.3.0 // indirect
 	github.com/klauspost/reedsolomon v1.14.2 // indirect
-	github.com/wiresocket-go/stack/fec v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/sys v0.50.0 // indirect
 	golang.org/x/text v0.44.0 // indirect

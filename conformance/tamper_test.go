@@ -64,6 +64,12 @@ var expected = map[string]string{
 	"profile_stream_credit": "valid credit encoded",
 	"profile_stream_end":    "valid end encoded",
 	"profile_stream_totals": "valid totals encoded",
+
+	"profile_numbered":     "valid piece encoded",
+	"profile_floor":        "valid floor encoded",
+	"profile_receipts":     "valid first runs encoded",
+	"profile_repair":       "valid repair encoded",
+	"profile_repair_block": "symbols",
 }
 
 // validTwin names, for a kind that expects only a refusal, the kind whose

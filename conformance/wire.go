@@ -24,6 +24,12 @@ var wireKinds = map[string]check{
 	"profile_stream_credit": codec(wire.ParseStreamCredit, compareStreamCredit, (*wire.StreamCredit).AppendItem),
 	"profile_stream_end":    codec(wire.ParseStreamEnd, compareStreamEnd, (*wire.StreamEnd).AppendItem),
 	"profile_stream_totals": codec(wire.ParseStreamTotals, compareStreamTotals, (*wire.StreamTotals).AppendItem),
+
+	"profile_numbered":     codec(wire.ParseNumberedPiece, compareNumbered, (*wire.NumberedPiece).AppendItem),
+	"profile_floor":        codec(wire.ParseFloor, compareFloor, (*wire.Floor).AppendItem),
+	"profile_receipts":     codec(wire.ParseReceipts, compareReceipts, (*wire.Receipts).AppendItem),
+	"profile_repair":       codec(wire.ParseRepair, compareRepair, (*wire.Repair).AppendItem),
+	"profile_repair_block": kind(checkRepairBlock),
 }
 
 func checkPacket(c struct {
