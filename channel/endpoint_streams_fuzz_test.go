@@ -145,8 +145,11 @@ func (r *streamRig) checkRead(s *Stream, size uint64) {
 func (r *streamRig) pull() {
 	for packets := 0; r.e.Deadline() <= r.now; packets++ {
 		require.Less(r.t, packets, 10_000, "the Endpoint never falls idle")
-		if p := r.e.Pull(r.now, nil); p != nil {
-			_, err := wire.ParseItems(nil, p[headerSize:])
+		p := r.e.Pull(r.now, nil)
+		h, body, ok := parseHeader(p, r.e.sink.next)
+		require.Equal(r.t, p != nil, ok)
+		if ok && !h.fragment {
+			_, err := wire.ParseItems(nil, body)
 			require.NoError(r.t, err)
 		}
 	}

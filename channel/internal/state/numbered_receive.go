@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"sort"
 	"sync"
 	"unsafe"
 
@@ -23,6 +24,7 @@ type numberedIn struct {
 	channel  *Channel
 	seen     reliability.Receiver // the numbers that have arrived whole, or never may
 	partials []*partial           // by ascending number
+	promised uint64               // the sum over them
 	reports  reports
 	counted  int // the bytes that all this adds to Set.HeldIn, beside the data
 }
@@ -30,6 +32,7 @@ type numberedIn struct {
 // A partial is an event that has arrived in part.
 type partial struct {
 	number, size uint64
+	promised     uint64 // its size, if its sender repeats it until it is whole
 	bytes        Bytes
 	seq          reliability.Receiver
 }
@@ -64,14 +67,14 @@ func (in *numberedIn) receive(piece *wire.NumberedPiece) error {
 	if in.seen.Has(piece.Number) {
 		return nil
 	}
-	if len(in.seen.Held()) >= maxNumberGaps && piece.Number > in.seen.End() && piece.Flags&wire.NumberedOrdered == 0 {
-		return c.turnAway(piece)
+	if in.lacksGap(piece.Number) && piece.Flags&wire.NumberedOrdered == 0 {
+		return in.turnAway(piece)
 	}
 	if uint64(len(piece.Data)) < piece.Size {
 		return in.receivePart(piece)
 	}
 	if piece.Flags&wire.NumberedResend != 0 && !c.hasRoomForUnreliable(len(piece.Data)) {
-		return c.turnAway(piece)
+		return in.turnAway(piece)
 	}
 	if in.admit(piece, len(piece.Data)) {
 		c.In.Unreliable.Push(wire.Event{Type: piece.Data[0], Payload: piece.Data[1:]})
@@ -81,15 +84,41 @@ func (in *numberedIn) receive(piece *wire.NumberedPiece) error {
 }
 
 // turnAway deals with a piece that has no room. One that its sender would send again is left to that.
-func (c *Channel) turnAway(piece *wire.NumberedPiece) error {
-	if piece.Flags&wire.NumberedResend != 0 {
-		c.set.Stats.FramesRefused++
+// Otherwise its event is dropped, and counts as seen: the sender gets an ACK and so sends no floor,
+// and the receipts of later events would wait for ever. If that takes a gap too many, it gets no ACK.
+func (in *numberedIn) turnAway(piece *wire.NumberedPiece) error {
+	s := in.channel.set
+	if piece.Flags&wire.NumberedResend != 0 || in.lacksGap(piece.Number) ||
+		!in.seen.Add(reliability.Range{Start: piece.Number, End: piece.Number + 1}) {
+		s.Stats.FramesRefused++
 		return ErrRefused
 	}
-	if piece.Offset == 0 {
-		c.set.Stats.EventsDropped++
+	if i, found := in.findPartial(piece.Number); found {
+		in.freePartial(in.partials[i])
+		in.partials = slices.Delete(in.partials, i, i+1)
 	}
+	s.Stats.EventsDropped++
 	return nil
+}
+
+// lacksGap reports whether the number would open a gap that the bound or the buffer has no room for.
+func (in *numberedIn) lacksGap(number uint64) bool {
+	return opensGap(&in.seen, reliability.Range{Start: number, End: number + 1}) &&
+		(len(in.seen.Held()) >= maxNumberGaps || !in.channel.hasRoomForUnreliable(rangeSize))
+}
+
+// opensGap reports whether span touches nothing that r has.
+func opensGap(r *reliability.Receiver, span reliability.Range) bool {
+	if span.Start <= r.Next() {
+		return false
+	}
+	held := r.Held()
+	i := sort.Search(len(held), func(i int) bool { return held[i].End >= span.Start })
+	return i == len(held) || held[i].Start > span.End
+}
+
+func (in *numberedIn) findPartial(number uint64) (i int, found bool) {
+	return slices.BinarySearchFunc(in.partials, number, func(p *partial, n uint64) int { return cmp.Compare(p.number, n) })
 }
 
 // admit notes that an event has arrived whole, and makes room bytes free for it at the tail of
@@ -118,25 +147,26 @@ func (in *numberedIn) admit(piece *wire.NumberedPiece, room int) bool {
 
 func (in *numberedIn) receivePart(piece *wire.NumberedPiece) error {
 	c, s := in.channel, in.channel.set
-	i, found := slices.BinarySearchFunc(in.partials, piece.Number, func(p *partial, n uint64) int { return cmp.Compare(p.number, n) })
+	i, found := in.findPartial(piece.Number)
 	// The oldest event may use more, so that parts of later ones cannot keep it from ending.
 	need := len(piece.Data) + 2*pageSize
 	if i > 0 {
 		need += s.Limits.Buffer / 2
 	}
-	if !c.hasRoomForUnreliable(need) || !found && s.busy.realTime.partials >= maxPartials {
-		return c.turnAway(piece)
+	if !c.hasRoomForUnreliable(need) || !found && !in.mayBegin(piece, i) {
+		return in.turnAway(piece)
 	}
 	if !found {
-		in.partials = slices.Insert(in.partials, i, newPartial(s, piece))
+		in.partials = slices.Insert(in.partials, i, in.newPartial(piece))
 	}
 	p := in.partials[i]
 	if p.size != piece.Size {
 		return fmt.Errorf("%w: event %d of channel %d has two sizes", ErrViolation, p.number, c.ID)
 	}
 	gaps := len(p.seq.Held())
-	if gaps >= maxNumberGaps && piece.Offset > p.seq.End() || !p.seq.Add(reliability.Range{Start: piece.Offset, End: piece.Offset + uint64(len(piece.Data))}) {
-		return c.turnAway(piece)
+	span := reliability.Range{Start: piece.Offset, End: piece.Offset + uint64(len(piece.Data))}
+	if gaps >= maxNumberGaps && opensGap(&p.seq, span) || !p.seq.Add(span) {
+		return in.turnAway(piece)
 	}
 	s.HeldIn.Bytes += (len(p.seq.Held()) - gaps) * rangeSize
 	s.MakeRoom(len(piece.Data))
@@ -149,25 +179,51 @@ func (in *numberedIn) receivePart(piece *wire.NumberedPiece) error {
 		p.moveTo(&c.In.Unreliable)
 		c.Announce()
 	}
-	p.free(s)
+	in.freePartial(p)
 	return nil
+}
+
+// mayBegin reports whether an event may become partial i of its channel. Those that are sent until
+// they are whole must fit the buffer together, or each could wait for ever for the others' room.
+// The oldest of a channel does not wait for its later ones, which are sent again only after it.
+func (in *numberedIn) mayBegin(piece *wire.NumberedPiece, i int) bool {
+	s := in.channel.set
+	rt := s.busy.realTime
+	if rt.partials >= maxPartials {
+		return false
+	}
+	others := rt.promised
+	if i == 0 {
+		others -= in.promised
+	}
+	return piece.Flags&wire.NumberedResend == 0 || others == 0 || others+piece.Size <= uint64(s.Limits.Buffer/2)
 }
 
 const partialSize = int(unsafe.Sizeof(partial{}))
 
 var partialPool = sync.Pool{New: func() any { return new(partial) }}
 
-func newPartial(s *Set, piece *wire.NumberedPiece) *partial {
+func (in *numberedIn) newPartial(piece *wire.NumberedPiece) *partial {
+	s := in.channel.set
 	p := partialPool.Get().(*partial)
 	p.number = piece.Number
 	p.size = piece.Size
+	p.promised = 0
+	if piece.Flags&wire.NumberedResend != 0 {
+		p.promised = p.size
+	}
+	in.promised += p.promised
+	s.busy.realTime.promised += p.promised
 	p.bytes.Init(&s.HeldIn, 0)
 	s.busy.realTime.partials++
 	s.HeldIn.Bytes += partialSize
 	return p
 }
 
-func (p *partial) free(s *Set) {
+func (in *numberedIn) freePartial(p *partial) {
+	s := in.channel.set
+	in.promised -= p.promised
+	s.busy.realTime.promised -= p.promised
 	s.busy.realTime.partials--
 	s.HeldIn.Bytes -= partialSize + len(p.seq.Held())*rangeSize
 	p.bytes.Free()
@@ -214,7 +270,7 @@ func (in *numberedIn) update() {
 	s := in.channel.set
 	stale := 0
 	for stale < len(in.partials) && in.partials[stale].number < in.seen.Next() {
-		in.partials[stale].free(s)
+		in.freePartial(in.partials[stale])
 		s.Stats.EventsDropped++
 		stale++
 	}
@@ -232,7 +288,7 @@ func (in *numberedIn) recount() {
 func (in *numberedIn) free() {
 	s := in.channel.set
 	for _, p := range in.partials {
-		p.free(s)
+		in.freePartial(p)
 	}
 	s.HeldIn.Bytes -= in.counted
 	s.busy.realTime.reporting.Remove(in.channel.ID)

@@ -8,6 +8,9 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
+// floorDelay is the longest that a floor which only frees the peer's memory waits for a piece to ride with.
+const floorDelay = time.Second
+
 // numberedOut sends the numbered events of a channel. Their bytes lie end to end in one queue,
 // so that they are acknowledged and lost by offset, as a stream's are. Bytes that are given up
 // count as acknowledged.
@@ -20,11 +23,12 @@ type numberedOut struct {
 	replacedBelow uint64 // events below this number are not sent again
 	floorNeeded   uint64 // one past the last event that the peer may lack
 	floorTold     uint64
+	floorAt       time.Duration // when a floor stops waiting for a piece, or zero
 
-	// A close waits for the events before it that may be sent again.
-	resendBelow uint64 // one past the last such event
-	closeBelow  uint64 // resendBelow, when the close was queued
-	closeAt     uint64 // its offset in the channel's stream
+	// A close waits for the events before it that may be sent again or want a receipt.
+	awaitedBelow uint64 // one past the last such event
+	closeBelow   uint64 // awaitedBelow, when the close was queued
+	closeAt      uint64 // its offset in the channel's stream
 }
 
 type numberedEvent struct {
@@ -104,8 +108,8 @@ func (c *Channel) pushNumbered(e wire.Event) uint64 {
 	}
 	o.events.push(event)
 	o.next++
-	if event.flags&wire.NumberedResend != 0 {
-		o.resendBelow = o.next
+	if event.flags&(wire.NumberedResend|wire.NumberedReceipt) != 0 {
+		o.awaitedBelow = o.next
 	}
 	t.receipts.add(event.flags&wire.NumberedReceipt != 0)
 	return event.number
@@ -136,12 +140,26 @@ func (c *Channel) giveUp(e *numberedEvent, why Outcome, sent bool) {
 	t.receipts.giveUp(e.number, why, sent)
 	switch {
 	case sent:
+		c.timeFloor()
 	case why == Replaced:
 		rt.Replaced++
 	case why == Expired:
 		rt.Expired++
 	default:
 		c.set.Stats.EventsDropped++
+	}
+}
+
+// timeFloor sees to it that a floor is sent even if no piece follows, since the peer may hold parts of events.
+func (c *Channel) timeFloor() {
+	o := c.tuned.out
+	if o.floorAt == 0 {
+		o.floorAt = c.set.Now + floorDelay
+	}
+	if o.floorAt > c.set.Now {
+		c.expireBy(o.floorAt)
+	} else {
+		c.set.Activate(c)
 	}
 }
 
@@ -217,8 +235,9 @@ func (c *Channel) hasNumbered() bool {
 		return false
 	}
 	_, lost := c.nextLost()
-	// Unless a receipt depends on it, a floor only frees the peer's memory, and waits for the next piece.
-	return lost != nil || o.unsent() > 0 || o.floorDue() && c.tuned.receipts.awaitsPeer()
+	// Unless a receipt depends on it, a floor only frees the peer's memory, and waits a while for the next piece.
+	urgent := c.tuned.receipts.awaitsPeer() || o.floorAt != 0 && o.floorAt <= c.set.Now
+	return lost != nil || o.unsent() > 0 || o.floorDue() && urgent
 }
 
 // writeNumbered writes the floor if that is due, and as much as fits of one event: of what was
@@ -228,6 +247,7 @@ func (c *Channel) writeNumbered(w *itemWriter) {
 	c.writeFloor(w)
 	span, e := c.nextLost()
 	lost := e != nil
+	shared := w.named // with other items than the mark of protection
 	if !lost && o.unsent() == 0 {
 		return
 	}
@@ -241,7 +261,7 @@ func (c *Channel) writeNumbered(w *itemWriter) {
 	piece := wire.NumberedPiece{Flags: e.flags, Number: e.number, Size: e.end - e.start, Offset: span.Start - e.start}
 	room := piece.Capacity(w.room(c.ID))
 	// An event that fits a packet of its own is not cut, since it would then depend on two.
-	if room <= 0 || uint64(room) < span.Len() && w.named && !lost && piece.Offset == 0 && piece.Size < uint64(s.room/2) {
+	if room <= 0 || uint64(room) < span.Len() && shared && !lost && piece.Offset == 0 && piece.Size < uint64(s.room/2) {
 		return
 	}
 	span.End = min(span.End, span.Start+uint64(room))
@@ -271,6 +291,9 @@ func (c *Channel) writeFloor(w *itemWriter) {
 		floor.Flags = wire.NumberedReceipt
 	}
 	t.out.floorTold = floor.Number
+	if floor.Number >= t.out.floorNeeded {
+		t.out.floorAt = 0
+	}
 	w.use(c.ID)
 	w.b = floor.AppendItem(w.b)
 	w.builder.Track(reliability.Ref{ID: c.set.refID(c.ID) | refFloor, Span: reliability.Range{Start: floor.Number, End: floor.Number}})
@@ -293,14 +316,16 @@ func (c *Channel) numberedLost(span reliability.Range) {
 func (c *Channel) floorLost(number uint64) {
 	if o := c.tuned.out; o.floorTold == number {
 		o.floorTold = 0
+		c.timeFloor()
 		c.set.Activate(c)
 	}
 }
 
-// holdClose has a close, which is about to be queued, wait for the events that may be sent again.
+// holdClose has a close, which is about to be queued, wait for the events that may be sent again
+// or want a receipt. One that it overtook would be of the next opening, which may never be read.
 func (c *Channel) holdClose() {
 	if o := c.numberedOut(); o != nil && o.floor() >= o.closeBelow {
-		o.closeBelow = o.resendBelow
+		o.closeBelow = o.awaitedBelow
 		o.closeAt = c.Out.Stream.Tail
 	}
 }
@@ -327,5 +352,6 @@ func (c *Channel) abandonNumbered() {
 	o.queue.Advance(o.queue.Tail)
 	o.seq.Reset(o.queue.Tail)
 	o.floorNeeded = o.next // the next peer has none of them
+	o.floorAt = 0
 	o.floorTold = 0
 }

@@ -70,7 +70,7 @@ func (Undecided) UnreliableRate(reliability.Conditions) int64 { return 0 }
 
 // Close implements [Profile] by the rules of §10.1.
 func (Undecided) Close(c *Channel) (end uint64) {
-	if c.reliable || c.In.Seq.End() > 1 || c.Out.Seq.Next() > 1 {
+	if c.reliable || c.Out.Stream.Size() > 0 || c.In.Seq.End() > 1 || c.Out.Seq.Next() > 1 {
 		// The close is sequenced, so that it is neither lost nor early. v1 cannot tell the
 		// duplicates that may follow from a reopening, so there is none.
 		c.In.Skipping = 1

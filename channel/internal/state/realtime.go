@@ -51,9 +51,10 @@ type realTime struct {
 	RealTimeStats
 
 	tuned    int
-	partials int // events that have arrived in part
+	partials int    // events that have arrived in part
+	promised uint64 // the sizes of those that are sent until they are whole
 
-	timed    IDSet // may have events that expire before they are sent
+	timed    IDSet // may have events that expire before they are sent, or a floor that waits
 	expireAt time.Duration
 
 	reporting IDSet // owe the peer receipts
@@ -186,7 +187,11 @@ func (s *Set) runRealTime(rt *realTime) {
 	rt.expireAt = reliability.Never
 	for id := range rt.timed.All() {
 		rt.timed.Remove(id)
-		s.Channel(id).expireWaiting()
+		c := s.Channel(id)
+		c.expireWaiting()
+		if c.tuned.out.floorAt != 0 {
+			c.timeFloor()
+		}
 	}
 }
 
