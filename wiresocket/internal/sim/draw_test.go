@@ -112,6 +112,9 @@ func (r *run) drawFlows() {
 				FromClient, Reliable     bool
 				Gap, StallFrom           time.Duration
 			}{id, len(f.sizes), slices.Max(f.sizes), fromClient, f.reliable, f.gap, f.stallFrom})
+			if r.shape.RealTime && r.chance(0.85) {
+				r.drawPhases(f, len(sides) == 1)
+			}
 			f.received, f.reported = make([]bool, len(f.sizes)), make([]bool, len(f.sizes))
 			r.flows = append(r.flows, f)
 		}

@@ -62,6 +62,8 @@ func (f *flow) invites(limits *channel.Limits) int64 {
 	ahead := unreliableAhead
 	if f.reliable {
 		ahead = limits.MaxCredit
+	} else if f.phases != nil { // it may send both kinds
+		ahead += limits.MaxCredit + slices.Max(f.sizes)
 	}
 	return int64(ahead + slices.Max(f.sizes) + 2*eventOverhead)
 }
@@ -90,6 +92,7 @@ func (r *run) checkAtRest() {
 		if c := e.conn; c.Err() == nil && c.Channels.Ready(channel.Flushed) && !c.Status().Interrupted {
 			r.checkLists("Conn", reflect.ValueOf(c.Conn).Elem(), r.channels+restingEntries)
 			e.checkStreamsAtRest()
+			e.checkRealTimeAtRest()
 		}
 	}
 }

@@ -3,6 +3,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
@@ -132,6 +133,7 @@ func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 	}
 	r.checkFlushes()
 	r.checkAtRest()
+	r.checkLastValues()
 	r.checkEnding()
 	for _, e := range r.ends {
 		r.note("at %v: client %v, error %v, %+v, %+v", r.now, e.isClient, e.conn.Err(), e.conn.Status(), e.conn.Stats())
@@ -192,7 +194,7 @@ func (r *run) busy() string {
 		if n := f.unsettled(); n >= 0 {
 			return fmt.Sprintf("event %d of channel %d has neither arrived nor been reported", n, f.channel)
 		}
-		if !closing && f.sent < len(f.sizes) && client.Err() == nil && (f.fromClient || r.serverEnd == nil || r.serverEnd.conn.Err() == nil) {
+		if !closing && !f.cut && f.sent < len(f.sizes) && client.Err() == nil && (f.fromClient || r.serverEnd == nil || r.serverEnd.conn.Err() == nil) {
 			return fmt.Sprintf("channel %d has sent %d of %d events", f.channel, f.sent, len(f.sizes))
 		}
 	}
@@ -201,7 +203,7 @@ func (r *run) busy() string {
 			return fmt.Sprintf("events are not acknowledged (client: %v)", e.isClient)
 		}
 	}
-	return r.busyStream(closing)
+	return cmp.Or(r.busyReceipt(), r.busyStream(closing))
 }
 
 // observe sees each datagram that is sent, and checks that no nonce is used twice.

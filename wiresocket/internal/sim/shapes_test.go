@@ -24,6 +24,7 @@ type shape struct {
 	Strays       bool
 	BothClose    bool
 	Streams      bool // beside the channels, which then carry less
+	RealTime     bool // flows have modes, repair and weights, which change as they go
 }
 
 // drawShape uses a generator of its own, so that it leaves the seed's other draws alone.
@@ -32,6 +33,7 @@ func drawShape(seed uint64) shape {
 	return shape{
 		ListenOnly: r.chance(0.12), ManyChannels: r.chance(0.08), FewPackets: r.chance(0.15), Flood: r.chance(0.08),
 		RateLimits: r.chance(0.15), Strays: r.chance(0.25), BothClose: r.chance(0.12), Streams: r.chance(0.35),
+		RealTime: r.chance(0.35),
 	}
 }
 

@@ -26,6 +26,14 @@ type flow struct {
 
 	stallFrom, stallUntil time.Duration // of the reader
 
+	phases            []phase // nil for a flow without real-time modes
+	readerClosesAfter int     // so many events have been sent, of which it reads the last or a later one; zero for never
+	readerClosed      bool
+	reopened          bool   // by either end
+	cut               bool   // short, since its channel cannot be opened again
+	modes             []mode // of each event that has been sent
+	outcomes          []channel.Outcome
+
 	abandoned bool // by its reader, which has shut down
 	sent      int
 	nextAt    time.Duration
@@ -52,7 +60,10 @@ type end struct {
 	invited  int64 // the most that may be unread
 	channels map[uint8]*channel.Channel
 	numbers  map[uint8][]int // the flow's number of each reliable event sent here
-	last     map[uint8]int   // one past the number last received
+	last     map[uint8]int   // one past the reliable event last received
+
+	tunings     map[uint8]*tuning
+	lastOrdered map[uint8]int // the ordered event last received
 
 	sides        []*side // of its streams that are not done
 	discards     bool    // it has closed the connection, and so given up what is unread
@@ -61,9 +72,13 @@ type end struct {
 
 func (r *run) newEnd(c *conn, isClient bool) *end {
 	e := &end{run: r, conn: c, isClient: isClient, channels: map[uint8]*channel.Channel{}, numbers: map[uint8][]int{}, last: map[uint8]int{}}
+	e.tunings = map[uint8]*tuning{}
+	e.lastOrdered = map[uint8]int{}
 	for _, f := range r.flows {
 		if f.fromClient != isClient {
 			e.invited += f.invites(&c.host.cfg.Limits)
+		} else if f.phases != nil { // the peer's closes, which a sender does not read
+			e.invited += int64(len(f.phases)+2) * eventOverhead
 		}
 		if f.fromClient == isClient && f.reliable {
 			e.channel(f.channel).SetReliable(channel.ReliableCfg{})
@@ -84,6 +99,7 @@ func (e *end) channel(id uint8) *channel.Channel {
 
 func (e *end) step() {
 	e.stepStreams()
+	defer e.takeReceipts()
 	if !e.conn.Connected() {
 		return
 	}
@@ -101,16 +117,26 @@ func (e *end) send(f *flow) {
 	r, ch := e.run, e.channel(f.channel)
 	e.noteLoss(ch.Undelivered(ch.Progress()))
 	for first := f.sent; f.sent < len(f.sizes) && r.now >= f.nextAt && !e.closing && (e.isClient || e == r.serverEnd); {
+		if f.phases != nil {
+			ch = e.tune(f)
+		}
 		if (!f.floods || f.sent == first) && !ch.Writable(f.sizes[f.sent]) {
 			return
 		}
 		r.scratch = f.payload(r.scratch, f.sent)
-		if err := ch.Send(wire.Event{Type: uint8(f.sent % 255), Payload: r.scratch}); err != nil {
+		number, err := ch.SendNumbered(wire.Event{Type: uint8(f.sent % 255), Payload: r.scratch})
+		if err != nil {
 			e.noteLoss(err)
+			if e.recover(f, err) {
+				continue
+			}
 			return
 		}
+		e.noteSent(f, number)
 		r.checkSendQueue(ch, len(r.scratch))
-		e.numbers[f.channel] = append(e.numbers[f.channel], f.sent)
+		if f.modes[f.sent].Reliable {
+			e.numbers[f.channel] = append(e.numbers[f.channel], f.sent)
+		}
 		if f.sent++; f.sent == len(f.sizes) && f.closes {
 			ch.Close()
 		}
@@ -138,9 +164,14 @@ func (e *end) noteLoss(err error) {
 
 func (e *end) receive(f *flow) {
 	r := e.run
-	for ch := e.channel(f.channel); ch.Readable(); {
+	closes := len(f.phases) + 2 // at most. In v1 each new opening reports the close again
+	for ch := e.channel(f.channel); ch.Readable(); ch = e.channel(f.channel) {
 		event, err := ch.Recv(r.inbox[:0])
 		if e.noteLoss(err); errors.As(err, new(*channel.UndeliveredError)) {
+			continue
+		} else if f.phases != nil && errors.Is(err, channel.ErrClosedByPeer) && closes > 0 {
+			closes--
+			delete(e.channels, f.channel)
 			continue
 		} else if err != nil {
 			return
@@ -156,17 +187,23 @@ func (e *end) receive(f *flow) {
 			r.failf("delivery: event %d of channel %d is damaged", n, f.channel)
 		case f.received[n]:
 			r.failf("delivery: event %d of channel %d came twice", n, f.channel)
-		case f.reliable && n < e.last[f.channel]:
+		case f.modes[n].Reliable && n < e.last[f.channel]:
 			r.failf("delivery: event %d of channel %d came after event %d", n, f.channel, e.last[f.channel]-1)
 		}
-		f.received[n], e.last[f.channel] = true, n+1
+		f.received[n] = true
+		if f.modes[n].Reliable {
+			e.last[f.channel] = n + 1
+		}
+		if f.phases != nil {
+			e.noteRead(f, n)
+		}
 	}
 }
 
 // unsettled returns a reliable event that has neither arrived nor been reported, or -1.
 func (f *flow) unsettled() int {
 	for n := range f.sent {
-		if f.reliable && !f.abandoned && !f.received[n] && !f.reported[n] {
+		if f.modes[n].Reliable && !f.abandoned && !f.received[n] && !f.reported[n] {
 			return n
 		}
 	}
