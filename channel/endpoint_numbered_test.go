@@ -126,3 +126,17 @@ func TestLargeEventsWithResendDoNotShareOutTheBufferSoThatNoneEnds(t *testing.T)
 	})
 	assert.Equal(t, channels, read)
 }
+
+func TestTheBudgetHearsOfEventsThatExpire(t *testing.T) {
+	for name, advance := range map[string]func(*Set){
+		"Next":    func(s *Set) { s.Next(time.Hour) },
+		"SetTime": func(s *Set) { s.SetTime(time.Hour) },
+	} {
+		e := newEnd(t, true, small)
+		e.SetCapabilities(CanNumber)
+		require.NoError(t, e.Channel(1).SetUnreliable(UnreliableCfg{MaxAge: tick}))
+		require.NoError(t, e.Channel(1).Send(wire.Event{Payload: noise[:50_000]}))
+		advance(&e.Set)
+		assert.Less(t, e.acquired, 50_000, name)
+	}
+}

@@ -29,6 +29,9 @@ func (s *Set) NextItem(now time.Duration) (class reliability.Class, wake time.Du
 	if s.sendsPieces() {
 		class = s.Class(reliability.ClassWindowed)
 	}
+	if s.madeRealTime() != nil {
+		s.Account() // events may have expired or been given up
+	}
 	return class, s.Deadline()
 }
 

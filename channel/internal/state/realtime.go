@@ -137,6 +137,7 @@ func (s *Set) SetTime(now time.Duration) {
 	s.Filled = false
 	s.Advance(max(now, s.Now))
 	s.HasWork = true
+	s.Account()
 }
 
 // SetRepair implements the method of channel.Channel.
