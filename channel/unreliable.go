@@ -113,18 +113,26 @@ type EventReceipt struct {
 
 // SendNumbered is [Channel.Send], and also returns the number by which an [EventReceipt] names the event.
 // While an [UnreliableCfg] other than the zero value is set, the numbers of a channel rise by one
-// for each event, from 0. Other events have none that means anything.
+// for each event. Other events have none that means anything, though repair may use some up.
 func (c *Channel) SendNumbered(e wire.Event) (number uint64, err error) {
 	number, err = c.inner().Send(e)
 	c.inner().Account()
 	return number, publicError(err)
 }
 
+// NextNumber returns the number that the next numbered event gets.
+func (c *Channel) NextNumber() uint64 { return c.inner().NextNumber() }
+
+// Settled reports whether the numbered events below a number have been acknowledged or given up.
+// One that was replaced before it left counts once its replacement does. [Channel.Flushed] does not cover them.
+func (c *Channel) Settled(below uint64) bool { return c.inner().Settled(below) }
+
 // Receipt returns the next receipt, or [ErrWouldBlock]. Each event that was sent with
 // [UnreliableCfg.Receipts] gets exactly one, in the order of sending. After the last receipt of a
 // channel that has ended, it returns why that has.
 func (c *Channel) Receipt() (EventReceipt, error) {
 	number, outcome, err := c.inner().Receipt()
+	c.inner().Account()
 	return EventReceipt{Number: number, Outcome: Outcome(outcome)}, err
 }
 

@@ -84,7 +84,7 @@ func (ch *Channel) SetWeight(weight int) {
 
 // SendNumbered is [Channel.Send], and also returns the number by which a [Receipt] names the event.
 // While an [UnreliableCfg] other than the zero value is set, the numbers of a channel rise by one
-// for each event, from 0. Other events have none that means anything.
+// for each event: from 0, if that was set before the first. Other events have none that means anything.
 func (ch *Channel) SendNumbered(ctx context.Context, e Event) (number uint64, err error) {
 	if err := ctx.Err(); err != nil {
 		return 0, err
@@ -104,6 +104,7 @@ func (ch *Channel) TrySendNumbered(e Event) (number uint64, err error) {
 
 // Receipt waits for the next receipt. Each event that was sent with Receipts set gets exactly one,
 // in the order of sending. So an event that the peer has yet to read holds up the later ones.
+// Without such events it waits until ctx or the channel ends.
 // After the last receipt of a channel that has ended, Receipt returns why that has.
 func (ch *Channel) Receipt(ctx context.Context) (Receipt, error) {
 	ch.conn.driver.Lock()

@@ -89,6 +89,9 @@ func (c *Channel) trim() {
 	}
 	if o := c.numberedOut(); o != nil {
 		o.queue.trim()
+		o.events.trim()
+		c.tuned.receipts.entries.trim()
+		c.countRecords()
 	}
 	c.Out.spareFragments = c.Out.Fragments
 }

@@ -38,6 +38,7 @@ func (c *Channel) pushClose(payload []byte) (end uint64) {
 	c.set.Activate(c)
 	c.noteCloses(1)
 	c.Out.closeEnd = c.Out.Stream.Tail
+	c.holdReopening()
 	return c.Out.closeEnd
 }
 

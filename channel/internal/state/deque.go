@@ -30,3 +30,10 @@ func (d *deque[T]) drop(n int) {
 		d.items = nil
 	}
 }
+
+// trim gives up the memory of an empty deque.
+func (d *deque[T]) trim() {
+	if d.len() == 0 {
+		*d = deque[T]{}
+	}
+}

@@ -149,11 +149,14 @@ func (o *Opening) Receipt() (number uint64, outcome Outcome, err error) {
 	switch t := o.channel.tuned; {
 	case t != nil && t.receipts.ready():
 		number, outcome = t.receipts.take()
+		o.channel.countRecords()
 		return number, outcome, nil
 	case !o.HasReceipt():
 		return 0, 0, ErrWouldBlock
 	case o.end != nil:
 		return 0, 0, o.end
+	case o.channel.In.Closes > 0:
+		return 0, 0, ErrClosedByPeer
 	default:
 		return 0, 0, o.channel.set.Err
 	}
@@ -164,5 +167,5 @@ func (o *Opening) HasReceipt() bool {
 	if t := o.channel.tuned; t != nil && (t.receipts.ready() || t.receipts.entries.len() > 0) {
 		return t.receipts.ready()
 	}
-	return o.end != nil || o.channel.set.Err != nil
+	return o.end != nil || o.channel.In.Closes > 0 || o.channel.set.Err != nil
 }

@@ -25,7 +25,7 @@ type Budget interface {
 func (s *Set) Held() int {
 	held := s.HeldIn.Total() + s.HeldOut.Total() + len(s.Channels.items)*ChannelSize
 	if rt := s.madeRealTime(); rt != nil {
-		held += rt.tuned * tuningSize
+		held += rt.tuned*tuningSize + rt.records
 	}
 	return held
 }

@@ -3,6 +3,7 @@ package state
 import (
 	"sort"
 	"time"
+	"unsafe"
 
 	"github.com/wiresocket-go/stack/reliability"
 	"github.com/wiresocket-go/stack/wire"
@@ -29,7 +30,17 @@ type numberedOut struct {
 	awaitedBelow uint64 // one past the last such event
 	closeBelow   uint64 // awaitedBelow, when the close was queued
 	closeAt      uint64 // its offset in the channel's stream
+
+	// The events of the next opening wait until that close is acknowledged.
+	reopenedAt   uint64 // in the queue: where they begin
+	closeEnd     uint64 // in the channel's stream
+	replacedFrom uint64 // the number of the first; they replace no earlier event
+
+	settledBelow uint64 // one past the last event that has left the queue at its head
 }
+
+// maxNumbered bounds the events in that queue, whose records may outweigh their bytes.
+const maxNumbered = 1 << 16
 
 type numberedEvent struct {
 	number     uint64
@@ -45,6 +56,19 @@ func (c *Channel) numberedOut() *numberedOut {
 	}
 	return c.tuned.out
 }
+
+func (c *Channel) needNumberedOut() *numberedOut {
+	t := c.tuned
+	if t.out == nil {
+		t.out = new(numberedOut)
+		t.out.queue.held = &c.set.HeldOut
+		t.out.closeEnd = c.Out.closeEnd
+	}
+	return t.out
+}
+
+// crowded reports whether the queue has no place for another event. o may be nil.
+func (o *numberedOut) crowded() bool { return o != nil && o.events.len() >= maxNumbered }
 
 // unsent returns the bytes that wait for their first sending. o may be nil.
 func (o *numberedOut) unsent() uint64 {
@@ -89,12 +113,8 @@ func (o *numberedOut) floorDue() bool { return o.floorTold < min(o.floorNeeded, 
 
 // pushNumbered queues an event under the channel's mode, and returns its number.
 func (c *Channel) pushNumbered(e wire.Event) uint64 {
-	t := c.tuned
-	if t.out == nil {
-		t.out = new(numberedOut)
-		t.out.queue.held = &c.set.HeldOut
-	}
-	o, q := t.out, &t.out.queue
+	t, o := c.tuned, c.needNumberedOut()
+	q := &o.queue
 	if c.replaces() {
 		c.replaceWaiting()
 	}
@@ -112,6 +132,7 @@ func (c *Channel) pushNumbered(e wire.Event) uint64 {
 		o.awaitedBelow = o.next
 	}
 	t.receipts.add(event.flags&wire.NumberedReceipt != 0)
+	c.countRecords()
 	return event.number
 }
 
@@ -119,7 +140,7 @@ func (c *Channel) pushNumbered(e wire.Event) uint64 {
 func (c *Channel) replaceWaiting() {
 	o, q := c.tuned.out, &c.tuned.out.queue
 	o.replacedBelow = o.next
-	first := o.firstWaiting()
+	first := max(o.firstWaiting(), o.find(o.reopenedAt))
 	waiting := o.events.all()[first:]
 	if len(waiting) == 0 {
 		return
@@ -202,7 +223,7 @@ func (c *Channel) nextLost() (reliability.Range, *numberedEvent) {
 		switch {
 		case e.flags&wire.NumberedResend == 0:
 			c.giveUp(e, Dropped, true)
-		case e.number < o.replacedBelow:
+		case e.number < o.replacedBelow && e.number >= o.replacedFrom:
 			c.giveUp(e, Replaced, true)
 		case e.expires <= c.set.Now:
 			c.giveUp(e, Expired, true)
@@ -221,8 +242,12 @@ func (c *Channel) settleNumbered() {
 	if base == o.queue.Head {
 		return
 	}
-	o.events.drop(o.find(base))
+	if settled := o.find(base); settled > 0 {
+		o.settledBelow = o.events.all()[settled-1].number + 1
+		o.events.drop(settled)
+	}
 	o.queue.Advance(base)
+	c.countRecords()
 	if o.floorDue() || c.CloseQueued() {
 		c.set.Activate(c)
 	}
@@ -237,7 +262,7 @@ func (c *Channel) hasNumbered() bool {
 	_, lost := c.nextLost()
 	// Unless a receipt depends on it, a floor only frees the peer's memory, and waits a while for the next piece.
 	urgent := c.tuned.receipts.awaitsPeer() || o.floorAt != 0 && o.floorAt <= c.set.Now
-	return lost != nil || o.unsent() > 0 || o.floorDue() && urgent
+	return lost != nil || c.sendableNumbered() > 0 || o.floorDue() && urgent
 }
 
 // writeNumbered writes the floor if that is due, and as much as fits of one event: of what was
@@ -248,7 +273,7 @@ func (c *Channel) writeNumbered(w *itemWriter) {
 	span, e := c.nextLost()
 	lost := e != nil
 	shared := w.named // with other items than the mark of protection
-	if !lost && o.unsent() == 0 {
+	if !lost && c.sendableNumbered() == 0 {
 		return
 	}
 	if !lost {
@@ -330,6 +355,25 @@ func (c *Channel) holdClose() {
 	}
 }
 
+// holdReopening has the events that follow a close, which has just been queued, wait for that.
+// They would otherwise reach the peer's old opening.
+func (c *Channel) holdReopening() {
+	if o := c.numberedOut(); o != nil && c.Out.Stream.Head >= o.closeEnd {
+		o.closeEnd = c.Out.Stream.Tail
+		o.reopenedAt = o.queue.Tail
+		o.replacedFrom = o.next
+	}
+}
+
+// sendableNumbered returns the bytes of numbered events that may leave for the first time.
+func (c *Channel) sendableNumbered() uint64 {
+	o := c.numberedOut()
+	if o != nil && c.Out.Stream.Head < o.closeEnd {
+		return o.reopenedAt - min(o.reopenedAt, o.seq.Next())
+	}
+	return o.unsent()
+}
+
 // sendableEnd returns the offset up to which the channel's stream may be sent.
 func (c *Channel) sendableEnd() uint64 {
 	if o := c.numberedOut(); o != nil && o.floor() < o.closeBelow {
@@ -354,4 +398,28 @@ func (c *Channel) abandonNumbered() {
 	o.floorNeeded = o.next // the next peer has none of them
 	o.floorAt = 0
 	o.floorTold = 0
+	o.settledBelow = o.next
+	c.countRecords()
+}
+
+// countRecords brings the memory of the records of events and of their receipts up to date.
+func (c *Channel) countRecords() {
+	t := c.tuned
+	size := cap(t.out.events.items)*int(unsafe.Sizeof(numberedEvent{})) + cap(t.receipts.entries.items)*int(unsafe.Sizeof(entry{}))
+	c.set.busy.realTime.records += size - t.records
+	t.records = size
+}
+
+// NextNumber implements the method of channel.Channel.
+func (o *Opening) NextNumber() uint64 {
+	if out := o.channel.numberedOut(); out != nil {
+		return out.next
+	}
+	return 0
+}
+
+// Settled implements the method of channel.Channel.
+func (o *Opening) Settled(below uint64) bool {
+	out := o.channel.numberedOut()
+	return out == nil || out.settledBelow >= below
 }

@@ -94,7 +94,7 @@ func (c *Channel) check(e *wire.Event) error {
 
 // takeRoom reports whether a payload may be queued now. If the buffer has no room, it gets in line.
 func (c *Channel) takeRoom(size uint64) bool {
-	if c.delayed(1) {
+	if c.delayed(1) || c.numberedOut().crowded() {
 		return false
 	}
 	if !c.hasRoom(size, sendAhead) {
@@ -128,7 +128,7 @@ func (o *Opening) Writable(size int) bool {
 	switch {
 	case o.sendError() != nil || o.channel.replaces():
 		return true
-	case o.channel.delayed(2):
+	case o.channel.delayed(2) || o.channel.numberedOut().crowded():
 		return false // it waits for the path and not for the buffer, so it takes no place in line
 	case o.channel.hasRoom(n, sendAhead/2):
 		return true
@@ -190,8 +190,7 @@ func (o *Opening) Account() { o.channel.set.Account() }
 // Flushed implements the method of channel.Channel.
 func (o *Opening) Flushed(since Progress) bool {
 	out := &o.channel.Out
-	return out.progress.Acked+out.progress.Lost >= since.Sent && out.Stream.Head >= o.closeEnd &&
-		out.Unreliable.Size() == 0 && o.channel.numberedOut().size() == 0
+	return out.progress.Acked+out.progress.Lost >= since.Sent && out.Stream.Head >= o.closeEnd && out.Unreliable.Size() == 0
 }
 
 // Undelivered implements the method of channel.Channel.

@@ -209,6 +209,9 @@ func (c *Channel) pieceAcked(span reliability.Range) {
 	s.pieces -= pieces
 	if base := out.origin + out.Seq.Base(); base > out.Stream.Head {
 		c.Acknowledged(base)
+		if c.numberedOut().unsent() > 0 { // it may have waited for a close
+			s.Activate(c)
+		}
 	}
 }
 

@@ -41,6 +41,7 @@ type tuning struct {
 	out      *numberedOut // made on first use, as is in
 	in       *numberedIn
 	receipts ledger
+	records  int // this channel's part of realTime.records
 }
 
 // tuningSize is the memory that is counted for a tuning with both its halves.
@@ -51,6 +52,7 @@ type realTime struct {
 	RealTimeStats
 
 	tuned    int
+	records  int    // the bytes of the records of numbered events and their receipts
 	partials int    // events that have arrived in part
 	promised uint64 // the sizes of those that are sent until they are whole
 

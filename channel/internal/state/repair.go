@@ -82,7 +82,7 @@ func (s *Set) Repairs() bool {
 // RepairBacklog reports whether a channel with repair has new data that it may send.
 func (s *Set) RepairBacklog() bool {
 	for _, c := range s.Active {
-		if c.repairs() && (c.numberedOut().unsent() > 0 || c.Out.Next < c.Out.admitted) {
+		if c.repairs() && (c.sendableNumbered() > 0 || c.Out.Next < c.Out.admitted) {
 			return true
 		}
 	}

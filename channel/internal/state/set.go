@@ -177,7 +177,10 @@ func (s *Set) idleError() error {
 }
 
 // Flushed reports whether nothing waits to be sent or acknowledged.
-func (s *Set) Flushed() bool { return s.HeldOut.queued == 0 }
+func (s *Set) Flushed() bool {
+	rt := s.madeRealTime()
+	return s.HeldOut.queued == 0 && (rt == nil || rt.reporting.Empty())
+}
 
 // Unreported returns the losses of reliable events that no call has reported yet.
 func (s *Set) Unreported() (losses []*Loss) {

@@ -30,8 +30,12 @@ func (c *Conn) Pull(now time.Duration, out *Output) (more bool) {
 		c.client.run(now)
 	}
 	c.closer.runDrain(now, c)
-	if c.state == open {
+	switch c.state {
+	case open:
 		more = c.send(now)
+	case dialling:
+		c.Channels.Next(now) // events expire meanwhile
+	default:
 	}
 	c.closer.runDrain(now, c) // the last unreliable events may have just left
 	if c.state == closing {
@@ -110,7 +114,7 @@ func (c *Conn) keepaliveAt() time.Duration {
 // earlier says that the deadline has moved forward.
 func (c *Conn) Poll() (pull, earlier bool) {
 	if c.state != open {
-		return false, false
+		return false, c.state == dialling
 	}
 	class, wake := c.engine.Packetizer().Next(c.sources.now)
 	return class < c.engine.HeldBack(), wake < c.sources.wake
@@ -143,8 +147,12 @@ func (c *Conn) Deadline() time.Duration {
 			if c.link.keys.State().Confirmed || c.client != nil {
 				at = min(at, c.liveness.probeAt(c.pto()))
 			}
+		} else {
+			_, wake := c.Channels.Next(c.sources.now)
+			at = min(at, wake)
 		}
 	case dialling:
+		_, at = c.Channels.Next(c.sources.now)
 	}
 	if c.client != nil {
 		at = min(at, c.client.deadline())

@@ -144,7 +144,7 @@ func (c *Conn) AcceptChannel(ctx context.Context) (*channel.Channel, error) {
 // Flush waits until the peer holds what has been sent on ch so far, or that has been given up.
 func (c *Conn) Flush(ctx context.Context, ch *channel.Channel) error {
 	since := ch.Progress()
-	if err := c.wait(ctx, condition{kind: untilFlushed, channel: ch, progress: since}); err != nil {
+	if err := c.wait(ctx, condition{kind: untilFlushed, channel: ch, progress: since, number: ch.NextNumber()}); err != nil {
 		return err
 	}
 	return c.Explain(ch.Undelivered(since))

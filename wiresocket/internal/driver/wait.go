@@ -14,6 +14,7 @@ type condition struct {
 	channel     *channel.Channel
 	size        int
 	progress    channel.Progress
+	number      uint64      // of the next numbered event
 	status      uint64      // a statusVersion
 	interrupter Interrupter // or nil
 }
@@ -65,7 +66,7 @@ func (w *condition) holds(c *Conn) bool {
 	case untilRoom:
 		return w.channel.Writable(w.size) || c.draining
 	case untilFlushed:
-		return w.channel.Flushed(w.progress)
+		return w.channel.Flushed(w.progress) && w.channel.Settled(w.number)
 	case untilReceipt:
 		return w.channel.HasReceipt()
 	case untilAnyEvent:
