@@ -123,10 +123,11 @@ type controllerEvents struct{ Controller }
 const (
 	tagLimited = 1 << iota
 	tagBelowRate
+	tagFirst
 )
 
 func (o *Outcome) stamp() Stamp {
-	return Stamp{at: o.SentAt, limited: o.Tag&tagLimited != 0, belowRate: o.Tag&tagBelowRate != 0}
+	return Stamp{at: o.SentAt, limited: o.Tag&tagLimited != 0, belowRate: o.Tag&tagBelowRate != 0, first: o.Tag&tagFirst != 0}
 }
 
 func (c *controllerEvents) OnSent(e SentEvent) {
@@ -144,6 +145,9 @@ func (c *controllerEvents) OnSent(e SentEvent) {
 	stamp := c.countSent(e.Now, e.Size)
 	if stamp.limited {
 		*e.Tag |= tagLimited
+	}
+	if stamp.first {
+		*e.Tag |= tagFirst
 	}
 	if stamp.belowRate {
 		*e.Tag |= tagBelowRate

@@ -27,6 +27,7 @@ type Stamp struct {
 	at        time.Duration
 	limited   bool // the sender was not using all that it was allowed
 	belowRate bool // sent more slowly than the path has been seen to deliver
+	first     bool // the first after a pause
 }
 
 type phase uint8
@@ -42,8 +43,9 @@ const (
 // a little in each round trip, and cuts to just below the delivered rate when the path is
 // congested. Three things show congestion: a standing queue, an ECN mark, and loss beyond
 // the path's random loss. Loss counts as random only once it has been seen to go on at a
-// lower rate, with no queue. Flows that share a link back off together, and larger ones
-// gain less in proportion, so their shares even out.
+// lower rate, with no queue. A flow that is short of data and has met no congestion needs
+// much more loss before it backs off. Flows that share a link back off together, and larger
+// ones gain less in proportion, so their shares even out.
 //
 // Call Init first. Pass each packet to Sent, and later to one of Acked, Lost and
 // Discard. Call Update after each ACK. Send while InFlight is below Window, and
@@ -61,6 +63,7 @@ type Controller struct {
 	delay    delayModel
 	loss     lossModel
 	run      lossRun
+	light    lightTest
 	messages messages
 	backoff  backoff
 
@@ -114,6 +117,7 @@ func (c *Controller) Sent(now time.Duration, size int) Stamp {
 func (c *Controller) countSent(now time.Duration, size int) Stamp {
 	c.began(now)
 	c.delay.noteTime(now)
+	first := c.idle
 	if c.idle {
 		// What follows a pause cannot show the path's rate until it fills the path.
 		c.idle = false
@@ -121,7 +125,7 @@ func (c *Controller) countSent(now time.Duration, size int) Stamp {
 	}
 	c.inFlight += int64(size)
 	c.round.peak = max(c.round.peak, c.inFlight)
-	return Stamp{at: now, limited: now < c.limitedUntil, belowRate: c.belowRate()}
+	return Stamp{at: now, limited: now < c.limitedUntil, belowRate: c.belowRate(), first: first}
 }
 
 // Idle notes that the sender has run out of data with allowance left.
@@ -146,6 +150,7 @@ func (c *Controller) countArrival(now time.Duration, size int64, s Stamp, ambigu
 		}
 		c.delay.sample(now-s.at, full, &c.round)
 	}
+	c.light.observe(s, max(c.packets(size), 1), 0)
 	c.countFate(c.packets(size), 0, s)
 	if c.phase == slowStart {
 		c.growStartWindow(size)
@@ -170,6 +175,9 @@ func (c *Controller) Update(now time.Duration) {
 	}
 	if c.round.over(now) {
 		c.endRound(now)
+	}
+	if c.isLight(now) {
+		c.loss.restart()
 	}
 	if c.phase != draining && c.loss.excessive(c.phase == slowStart) {
 		c.backOff(now, byLoss)

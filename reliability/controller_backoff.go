@@ -107,6 +107,7 @@ func (c *Controller) backOff(now time.Duration, why cause) {
 	}
 	c.backoff = b
 	c.phase = draining
+	c.light.doubt(now)
 	c.round = round{open: true, start: now, firstSent: max(c.round.firstSent, c.round.lastSent), peak: c.inFlight}
 	c.loss.restart()
 	c.followBackoff()

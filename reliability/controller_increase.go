@@ -79,7 +79,7 @@ func (c *Controller) increase(now time.Duration, r *round) {
 // On a short path, one stall of a host looks like a queue, and a deep cut is soon tried again.
 func (c *Controller) limitIsGone() bool {
 	b := &c.backoff
-	if b.limited && c.loss.queued == 0 && c.rate > 1.5*b.taken { // that was the application's rate, and not the path's
+	if b.limited && c.loss.queued == 0 && !c.loss.unexplained() && c.rate > 1.5*b.taken { // that was the application's rate, and not the path's
 		return true
 	}
 	if c.loss.queued > 0 || c.meter.limited || b.quiet < 2 || c.messages.inUse() {
@@ -99,7 +99,7 @@ func (c *Controller) rateCeiling() float64 {
 	lead := maxLead
 	if c.risksLoss() {
 		lead = lossyLead
-	} else if c.meter.limited && c.loss.queued == 0 { // so that a light flow's bursts leave quickly
+	} else if c.meter.limited && c.loss.queued == 0 && !c.loss.unexplained() { // so that a light flow's bursts leave quickly, unless they overflow a queue
 		lead *= 1.5
 	}
 	onePacket := float64(c.packetSize) / max(c.delay.rtt(), 2*fullRoundTime).Seconds()

@@ -22,6 +22,7 @@ const (
 // countLoss notes a loss. follows says that the packet before was lost too.
 func (c *Controller) countLoss(size int64, s Stamp, follows bool) {
 	c.round.lost += size
+	c.light.observe(s, 0, max(c.packets(size), 1))
 	lost := float32(c.packets(size))
 	switch {
 	case !c.messages.inUse():
@@ -35,6 +36,7 @@ func (c *Controller) countLoss(size int64, s Stamp, follows bool) {
 // retractLoss takes back the loss of bytes that have arrived after all.
 func (c *Controller) retractLoss(size int64, s Stamp) {
 	c.round.lost = max(c.round.lost-size, 0)
+	c.light.observe(s, 0, -max(c.packets(size), 1))
 	c.countFate(0, -c.packets(size), s)
 }
 

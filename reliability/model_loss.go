@@ -142,6 +142,9 @@ func (m *lossModel) unusual(t tally, deviations float64) bool {
 	return t.lost > 0 && float64(t.lost) > expected+deviations*math.Sqrt(expected)
 }
 
+// unexplained reports whether the path has lately lost more than is known to be random.
+func (m *lossModel) unexplained() bool { return float64(m.overall) > 2*m.random()+lossTolerance }
+
 // excessive reports whether more has been lost than chance explains. A flow that is starting
 // knows nothing of random loss yet, and waits for a few losses.
 func (m *lossModel) excessive(starting bool) bool {

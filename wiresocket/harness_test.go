@@ -36,8 +36,10 @@ type setup struct {
 }
 
 // listen starts the server only. It must be called in a synctest bubble.
-func (s setup) listen(t *testing.T) *pair {
-	p := &pair{t: t, ctx: t.Context(), net: simnet.New(1)}
+func (s setup) listen(t *testing.T) *pair { return s.listenSeeded(t, 1) }
+
+func (s setup) listenSeeded(t *testing.T, seed uint64) *pair {
+	p := &pair{t: t, ctx: t.Context(), net: simnet.New(seed)}
 	a, b, path := p.net.Pair(s.link)
 	p.path, p.clientEnd, p.serverEnd = path, wiresocket.NewEndpoint(a), wiresocket.NewEndpoint(b)
 	t.Cleanup(func() {
@@ -51,8 +53,10 @@ func (s setup) listen(t *testing.T) *pair {
 }
 
 // connect also dials and accepts.
-func (s setup) connect(t *testing.T) *pair {
-	p := s.listen(t)
+func (s setup) connect(t *testing.T) *pair { return s.connectSeeded(t, 1) }
+
+func (s setup) connectSeeded(t *testing.T, seed uint64) *pair {
+	p := s.listenSeeded(t, seed)
 	var err error
 	p.client, err = p.clientEnd.Dial(p.ctx, p.listener.URL(), s.client)
 	require.NoError(t, err)
@@ -62,8 +66,11 @@ func (s setup) connect(t *testing.T) *pair {
 }
 
 // run calls f with a connected pair, in a bubble.
-func (s setup) run(t *testing.T, f func(*testing.T, *pair)) {
-	synctest.Test(t, func(t *testing.T) { f(t, s.connect(t)) })
+func (s setup) run(t *testing.T, f func(*testing.T, *pair)) { s.runSeeded(t, 1, f) }
+
+// runSeeded is run on a network that draws its losses and delays from seed.
+func (s setup) runSeeded(t *testing.T, seed uint64, f func(*testing.T, *pair)) {
+	synctest.Test(t, func(t *testing.T) { f(t, s.connectSeeded(t, seed)) })
 }
 
 // bothProfiles calls run once for each profile.

@@ -18,11 +18,15 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
-var cadenceScale = flag.Int("longer", 1, "run the tests of repair for this many times as long")
+var (
+	cadenceScale = flag.Int("longer", 1, "run the tests of repair for this many times as long")
+	cadenceSeeds = flag.Uint64("seeds", 1, "run the tests of repair on this many seeds")
+)
 
 // A cadence is events at a steady rate.
 type cadence struct {
 	link          simnet.Link
+	seed          uint64
 	size, perSec  int
 	count         int
 	reliable      bool
@@ -31,7 +35,7 @@ type cadence struct {
 	maxPacketSize int
 }
 
-// slowStart is the time whose events are left out of the ages and the share delivered. Its bytes count.
+// slowStart is the time whose events are left out of the ages. They count in everything else.
 const slowStart = 2 * time.Second
 
 type cadenceResult struct {
@@ -57,7 +61,7 @@ func (r *cadenceResult) String() string {
 func (f cadence) run(t *testing.T) (r cadenceResult) {
 	f.count *= *cadenceScale
 	delivered := 0
-	setup{link: f.link, client: wiresocket.DialConfig{MaxPacketSize: f.maxPacketSize}}.run(t, func(t *testing.T, p *pair) {
+	setup{link: f.link, client: wiresocket.DialConfig{MaxPacketSize: f.maxPacketSize}}.runSeeded(t, max(f.seed, 1), func(t *testing.T, p *pair) {
 		ch := p.client.Channel(1)
 		require.NoError(t, errors.Join(ch.SetUnreliable(f.mode), ch.SetRepair(f.repair)))
 		if f.reliable {
@@ -91,7 +95,7 @@ func (f cadence) run(t *testing.T) (r cadenceResult) {
 		r.sender, r.receiver = p.client.Stats(), p.server.Stats()
 	})
 	slices.Sort(r.ages)
-	r.delivered = float64(len(r.ages)) / float64(f.count-int(slowStart/time.Second)*f.perSec)
+	r.delivered = float64(delivered) / float64(f.count)
 	r.bytes = float64(r.sender.BytesSent+r.receiver.BytesSent) / float64(delivered*f.size)
 	r.packets = float64(r.sender.PacketsSent) / float64(f.count)
 	t.Log(&r)
@@ -103,52 +107,85 @@ func lossyLink(delay time.Duration, loss float64) simnet.Link {
 }
 
 var (
-	inputs    = cadence{link: lossyLink(25*time.Millisecond, 0.05), size: 200, perSec: 60, count: 4000, reliable: true, repair: true}
-	snapshots = cadence{link: lossyLink(25*time.Millisecond, 0.05), size: 3000, perSec: 30, count: 2000, repair: true}
-	frames    = cadence{link: lossyLink(60*time.Millisecond, 0.04), size: 14_000, perSec: 40, count: 1500, reliable: true, repair: true}
+	inputs    = cadence{link: lossyLink(25*time.Millisecond, 0.05), size: 200, perSec: 60, count: 3600, reliable: true, repair: true}
+	snapshots = cadence{link: lossyLink(25*time.Millisecond, 0.05), size: 3000, perSec: 30, count: 1800, repair: true}
+	frames    = cadence{link: lossyLink(60*time.Millisecond, 0.04), size: 14_000, perSec: 40, count: 2400, reliable: true, repair: true}
 )
 
+// onSeeds runs a subtest for each seed.
+func (f cadence) onSeeds(t *testing.T, name string, test func(*testing.T, cadence)) {
+	for seed := range *cadenceSeeds {
+		f.seed = seed + 1
+		t.Run(fmt.Sprintf("%s/seed%d", name, f.seed), func(t *testing.T) { test(t, f) })
+	}
+}
+
 func TestRepairOfSmallReliableEvents(t *testing.T) {
-	r := inputs.run(t)
-	assert.InDelta(t, 1, r.delivered, 0)
-	assert.LessOrEqual(t, r.age(0.99), 33*time.Millisecond)
-	assert.LessOrEqual(t, r.age(0.999), 50*time.Millisecond)
-	assert.LessOrEqual(t, r.packets, 3.0)
+	inputs.onSeeds(t, "inputs", func(t *testing.T, f cadence) {
+		r := f.run(t)
+		assert.InDelta(t, 1, r.delivered, 0)
+		assert.LessOrEqual(t, r.age(0.99), 33*time.Millisecond)
+		assert.LessOrEqual(t, r.age(0.999), 50*time.Millisecond)
+		assert.LessOrEqual(t, r.packets, 3.0)
+	})
 }
 
 func TestRepairOfUnreliableSnapshots(t *testing.T) {
-	for _, mode := range []wiresocket.UnreliableCfg{{}, {Order: wiresocket.Latest}} {
-		f := snapshots
-		f.mode = mode
-		r := f.run(t)
-		assert.GreaterOrEqual(t, r.delivered, 0.995)
-		assert.LessOrEqual(t, r.bytes, 1.9)
+	for name, mode := range map[string]wiresocket.UnreliableCfg{"unordered": {}, "latest": {Order: wiresocket.Latest}} {
+		snapshots.onSeeds(t, name, func(t *testing.T, f cadence) {
+			f.mode = mode
+			r := f.run(t)
+			assert.GreaterOrEqual(t, r.delivered, 0.995)
+			assert.LessOrEqual(t, r.age(0.99), 33*time.Millisecond)
+			assert.LessOrEqual(t, r.bytes, 1.9)
+		})
 	}
 }
 
 func TestRepairOfLargeReliableFrames(t *testing.T) {
 	for _, size := range []int{0, 1472, 1232} {
-		f := frames
-		f.maxPacketSize = size
-		r := f.run(t)
-		assert.InDelta(t, 1, r.delivered, 0)
-		assert.LessOrEqual(t, r.age(0.99), 100*time.Millisecond)
-		assert.LessOrEqual(t, r.bytes, 1.45)
+		frames.onSeeds(t, fmt.Sprint("size", size), func(t *testing.T, f cadence) {
+			f.maxPacketSize = size
+			r := f.run(t)
+			assert.InDelta(t, 1, r.delivered, 0)
+			assert.LessOrEqual(t, r.age(0.99), 100*time.Millisecond)
+			assert.LessOrEqual(t, r.bytes, 1.45)
+		})
 	}
 }
 
 func TestRepairHelpsWithBurstsOfLoss(t *testing.T) {
-	for _, f := range []cadence{inputs, snapshots, frames} {
+	for name, f := range map[string]cadence{"inputs": inputs, "snapshots": snapshots, "frames": frames} {
 		f.link.LossBurst = 3
-		f.link.MTU = 1472
 		f.count /= 2
-		with := f.run(t)
-		f.repair = false
-		without := f.run(t)
-		assert.Less(t, 1-with.delivered, (1-without.delivered)/2+1e-9)
-		if f.reliable {
-			assert.Less(t, with.age(0.99), without.age(0.99))
+		for _, mtu := range []int{1472, 0} {
+			f.link.MTU = mtu
+			f.onSeeds(t, fmt.Sprintf("%s/mtu%d", name, mtu), func(t *testing.T, f cadence) {
+				with := f.run(t)
+				f.repair = false
+				without := f.run(t)
+				assert.Less(t, 1-with.delivered, (1-without.delivered)/2+1e-9)
+				if f.reliable {
+					assert.Less(t, with.age(0.99), without.age(0.99))
+				} else { // none is resent, so a late one has waited for the controller
+					assert.LessOrEqual(t, max(with.age(0.99), without.age(0.99)), 33*time.Millisecond)
+				}
+			})
 		}
+	}
+}
+
+func TestRandomLossDelaysNoSnapshot(t *testing.T) {
+	for seed, link := range []simnet.Link{
+		lossyLink(25*time.Millisecond, 0.01), lossyLink(5*time.Millisecond, 0.05),
+		lossyLink(100*time.Millisecond, 0.05), lossyLink(25*time.Millisecond, 0.1),
+	} {
+		f := snapshots
+		f.link = link
+		f.seed = uint64(seed + 2)
+		f.count /= 3
+		r := f.run(t)
+		assert.LessOrEqual(t, r.age(1), link.Delay+8*time.Millisecond, "at %v and a loss of %g", link.Delay, link.Loss)
 	}
 }
 

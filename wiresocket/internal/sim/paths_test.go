@@ -207,6 +207,23 @@ func TestPathBelowALightFlow(t *testing.T) {
 	}
 }
 
+// A light flow is allowed much loss that meets no standing queue, but not that of its own bursts.
+func TestPathThatDropsALightFlowsBursts(t *testing.T) {
+	policed := simnet.Link{Delay: 40 * ms, Rate: 1000 * simnet.Mbit, Policer: simnet.Policer{Rate: 5 * simnet.Mbit, Burst: 64_000}}
+	for _, c := range []struct {
+		link    simnet.Link
+		offered int64
+	}{{path(simnet.Mbit, 10*ms, 30*ms), 900 * kbit}, {policed, 6 * simnet.Mbit}, {policed, 15 * simnet.Mbit}} {
+		on(t, fmt.Sprint(c.offered/kbit, "k_"), c.link, func(b *bottleneck) {
+			f := b.startLight(c.offered, true)
+			b.wait(3 * time.Second)
+			m := b.measure(20*time.Second, f)
+			b.atMost("dropped", m.dropped, 0.07)
+			b.atLeast("share", m.total(), 0.6)
+		})
+	}
+}
+
 func TestPathWithAPolicer(t *testing.T) {
 	for _, c := range []struct {
 		rate  int64

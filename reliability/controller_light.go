@@ -1,0 +1,62 @@
+package reliability
+
+import "time"
+
+// This file lets a light flow keep its rate through random loss. Such a flow sends what its
+// application offers, so a backoff delays or drops its events at once, and it has too few
+// packets to prove soon that the loss was random.
+
+const (
+	// A flow counts as light for lightRounds round trips after it was short of data.
+	lightRounds = 4
+	// It may lose up to lightLoss of its packets, and lightSurplus packets more. Loss of 5% in bursts of
+	// three seldom reaches that, and a flow at twice a policer's rate does in under 100 packets.
+	lightLoss    = 0.12
+	lightSurplus = 32
+	// firstMargin is the loss that it is allowed on top of twice that of its first packets.
+	firstMargin = 0.02
+	// The loss of first packets is taken to be higher by so many, which counts while they are few.
+	priorFirstLosses = 3
+	// After more loss than that, or any backoff, its loss is judged like any other's for lightDoubt.
+	lightDoubt = 10 * time.Second
+)
+
+// lightTest decides whether a light flow's loss may be put down to chance. A policer or a
+// short queue drops the end of each burst, where chance takes the first packet as often as any.
+// So the test counts every packet of a run, and compares their loss with that of first packets.
+type lightTest struct {
+	doubtUntil time.Duration
+	firsts     tally   // of about the last lossMemory packets that followed a pause
+	surplus    float32 // a cumulative sum of the loss beyond the tolerance
+}
+
+// observe takes the fate of packets, of which a small one counts in full. A negative loss takes one back.
+func (l *lightTest) observe(s Stamp, acked, lost float64) {
+	if s.first {
+		if l.firsts.total() > lossMemory {
+			l.firsts = tally{l.firsts.acked / 2, l.firsts.lost / 2}
+		}
+		l.firsts.add(min(acked, 1), min(max(lost, -1), 1))
+	}
+	l.surplus = max(l.surplus+float32(lost-l.tolerance()*(acked+max(lost, 0))), 0)
+	if l.surplus > lightSurplus {
+		l.surplus = lightSurplus
+		l.doubt(s.at)
+	}
+}
+
+// tolerance returns the share of packets that may be lost.
+func (l *lightTest) tolerance() float64 {
+	firstLoss := float64((l.firsts.lost + priorFirstLosses) / (l.firsts.total() + 1))
+	return min(2*firstLoss+firstMargin, lightLoss)
+}
+
+// doubt withdraws the allowance for a time.
+func (l *lightTest) doubt(at time.Duration) { l.doubtUntil = max(l.doubtUntil, at+lightDoubt) }
+
+// isLight reports whether the application sets the rate, and nothing suggests that the path is full.
+func (c *Controller) isLight(now time.Duration) bool {
+	limited := c.limitedUntil > 0 && now < c.limitedUntil+lightRounds*c.delay.rtt()
+	congested := c.loss.queued >= 2 || c.backoff.lossy || now < c.light.doubtUntil
+	return limited && !congested && !c.messages.inUse()
+}
