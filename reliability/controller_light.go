@@ -13,6 +13,8 @@ const (
 	// three seldom reaches that, and a flow at twice a policer's rate does in under 100 packets.
 	lightLoss    = 0.12
 	lightSurplus = 32
+	// longestRun is how many losses in a row count. More are an outage, or their ACKs were lost.
+	longestRun = 8
 	// firstMargin is the loss that it is allowed on top of twice that of its first packets.
 	firstMargin = 0.02
 	// The loss of first packets is taken to be higher by so many, which counts while they are few.
@@ -23,11 +25,22 @@ const (
 
 // lightTest decides whether a light flow's loss may be put down to chance. A policer or a
 // short queue drops the end of each burst, where chance takes the first packet as often as any.
-// So the test counts every packet of a run, and compares their loss with that of first packets.
+// So the test counts the packets of a run singly, and compares their loss with that of first packets.
 type lightTest struct {
 	doubtUntil time.Duration
 	firsts     tally   // of about the last lossMemory packets that followed a pause
 	surplus    float32 // a cumulative sum of the loss beyond the tolerance
+	run        float32 // packets counted of the last run of losses
+}
+
+// countLoss takes lost packets. follows says that the packet before was lost too.
+func (l *lightTest) countLoss(s Stamp, packets float64, follows bool) {
+	if !follows {
+		l.run = 0
+	}
+	packets = min(packets, longestRun-float64(l.run))
+	l.run += float32(packets)
+	l.observe(s, 0, packets)
 }
 
 // observe takes the fate of packets, of which a small one counts in full. A negative loss takes one back.
@@ -57,6 +70,7 @@ func (l *lightTest) doubt(at time.Duration) { l.doubtUntil = max(l.doubtUntil, a
 // isLight reports whether the application sets the rate, and nothing suggests that the path is full.
 func (c *Controller) isLight(now time.Duration) bool {
 	limited := c.limitedUntil > 0 && now < c.limitedUntil+lightRounds*c.delay.rtt()
-	congested := c.loss.queued >= 2 || c.backoff.lossy || now < c.light.doubtUntil
+	queued := c.loss.queued >= 2 && c.delay.queue() > c.queueLimit()/4
+	congested := queued || c.backoff.lossy || now < c.light.doubtUntil
 	return limited && !congested && !c.messages.inUse()
 }

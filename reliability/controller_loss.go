@@ -22,7 +22,7 @@ const (
 // countLoss notes a loss. follows says that the packet before was lost too.
 func (c *Controller) countLoss(size int64, s Stamp, follows bool) {
 	c.round.lost += size
-	c.light.observe(s, 0, max(c.packets(size), 1))
+	c.light.countLoss(s, max(c.packets(size), 1), follows)
 	lost := float32(c.packets(size))
 	switch {
 	case !c.messages.inUse():
