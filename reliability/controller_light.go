@@ -8,13 +8,15 @@ import "time"
 
 const (
 	// A flow counts as light for lightRounds round trips after it was short of data.
-	lightRounds = 4
+	lightRounds = 2
 	// It may lose up to lightLoss of its packets, and lightSurplus packets more. Loss of 5% in bursts of
 	// three seldom reaches that, and a flow at twice a policer's rate does in under 100 packets.
 	lightLoss    = 0.12
 	lightSurplus = 32
 	// longestRun is how many losses in a row count. More are an outage, or their ACKs were lost.
-	longestRun = 8
+	// Until settledBursts bursts have been sent, all count: a bulk flow's first flight overflows in one run.
+	longestRun    = 8
+	settledBursts = 8
 	// firstMargin is the loss that it is allowed on top of twice that of its first packets.
 	firstMargin = 0.02
 	// The loss of first packets is taken to be higher by so many, which counts while they are few.
@@ -38,7 +40,9 @@ func (l *lightTest) countLoss(s Stamp, packets float64, follows bool) {
 	if !follows {
 		l.run = 0
 	}
-	packets = min(packets, longestRun-float64(l.run))
+	if l.firsts.total() >= settledBursts {
+		packets = min(packets, max(longestRun-float64(l.run), 0))
+	}
 	l.run += float32(packets)
 	l.observe(s, 0, packets)
 }
