@@ -9,6 +9,13 @@ import (
 // also offers AES-256-GCM. Flags travel in the nanoseconds of its timestamp.
 const OfferAES = 1 << 0
 
+// Further such flags.
+const (
+	OfferPostQuantum = 1 << 1 // it offers an ML-KEM-768 exchange after the handshake
+	OfferRefusal     = 1 << 2 // it understands a response that has a [Refusal]
+	OfferNew         = 1 << 3 // it wants a new connection, and not new keys for one
+)
+
 // Params is what one end of a connection tells the other in the extended
 // profile: the responder in its response, the initiator in its [Attach].
 // Each is a varint field, numbered from 1 in this order and omitted when zero.
@@ -104,6 +111,7 @@ const (
 	CausePacketSize                    // the path drops large packets
 	CauseEvicted                       // the peer's key is no longer welcome
 	CauseTimeout                       // the peer was silent, or did not rekey, for too long
+	CauseRefused                       // the server's application did not admit the client; Code and Text are its own
 )
 
 // Close ends a connection, in the extended profile.

@@ -10,6 +10,16 @@ const (
 	featuresField      = 10
 	packetCeilingField = 11
 	maxStreamsField    = 12
+	refusalField       = 13
+)
+
+// A Refusal says why a response makes no session. Treat an unknown one as final.
+type Refusal uint32
+
+// The refusals.
+const (
+	RefusalOverloaded  Refusal = iota + 1 // the server is full, and may have room later
+	RefusalPostQuantum                    // it requires the post-quantum exchange
 )
 
 // Extensions are the parameters beyond [Params], which follow those in a response or an
@@ -25,6 +35,8 @@ type Extensions struct {
 	PacketCeiling uint32
 	// MaxStreams is how many streams of its peer the sender holds at a time. Without it, 1,024.
 	MaxStreams uint32
+	// Refusal is only in a response, and only for an init with [OfferRefusal].
+	Refusal Refusal
 }
 
 // Append appends the parameters to dst, which ends in a [Params] or an [Attach].
@@ -38,6 +50,9 @@ func (e *Extensions) Append(dst []byte) []byte {
 	if e.MaxStreams != 0 {
 		dst = binary.AppendUvarint(append(dst, maxStreamsField<<3), uint64(e.MaxStreams))
 	}
+	if e.Refusal != 0 {
+		dst = binary.AppendUvarint(append(dst, refusalField<<3), uint64(e.Refusal))
+	}
 	return dst
 }
 
@@ -50,14 +65,16 @@ func ParseExtensions(b []byte) (Extensions, error) {
 			return Extensions{}, err
 		}
 		b = rest
-		if f.Kind == kindVarint && f.Number == featuresField {
+		switch bounded := uint32(min(f.Value, math.MaxUint32)); {
+		case f.Kind != kindVarint:
+		case f.Number == featuresField:
 			e.Features = uint32(f.Value & math.MaxUint32) // higher bits are features that we do not know
-		}
-		if f.Kind == kindVarint && f.Number == packetCeilingField {
-			e.PacketCeiling = uint32(min(f.Value, math.MaxUint32))
-		}
-		if f.Kind == kindVarint && f.Number == maxStreamsField {
-			e.MaxStreams = uint32(min(f.Value, math.MaxUint32))
+		case f.Number == packetCeilingField:
+			e.PacketCeiling = bounded
+		case f.Number == maxStreamsField:
+			e.MaxStreams = bounded
+		case f.Number == refusalField:
+			e.Refusal = Refusal(bounded)
 		}
 	}
 	return e, nil

@@ -35,6 +35,10 @@ const (
 	ItemProtected ItemKind = 25 // says that a [Repair] may cover the packet
 	ItemRepair    ItemKind = 26 // Data: a [Repair]
 	ItemRepaired  ItemKind = 27 // Value: the number of a packet that has been rebuilt
+
+	ItemKeyShare ItemKind = 28 // Data: a [Part] of a post-quantum key share
+	ItemHello    ItemKind = 29 // Data: a [Part] of a client's hello
+	ItemWelcome  ItemKind = 30 // says that the server has admitted the client
 )
 
 // longTagSize is the size of the tag of an item whose number is above 15.
@@ -57,9 +61,10 @@ type Item struct {
 func (k ItemKind) layout() (fieldKind, bool) {
 	switch k {
 	case ItemEvents, ItemPiece, ItemAck, ItemCredit, ItemAttach, ItemClose, ItemECN,
-		ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals, ItemNumbered, ItemFloor, ItemReceipts, ItemRepair:
+		ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals, ItemNumbered, ItemFloor, ItemReceipts, ItemRepair,
+		ItemKeyShare, ItemHello:
 		return kindBytes, true
-	case ItemChannel, ItemPing, ItemRekey, ItemProtected, ItemRepaired:
+	case ItemChannel, ItemPing, ItemRekey, ItemProtected, ItemRepaired, ItemWelcome:
 		return kindVarint, true
 	case ItemChallenge, ItemProof:
 		return kindFixed64, true
@@ -170,9 +175,9 @@ func (it *Item) Append(dst []byte) []byte {
 		dst = appendSized(dst, it.Kind, varintSize(it.Value)+varintSize(it.Window))
 		return binary.AppendUvarint(binary.AppendUvarint(dst, it.Value), it.Window)
 	case ItemAttach, ItemClose, ItemECN, ItemStreamPiece, ItemStreamCredit, ItemStreamEnd, ItemStreamTotals,
-		ItemNumbered, ItemFloor, ItemReceipts, ItemRepair:
+		ItemNumbered, ItemFloor, ItemReceipts, ItemRepair, ItemKeyShare, ItemHello:
 		return append(appendSized(dst, it.Kind, len(it.Data)), it.Data...)
-	case ItemProtected, ItemRepaired:
+	case ItemProtected, ItemRepaired, ItemWelcome:
 		return binary.AppendUvarint(binary.AppendUvarint(dst, uint64(it.Kind)<<3|uint64(kindVarint)), it.Value)
 	case ItemChallenge, ItemProof:
 		return binary.LittleEndian.AppendUint64(append(dst, it.Kind.tag()), it.Value)
