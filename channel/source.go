@@ -41,10 +41,11 @@ func (s *Set) SetRoom(room int) error { return s.state.SetRoom(room) }
 // A nil cause is for a link on which all that was sent is acknowledged, as [plain.Source.Drain]
 // reports. What is still queued then goes out on the next link, and no call fails.
 func (s *Set) Reset(cause error) {
-	if cause == nil {
-		s.state.Rejoin()
-	} else {
+	switch {
+	case cause != nil:
 		s.state.Reset(cause)
+	case s.state.Started:
+		s.state.Rejoin()
 	}
 	s.state.Account()
 	s.endStreams(cmp.Or(cause, ErrClosed))

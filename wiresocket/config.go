@@ -33,6 +33,22 @@ type DialConfig struct {
 	// Resolver looks up host names. Default: net.DefaultResolver.
 	Resolver Resolver
 
+	// Hello goes to the server's Admit, if it has one: a ticket, for instance. It is sealed
+	// like any event, and has at most [MaxHelloSize] bytes.
+	Hello []byte
+	// GetHello, in place of Hello, is called whenever such a server is about to make a new
+	// connection, also after a reset. Its error fails the first dial, and has a later one tried
+	// again. ctx has the values of Dial's, and ends after DialTimeout or with the connection.
+	GetHello func(ctx context.Context) ([]byte, error)
+
+	// PresharedKey enters the keys of every session (Noise's IKpsk2). Both ends must have the
+	// same, or neither one. It implies RequireExtended.
+	PresharedKey PresharedKey
+	// PostQuantum adds ML-KEM-768 to every handshake. A connection that has had it once
+	// requires it from then on. PostQuantumRequired implies RequireExtended. Default: off.
+	PostQuantum PostQuantumMode
+	// RequireExtended refuses a peer that speaks only plain v1.
+	RequireExtended bool
 	// V1Only switches the extended profile off.
 	V1Only bool
 	// AES offers AES-256-GCM in place of ChaCha20-Poly1305. It is used only in the
@@ -94,11 +110,23 @@ type ServerConfig struct {
 
 	// Key identifies the server. The default is a new key; see [Listener.URL].
 	Key PrivateKey
+	// OldKeys are further keys that the server answers for, while its clients change to Key.
+	// Each costs a hash for every init that is not for an earlier one.
+	OldKeys []PrivateKey
 	// Authorize decides whether a client's key may connect, at every handshake and
 	// so at every rekey. It runs on a goroutine of its own and may be slow; ctx ends
 	// when the listener does. A client that is refused hears nothing. Without it,
 	// any client may connect. See [AllowList].
 	Authorize func(ctx context.Context, key PublicKey) bool
+	// Admit decides on each new connection, after Authorize and before Accept, and not again
+	// for a rekey or a resume. Its value is the connection's [Conn.Value]. An error refuses the
+	// client, which learns the Code and Text of a [*RefusedError], and nothing of any other.
+	// It runs on a goroutine of its own and may be slow. ctx ends after AdmitTimeout, with the
+	// connection, and once Admit has returned.
+	Admit func(ctx context.Context, r Request) (any, error)
+	// AdmitTimeout bounds the time for a client's hello and for Admit together. After it, the
+	// client is told [ErrOverloaded]. Default: 30 s.
+	AdmitTimeout time.Duration
 	// ResumePeriod is how long the connection of a silent persistent client is
 	// kept, and the reason for which any has ended. Default: 10 minutes.
 	ResumePeriod time.Duration
@@ -113,7 +141,8 @@ type ServerConfig struct {
 	// MaxConns bounds the connections. Default: 262,144.
 	MaxConns int
 	// MaxUnconfirmed bounds the sessions that their clients have not used yet, and,
-	// with 128 more, the calls of Authorize under way. Default: 4,096.
+	// with 128 more, the calls of Authorize under way. It also bounds the clients that wait
+	// for admission, and twice as many calls of Admit. Default: 4,096.
 	MaxUnconfirmed int
 	// MaxAcceptQueue bounds the connections that wait for Accept. Default: 4,096.
 	MaxAcceptQueue int
@@ -125,6 +154,9 @@ type ServerConfig struct {
 	MaxHandshakesPerSource int
 
 	// The rest is as in [DialConfig], for each connection.
+	PresharedKey        PresharedKey
+	PostQuantum         PostQuantumMode
+	RequireExtended     bool
 	V1Only              bool
 	AES                 bool
 	MaxPacketSize       int

@@ -12,7 +12,8 @@ import (
 
 // Dial connects to the server at url, which is wiresocket://KEY@HOST:PORT, from a
 // socket of its own. It tries every address of the host. The context bounds the
-// handshake only.
+// handshake only, and the wait for a server that has Admit. A failure says what the dial has seen:
+// [ErrOverloaded], a [*RefusedError], or [ErrTimeout] with the details.
 func Dial(ctx context.Context, url string, cfg DialConfig) (*Conn, error) {
 	t, err := newTarget(ctx, url, &cfg)
 	if err != nil {
@@ -41,10 +42,11 @@ type target struct {
 	cfg      *driver.Settings
 	named    bool     // the host is a name, not an address
 	resolver Resolver // nil means the default
+	getHello func(context.Context) ([]byte, error)
 }
 
 func newTarget(ctx context.Context, url string, cfg *DialConfig) (t *target, err error) {
-	t = &target{resolver: cfg.Resolver}
+	t = &target{resolver: cfg.Resolver, getHello: cfg.GetHello}
 	t.url, err = ParseURL(url)
 	if err != nil {
 		return nil, err
@@ -90,7 +92,7 @@ func (t *target) resolve(ctx context.Context) ([]netip.AddrPort, error) {
 }
 
 func (t *target) dial(ctx context.Context, e *driver.Endpoint, ownsEndpoint bool) (*Conn, error) {
-	server := driver.Target{Key: t.url.Key, Addrs: t.addrs}
+	server := driver.Target{Key: t.url.Key, Addrs: t.addrs, GetHello: t.getHello}
 	if t.named {
 		server.Lookup = t.resolve
 	}

@@ -1,6 +1,7 @@
 package wiresocket
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 
@@ -36,7 +37,10 @@ var (
 	// 512 bytes, or of MaxPacketSize if that is less. In plain v1 it also ends one whose
 	// packets have shrunk too far for an event that is queued.
 	ErrPacketSize = core.ErrPacketSize
-	// ErrOverloaded ends a connection for which the server has no room.
+	// ErrPortUnreachable comes with the [ErrTimeout] of a dial whose server's host has said that
+	// nothing listens on the port. Only a dial from a socket of its own asks that.
+	ErrPortUnreachable = core.ErrPortUnreachable
+	// ErrOverloaded ends a dial or a connection for which the server has no room.
 	ErrOverloaded = core.ErrOverloaded
 	// ErrEvicted ends the connections of a key given to [Listener.Evict].
 	ErrEvicted = core.ErrEvicted
@@ -75,6 +79,9 @@ type CloseError struct {
 }
 
 func newCloseError(reason core.Reason, cause error) error {
+	if errors.Is(cause, core.ErrRefused) {
+		return &RefusedError{Code: reason.Code, Text: reason.Text}
+	}
 	return &CloseError{Reason: Reason(reason), cause: cause}
 }
 

@@ -21,6 +21,12 @@ const FeatureRealTime Features = 4
 // FeatureRepair says that either end can call [Channel.SetRepair].
 const FeatureRepair Features = 8
 
+// FeaturePostQuantum says that every session of the connection has had the post-quantum exchange.
+const FeaturePostQuantum Features = 16
+
+// FeatureAdmission says that the server's Admit has seen the client's hello.
+const FeatureAdmission Features = 32
+
 // Has reports whether f holds all of want.
 func (f Features) Has(want Features) bool { return f&want == want }
 

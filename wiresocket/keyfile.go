@@ -22,9 +22,18 @@ func ReadKeyFile(path string) (PrivateKey, error) { return readFile(path, ReadKe
 // blank lines, stray spaces, and comments from # to the end of a line. Errors begin
 // with name and the line's number, and quote nothing of the text.
 func ReadKey(r io.Reader, name string) (PrivateKey, error) {
-	var key PrivateKey
+	return readOneKey(r, name, ParsePrivateKey)
+}
+
+// ReadPresharedKeyFile reads a pre-shared key from the file at path, which is like any key file: see [ReadKey].
+func ReadPresharedKeyFile(path string) (PresharedKey, error) {
+	return readFile(path, func(r io.Reader, name string) (PresharedKey, error) { return readOneKey(r, name, ParsePresharedKey) })
+}
+
+func readOneKey[K interface{ IsZero() bool }](r io.Reader, name string, parse func(string) (K, error)) (K, error) {
+	var key, none K
 	err := eachKeyLine(r, name, maxKeyFileSize, func(text string) error {
-		next, err := ParsePrivateKey(text)
+		next, err := parse(text)
 		if err == nil && !key.IsZero() {
 			err = errors.New("a second key, where only one belongs")
 		}
@@ -32,10 +41,10 @@ func ReadKey(r io.Reader, name string) (PrivateKey, error) {
 		return err
 	})
 	if err != nil {
-		return PrivateKey{}, err
+		return none, err
 	}
 	if key.IsZero() {
-		return key, fmt.Errorf("%s: holds no key", name)
+		return none, fmt.Errorf("%s: holds no key", name)
 	}
 	return key, nil
 }

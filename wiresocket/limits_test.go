@@ -108,7 +108,7 @@ func TestMaxConnsRefusesNewcomersButNoRekey(t *testing.T) {
 	s.bothProfiles(t, func(t *testing.T, p *pair) {
 		for _, v1 := range []bool{true, false} {
 			_, err := p.tryDial(wiresocket.DialConfig{V1Only: v1})
-			require.ErrorIs(t, err, wiresocket.ErrTimeout)
+			require.ErrorIs(t, err, map[bool]error{true: wiresocket.ErrTimeout, false: wiresocket.ErrOverloaded}[v1])
 		}
 		assert.NotZero(t, p.listener.Stats().Refused.TooManyConns)
 		p.transfer(10, 100)

@@ -32,7 +32,7 @@ func Listen(address string, cfg ServerConfig) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return listen(driver.NewEndpoint(sockets...), driver.ListenConfig{Settings: s, Limits: limits, Authorize: cfg.Authorize, OwnsEndpoint: true})
+	return listen(driver.NewEndpoint(sockets...), driver.ListenConfig{Settings: s, Limits: limits, Authorize: cfg.Authorize, Admit: cfg.admitFunc(), OwnsEndpoint: true})
 }
 
 // Listen is the package's [Listen] on e's socket. An Endpoint has one Listener at
@@ -42,7 +42,7 @@ func (e *Endpoint) Listen(cfg ServerConfig) (*Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return listen(e.driver, driver.ListenConfig{Settings: s, Limits: limits, Authorize: cfg.Authorize})
+	return listen(e.driver, driver.ListenConfig{Settings: s, Limits: limits, Authorize: cfg.Authorize, Admit: cfg.admitFunc()})
 }
 
 func listen(e *driver.Endpoint, cfg driver.ListenConfig) (*Listener, error) {

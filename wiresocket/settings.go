@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/channel"
@@ -28,6 +29,30 @@ func within[T int | int64 | time.Duration](field string, v, least, most T) error
 
 const forever = core.Never
 
+// conflict returns the error for fields that cannot be set together, or nil.
+func (cfg *DialConfig) conflict() error {
+	needsProfile := func(field string, set bool) error {
+		if set && cfg.V1Only {
+			return &ConfigError{Field: field, Problem: "needs the extended profile, which V1Only switches off"}
+		}
+		return nil
+	}
+	if cfg.GetHello != nil && len(cfg.Hello) > 0 {
+		return &ConfigError{Field: "GetHello", Problem: "is set beside Hello, and only one can be used"}
+	}
+	if len(cfg.Hello) > MaxHelloSize {
+		return &ConfigError{Field: "Hello", Problem: fmt.Sprintf("has %d bytes, and may have %d", len(cfg.Hello), MaxHelloSize)}
+	}
+	return cmp.Or(
+		needsProfile("AES", cfg.AES),
+		needsProfile("Hello", len(cfg.Hello) > 0),
+		needsProfile("GetHello", cfg.GetHello != nil),
+		needsProfile("PresharedKey", !cfg.PresharedKey.IsZero()),
+		needsProfile("PostQuantum", cfg.PostQuantum != PostQuantumOff),
+		needsProfile("RequireExtended", cfg.RequireExtended),
+	)
+}
+
 func (cfg *DialConfig) settings() (*driver.Settings, error) {
 	timeout := cmp.Or(cfg.SessionTimeout, transport.DefaultSessionTimeout)
 	buffer := cmp.Or(cfg.MaxConnBuffer, channel.DefaultBuffer)
@@ -42,14 +67,13 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 		within("MaxConnBuffer", cfg.MaxConnBuffer, core.MinBuffer, math.MaxInt32/2),
 		within("MaxEventSize", cfg.MaxEventSize, 1, buffer/4*3),
 		within("MaxChannelCredit", cfg.MaxChannelCredit, core.MinCredit, buffer),
+		within("PostQuantum", int(cfg.PostQuantum), 1, int(PostQuantumRequired)),
 		within("MaxStreams", cfg.MaxStreams, 1, channel.HighestMaxStreams),
 		within("MaxIncompleteFrames", cfg.MaxIncompleteFrames, 1, 1<<16),
 		within("Socket.ReadBuffer", cfg.Socket.ReadBuffer, 1, math.MaxInt32),
 		within("Socket.WriteBuffer", cfg.Socket.WriteBuffer, 1, math.MaxInt32),
 	)
-	if err == nil && cfg.AES && cfg.V1Only {
-		err = &ConfigError{Field: "AES", Problem: "needs the extended profile, which V1Only switches off"}
-	}
+	err = cmp.Or(err, cfg.conflict())
 	key := cfg.Key
 	if err == nil && key.IsZero() {
 		key, err = GenerateKey()
@@ -59,6 +83,8 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 	}
 	return &driver.Settings{CloseTimeout: cmp.Or(cfg.CloseTimeout, 10*time.Second), Log: driver.NewLogger(cfg.Logger), Settings: core.Settings{
 		Key: key, V1Only: cfg.V1Only, AES: cfg.AES, Persistent: cfg.Persistent,
+		Hello: slices.Clone(cfg.Hello), PresharedKey: cfg.PresharedKey, PostQuantum: core.PostQuantum(cfg.PostQuantum),
+		RequireExtended:     cfg.RequireExtended || !cfg.PresharedKey.IsZero() || cfg.PostQuantum == PostQuantumRequired,
 		DialTimeout:         cmp.Or(cfg.DialTimeout, 30*time.Second),
 		PacketSize:          cmp.Or(cfg.MaxPacketSize, transport.DefaultMaxPacketSize),
 		PacketCeiling:       cmp.Or(cfg.MaxPacketSize, core.DefaultPacketCeiling),
@@ -88,6 +114,7 @@ func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error)
 	const most = 1 << 30
 	if err := cmp.Or(
 		within("ResumePeriod", cfg.ResumePeriod, 1, forever),
+		within("AdmitTimeout", cfg.AdmitTimeout, 1, forever),
 		within("Sockets", cfg.Sockets, 1, 1024),
 		within("MaxEndpointBuffer", cfg.MaxEndpointBuffer, 1<<20, math.MaxInt64),
 		within("MaxConns", cfg.MaxConns, 1, most),
@@ -98,7 +125,11 @@ func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error)
 	); err != nil {
 		return nil, limits, err
 	}
+	if slices.ContainsFunc(cfg.OldKeys, PrivateKey.IsZero) {
+		return nil, limits, &ConfigError{Field: "OldKeys", Problem: "has a zero key"}
+	}
 	each := DialConfig{
+		PresharedKey: cfg.PresharedKey, PostQuantum: cfg.PostQuantum, RequireExtended: cfg.RequireExtended,
 		Key: cfg.Key, V1Only: cfg.V1Only, AES: cfg.AES, MaxPacketSize: cfg.MaxPacketSize, SendRateLimitBPS: cfg.SendRateLimitBPS,
 		KeepaliveInterval: cfg.KeepaliveInterval, SessionTimeout: cfg.SessionTimeout, RekeyAfterTime: cfg.RekeyAfterTime,
 		CloseTimeout: cfg.CloseTimeout, MaxEventSize: cfg.MaxEventSize, MaxConnBuffer: cfg.MaxConnBuffer,
@@ -109,6 +140,10 @@ func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error)
 	if err == nil {
 		s.Limits.MaxEventSize = int(min(int64(s.Limits.MaxEventSize), limits.LargestEvent()))
 		s.ResumePeriod = cmp.Or(cfg.ResumePeriod, 10*time.Minute)
+		s.OldKeys = slices.Clone(cfg.OldKeys)
+		if cfg.Admit != nil {
+			s.AdmitTimeout = cmp.Or(cfg.AdmitTimeout, 30*time.Second)
+		}
 	}
 	return s, limits, err
 }

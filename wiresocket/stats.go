@@ -21,9 +21,10 @@ const (
 type Stats struct {
 	_ [0]func() // not comparable, so that it can gain fields of any type
 
-	Profile    Profile
-	Cipher     string
-	PacketSize int // of a full packet that this end sends now
+	Profile     Profile
+	Cipher      string
+	PostQuantum bool // every session has had the ML-KEM exchange
+	PacketSize  int  // of a full packet that this end sends now
 
 	RTT, MinRTT time.Duration
 	Jitter      time.Duration // the mean deviation of the round trip (RFC 9002 section 5.3)
@@ -76,6 +77,7 @@ type ListenerStats struct {
 	Conns           int   // open, accepted or not
 	AcceptQueue     int   // waiting for Accept
 	Unconfirmed     int   // sessions that their clients have not used yet
+	Admitting       int   // clients that wait for their hello to be decided on
 	RememberedInits int   // against replay
 	Buffered        int64 // bytes of memory that all connections hold
 
@@ -104,6 +106,8 @@ type Refusals struct {
 	InitMemoryFull  uint64 // at MaxRememberedInits
 	AcceptQueueFull uint64 // at MaxAcceptQueue
 	TooManyConns    uint64 // at MaxConns or MaxEndpointBuffer
+	NotAdmitted     uint64 // by Admit
+	TooWeak         uint64 // without what RequireExtended, PresharedKey or PostQuantum requires
 }
 
 // Stats returns a snapshot. It works after the connection has ended too.
@@ -112,7 +116,7 @@ func (c *Conn) Stats() Stats {
 	defer c.driver.Unlock()
 	s := c.driver.Core.Stats()
 	return Stats{
-		Profile: Profile(c.driver.Profile()), Cipher: s.Cipher.String(), PacketSize: s.PacketSize,
+		Profile: Profile(c.driver.Profile()), Cipher: s.Cipher.String(), PostQuantum: c.driver.Core.Features()&core.FeaturePostQuantum != 0, PacketSize: s.PacketSize,
 		RTT: s.Path.SmoothedRTT, MinRTT: s.Path.MinRTT, Jitter: s.Path.RTTVar, Bandwidth: s.Path.Bandwidth,
 		PacingRate: s.Path.PacingRate, RecentLoss: s.Path.RecentLoss,
 		Window: s.Path.Window, InFlight: s.Path.InFlight, Buffered: s.Held,
@@ -137,13 +141,14 @@ func (l *Listener) Stats() ListenerStats {
 	s := l.driver.Stats()
 	count := l.driver.Endpoint.Core.Count
 	return ListenerStats{
-		Conns: s.Conns, AcceptQueue: s.AcceptQueue, Unconfirmed: s.Unconfirmed, RememberedInits: s.RememberedInits, Buffered: s.Held,
+		Conns: s.Conns, AcceptQueue: s.AcceptQueue, Unconfirmed: s.Unconfirmed, Admitting: s.Pending, RememberedInits: s.RememberedInits, Buffered: s.Held,
 		Handshakes: count(core.Handshakes), CookiesSent: count(core.CookiesSent),
 		Drops: drops(count), UnknownSession: count(core.UnknownSession),
 		Refused: Refusals{
 			ClockSkew: count(core.StaleInit), Unauthorized: count(core.Unauthorized), NotAccepting: count(core.NotAccepting),
 			QueueFull: count(core.HandshakeQueueFull), SourceLimited: count(core.SourceLimited), InitMemoryFull: count(core.InitMemoryFull),
 			AcceptQueueFull: count(core.AcceptQueueFull), TooManyConns: count(core.TooManyConns),
+			NotAdmitted: count(core.NotAdmitted), TooWeak: count(core.TooWeak),
 		},
 		UnconfirmedEvicted: count(core.UnconfirmedEvicted), MemorySqueezed: count(core.MemoryPressed),
 		MemoryAborted: count(core.MemoryAborted), OversizeEvents: count(core.OversizeEvents),

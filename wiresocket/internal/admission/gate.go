@@ -6,7 +6,10 @@
 package admission
 
 import (
+	"fmt"
 	"io"
+	"math"
+	"slices"
 	"sync"
 	"time"
 
@@ -25,9 +28,10 @@ const (
 
 // Config configures a [Gate]. All numbers must be positive.
 type Config struct {
-	Key  crypto.PrivateKey
-	Rand io.Reader
-	Salt uint64 // random
+	Keys         []crypto.PrivateKey // that the server answers for
+	PresharedKey crypto.PresharedKey
+	Rand         io.Reader
+	Salt         uint64 // random
 	// Unconfirmed bounds, with 128 more, the inits that are queued or being authorised.
 	Unconfirmed         int
 	RememberedInits     int
@@ -52,14 +56,40 @@ const (
 type Init struct {
 	From   transport.Address
 	packet [wire.InitSize]byte
+	to     *responder
 }
+
+// ServerKey returns the key that the init was made for.
+func (i *Init) ServerKey() crypto.PublicKey { return i.to.key }
+
+// A responder answers for one of the server's keys.
+type responder struct {
+	*handshake.Responder
+	key crypto.PublicKey
+}
+
+// A SkewError is [handshake.ErrStale] with the details.
+type SkewError struct {
+	Peer    crypto.PublicKey
+	Seconds int64 // by which the init's time is ahead of ours
+}
+
+func (e *SkewError) Error() string {
+	if e.Seconds < 0 {
+		return fmt.Sprintf("the clock of %v is %d s behind ours, or its init is a replay", e.Peer, -e.Seconds)
+	}
+	return fmt.Sprintf("the clock of %v is %d s ahead of ours", e.Peer, e.Seconds)
+}
+
+// Unwrap returns [handshake.ErrStale].
+func (*SkewError) Unwrap() error { return handshake.ErrStale }
 
 // initID is the part of an init that nobody but its maker can change.
 type initID [wire.InitMAC1Offset - 8]byte
 
 // Gate stands between a socket's loop and Diffie-Hellman. It is safe for concurrent use.
 type Gate struct {
-	responder   *handshake.Responder
+	responders  []*responder
 	inits       *handshake.InitMemory
 	unconfirmed int
 
@@ -70,14 +100,21 @@ type Gate struct {
 	sources   reliability.SourceLimiter
 }
 
-// NewGate returns a Gate, or an error if the key is unusable.
+// NewGate returns a Gate, or an error if a key is unusable.
 func NewGate(cfg Config) (*Gate, error) {
-	responder, err := handshake.NewResponder(handshake.ResponderConfig{Key: cfg.Key, Rand: cfg.Rand})
-	if err != nil {
-		return nil, err
+	responders := make([]*responder, len(cfg.Keys))
+	for i, key := range cfg.Keys {
+		r, err := handshake.NewResponder(handshake.ResponderConfig{
+			Key: key, PresharedKey: cfg.PresharedKey, Rand: cfg.Rand,
+			AcceptTimestamp: func(crypto.Timestamp, time.Time) bool { return true }, // Open judges it
+		})
+		if err != nil {
+			return nil, err
+		}
+		responders[i] = &responder{r, key.Public()}
 	}
 	return &Gate{
-		responder:   responder,
+		responders:  responders,
 		inits:       handshake.NewInitMemory(handshake.MemoryConfig{Capacity: cfg.RememberedInits}),
 		unconfirmed: cfg.Unconfirmed,
 		sources:     reliability.SourceLimiter{PerSecond: cfg.HandshakesPerSource, Salt: cfg.Salt},
@@ -93,9 +130,11 @@ type Screening struct {
 
 // Screen makes the cheap checks of an init, and queues it if it passes.
 func (g *Gate) Screen(now time.Duration, packet []byte, from transport.Address, dst []byte) Screening {
-	if !g.responder.CheckMAC1(packet) {
+	i := slices.IndexFunc(g.responders, func(r *responder) bool { return r.CheckMAC1(packet) })
+	if i < 0 {
 		return Screening{Verdict: Forged}
 	}
+	to := g.responders[i]
 	if index, seen := g.inits.Lookup(packet); seen {
 		return Screening{Verdict: Answered, Index: index}
 	}
@@ -104,8 +143,8 @@ func (g *Gate) Screen(now time.Duration, packet []byte, from transport.Address, 
 	if now < g.loadUntil {
 		var space [64]byte
 		addr := handshake.AppendAddr(space[:0], from.Remote)
-		if !g.responder.CheckMAC2(packet, addr, now) {
-			reply, err := g.responder.AppendCookieReply(dst, packet, addr, now)
+		if !to.CheckMAC2(packet, addr, now) {
+			reply, err := to.AppendCookieReply(dst, packet, addr, now)
 			if err != nil {
 				return Screening{Verdict: QueueFull} // it is dropped for the load
 			}
@@ -116,10 +155,10 @@ func (g *Gate) Screen(now time.Duration, packet []byte, from transport.Address, 
 			return Screening{Verdict: SourceLimited}
 		}
 	}
-	return Screening{Verdict: g.enqueue(now, packet, from)}
+	return Screening{Verdict: g.enqueue(now, packet, from, to)}
 }
 
-func (g *Gate) enqueue(now time.Duration, packet []byte, from transport.Address) Verdict {
+func (g *Gate) enqueue(now time.Duration, packet []byte, from transport.Address, to *responder) Verdict {
 	id := initID(packet[8:])
 	if _, again := g.underWay[id]; again {
 		return UnderWay
@@ -134,7 +173,7 @@ func (g *Gate) enqueue(now time.Duration, packet []byte, from transport.Address)
 		g.underWay = make(map[initID]struct{})
 	}
 	g.underWay[id] = struct{}{}
-	g.queue = append(g.queue, &Init{From: from, packet: [wire.InitSize]byte(packet)})
+	g.queue = append(g.queue, &Init{From: from, packet: [wire.InitSize]byte(packet), to: to})
 	return Queued
 }
 
@@ -154,7 +193,23 @@ func (g *Gate) Next() *Init {
 
 // Open authenticates an init, which takes Diffie-Hellman.
 func (g *Gate) Open(init *Init, wall time.Time) (*handshake.Pending, error) {
-	return g.responder.ConsumeInit(init.packet[:], wall)
+	p, err := init.to.ConsumeInit(init.packet[:], wall)
+	if err != nil {
+		return nil, err
+	}
+	// §4.1. The timestamp is bounded first, so that the difference cannot overflow.
+	seconds := min(max(p.Timestamp.Unix(), math.MinInt64/4), math.MaxInt64/4) - wall.Unix()
+	if max(seconds, -seconds) > int64(handshake.MaxSkew/time.Second) {
+		return nil, &SkewError{Peer: p.Peer, Seconds: seconds}
+	}
+	return p, nil
+}
+
+// UnderLoad reports whether inits are arriving faster than they are answered (§6).
+func (g *Gate) UnderLoad(now time.Duration) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return now < g.loadUntil
 }
 
 // Remember notes the session that an init has made, so that a replay makes no second one.

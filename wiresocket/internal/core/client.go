@@ -17,11 +17,15 @@ import (
 type client struct {
 	conn     *Conn
 	addrs    []netip.AddrPort
-	lookUp   func()        // see [Conn.SetLookup]
+	lookUp   func() // see [Conn.SetLookup]
+	getHello HelloSource
 	dialer   *dialer       // while a handshake is under way
 	giveUpAt time.Duration // of the first dial
 	openedAt time.Duration
 	redials  int // in a row, of connections that did not last
+
+	// What the first dial has learnt, for its error.
+	overloaded, unreachable bool
 
 	// Of the server that holds the connection.
 	resumable bool   // it can go on with the connection in a new session
@@ -41,18 +45,10 @@ func (e *Endpoint) Dial(now time.Duration, cfg *Settings, server crypto.PublicKe
 	return c
 }
 
-// NeedsKeyAgreement reports whether the next Pull may do Diffie-Hellman, and so
+// NeedsKeyAgreement reports whether the next Pull may do Diffie-Hellman or ML-KEM, and so
 // should not run on a socket's loop that others depend on.
-func (c *Conn) NeedsKeyAgreement() bool { return c.client != nil && c.client.dialer != nil }
-
-// NoAnswer explains a dial that has waited in vain. A server is silent about all these.
-func (c *Conn) NoAnswer(waited time.Duration) error {
-	if d := c.client.dialer; d != nil && d.cookies {
-		return c.timeout(fmt.Sprintf("the server is under load and sent only cookies for %v; "+
-			"it may also not allow this client's key, or a clock may be more than 180 s off", waited))
-	}
-	return c.timeout(fmt.Sprintf("no answer in %v; likely causes: wrong address or a firewall, wrong server key, "+
-		"this client's key not allowed, or a clock more than 180 s off", waited))
+func (c *Conn) NeedsKeyAgreement() bool {
+	return c.client != nil && c.client.dialer != nil || c.state == attaching && c.serverExchange().mustCompute()
 }
 
 func (cl *client) deadline() time.Duration { return min(cl.giveUpAt, cl.dialer.deadline()) }
@@ -68,7 +64,7 @@ func (cl *client) run(now time.Duration) {
 		c.link.sendRaw(m.Data, transport.Address{Remote: m.Addr})
 		cl.unsent = nil
 	}
-	if c.state == dialling && now >= cl.giveUpAt {
+	if now >= cl.giveUpAt {
 		c.Fail(now, c.NoAnswer(c.cfg.DialTimeout))
 	}
 	// A Disconnect that came beside the response has a persistent client dial again.
@@ -127,7 +123,6 @@ func (cl *client) established(now time.Duration, index uint32, r *handshake.Resu
 	if c.state == open {
 		cl.rekeyed(now, addr)
 	} else {
-		cl.giveUpAt = Never
 		cl.openedAt = now
 		cl.resumable = t.resumable
 		cl.instance = t.params.Instance
@@ -156,6 +151,10 @@ func (cl *client) rekeyed(now time.Duration, addr netip.AddrPort) {
 
 // reset makes a persistent client start afresh (§11.7).
 func (cl *client) reset(now time.Duration, cause error) {
+	if cl.conn.awaitsAdmission() {
+		cl.retry(now)
+		return
+	}
 	cl.conn.Channels.Reset(fmt.Errorf("%w: %w", ErrReset, cause))
 	cl.conn.liveness.interrupt()
 	cl.conn.liveness.status.Resets++
@@ -165,7 +164,9 @@ func (cl *client) reset(now time.Duration, cause error) {
 // retry is reset for a connection that has carried nothing, so the application is not told.
 func (cl *client) retry(now time.Duration) {
 	cl.conn.Channels.Reset(nil)
-	cl.conn.liveness.interrupt()
+	if cl.conn.connected {
+		cl.conn.liveness.interrupt()
+	}
 	cl.redial(now)
 }
 

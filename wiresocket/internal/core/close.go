@@ -82,6 +82,7 @@ func (c *Conn) stop(err error) {
 		}
 		if c.member != nil {
 			c.member.server.stopRekeying(c)
+			c.releaseAdmission()
 		}
 	}
 	if c.client != nil {

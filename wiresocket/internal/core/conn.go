@@ -40,7 +40,7 @@ type Conn struct {
 	err      error // why it has ended
 
 	state      state
-	connected  bool // it has been open
+	connected  bool // it has been open, and admitted
 	persistent bool
 	more       bool // the last Pull left data that may be sent
 	features   Features
@@ -99,7 +99,6 @@ func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
 // profile then starts the channels, and attaches its sources to the engine.
 func (c *Conn) start(now time.Duration, packetSize, packetCeiling int, timers transport.TimerConfig, features Features) {
 	c.state = open
-	c.connected = true
 	c.features = features
 	c.startPacketSize(packetSize, packetCeiling)
 	c.liveness.start(now, timers)
@@ -108,9 +107,18 @@ func (c *Conn) start(now time.Duration, packetSize, packetCeiling int, timers tr
 	}})
 }
 
+// connect notes that the application has the connection.
+func (c *Conn) connect() {
+	c.connected = true
+	if c.client != nil {
+		c.client.giveUpAt = Never
+	}
+}
+
 // unlink drops all that belongs to the peer's side of the connection.
 func (c *Conn) unlink() {
 	c.link.keys.Clear()
+	c.endExchange()
 	c.fragments.reset()
 	if r := c.repairer(); r != nil {
 		r.release()
@@ -141,7 +149,7 @@ func (c *Conn) PacketSize() int { return int(c.link.packetSize) }
 // Features returns what both ends have.
 func (c *Conn) Features() Features { return c.features }
 
-// Connected reports whether the connection has ever been open. It may have ended since.
+// Connected reports whether the connection has ever been open and admitted. It may have ended since.
 func (c *Conn) Connected() bool { return c.connected }
 
 // Err returns why the connection has ended, or nil.

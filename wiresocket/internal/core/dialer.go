@@ -40,13 +40,14 @@ type dialer struct {
 	turn     int            // through the addresses
 	lastTo   netip.AddrPort // of the last init
 	hurried  bool           // a cookie has drawn an init ahead of its time
-	cookies  bool           // the server has asked for one
+	seen     sighting
 
 	lookupAt time.Duration // when to look the host name up again
 	lookups  uint8
 	others   []netip.AddrPort // where a server answered that does not hold the connection
 	otherAt  time.Duration    // when the first did
 
+	exchange  *clientExchange
 	held      *heldSession
 	calledOff bool // it sends no more inits, and ends at next
 
@@ -120,7 +121,10 @@ func (d *dialer) run(now time.Duration, cl *client) {
 			return
 		}
 	}
-	if now < d.next {
+	if d.exchange != nil {
+		d.runExchange(now, cl)
+	}
+	if now < d.next || cl.dialer != d || d.exchange != nil {
 		return
 	}
 	if h := d.held; h != nil {
@@ -149,8 +153,8 @@ func (d *dialer) run(now time.Duration, cl *client) {
 
 func (d *dialer) newAttempt(now time.Duration, c *Conn) error {
 	e := c.endpoint
-	cfg := handshake.InitiatorConfig{Key: c.cfg.Key, Peer: c.peer, Index: e.register(c), Rand: e.rand}
-	cfg.Mark, cfg.Timestamp = offer(c.cfg, e.wall())
+	cfg := handshake.InitiatorConfig{Key: c.cfg.Key, PresharedKey: c.cfg.PresharedKey, Peer: c.peer, Index: e.register(c), Rand: e.rand}
+	cfg.Mark, cfg.Timestamp = c.offer()
 	if n := len(d.attempts); n > 0 {
 		cfg.Cookie = d.attempts[n-1].Cookie()
 	}
@@ -176,7 +180,7 @@ func (d *dialer) sendInit(l *link, to netip.AddrPort) {
 
 func (d *dialer) checkAnswer(now time.Duration, cl *client, ans answer) {
 	c, i := cl.conn, d.attemptOf(ans.index)
-	if i < 0 || d.held != nil {
+	if i < 0 || d.held != nil || d.exchange != nil {
 		c.drop(Replayed)
 		return
 	}
@@ -191,9 +195,10 @@ func (d *dialer) checkAnswer(now time.Duration, cl *client, ans answer) {
 	result, err := a.ConsumeResponse(ans.packet)
 	if err != nil {
 		c.drop(Forged)
+		d.seen = max(d.seen, sawBadResponse)
 		return
 	}
-	t, err := readAnswer(c.cfg, result.Payload)
+	t, err := c.readAnswer(result.Payload)
 	if err != nil && !cl.mustStay(now, &t, to) {
 		c.Fail(now, err)
 		return
@@ -207,16 +212,27 @@ func (d *dialer) checkAnswer(now time.Duration, cl *client, ans answer) {
 		d.turn = 0
 		return
 	}
-	if d.hold(now, cl, &heldSession{a.index, result, t, to}) {
-		return
+	rtt := now - a.made
+	if a.sends > 1 { // either the path is that slow, or a copy was lost
+		rtt = min(rtt, maxUnsureRTT)
 	}
+	switch session := (&heldSession{a.index, result, t, to}); {
+	case t.extensions.Refusal != 0:
+		c.endpoint.unregister(a.index)
+		d.refused(now, cl, t.extensions.Refusal)
+	case t.postQuantum():
+		d.beginExchange(now, c, session, rtt)
+	case !d.hold(now, cl, session):
+		d.establish(now, cl, session, rtt)
+	}
+}
+
+// establish puts a session to use, whose handshake took rtt.
+func (d *dialer) establish(now time.Duration, cl *client, s *heldSession, rtt time.Duration) {
+	c := cl.conn
 	first := c.state == dialling
-	cl.established(now, a.index, &result, &t, to)
+	cl.established(now, s.index, &s.result, &s.terms, s.addr)
 	if first && c.state == open {
-		rtt := now - a.made
-		if a.sends > 1 { // either the path is that slow, or a copy was lost
-			rtt = min(rtt, maxUnsureRTT)
-		}
 		c.engine.Path().SampleRTT(now, rtt)
 	}
 	d.receiveEarly(now, c)
@@ -229,7 +245,7 @@ func (d *dialer) checkCookie(c *Conn, a attempt, reply []byte, to netip.AddrPort
 		c.drop(Forged)
 		return
 	}
-	d.cookies = true
+	d.seen = max(d.seen, sawCookie)
 	if !d.hurried {
 		d.hurried = true
 		d.sendInit(&c.link, to)
@@ -241,6 +257,7 @@ func (d *dialer) cancel(e *Endpoint, l *link) {
 	for _, a := range d.attempts {
 		e.unregister(a.index)
 	}
+	d.cancelExchange(e)
 	if d.held != nil {
 		d.held.disconnect(e, l)
 	}

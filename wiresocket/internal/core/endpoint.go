@@ -1,6 +1,7 @@
 package core
 
 import (
+	"crypto/mlkem"
 	"encoding/binary"
 	"io"
 	"sync/atomic"
@@ -33,6 +34,8 @@ const (
 	OversizeEvents
 	Handshakes
 	CookiesSent
+	NotAdmitted
+	TooWeak // the client offered less than the config requires
 	NumCounters
 
 	connCounters = NoRoom + 1
@@ -44,6 +47,8 @@ type Endpoint struct {
 	// MaxDatagram is what the carrier states as a [batchio.SizeLimiter]. Set it before any use.
 	// While it is zero, packets do not grow.
 	MaxDatagram int
+	// Encapsulate is the method of that name, which draws randomness of its own. A simulation replaces it.
+	Encapsulate func(*mlkem.EncapsulationKey768) (secret, ciphertext []byte)
 
 	rand       io.Reader
 	wall       func() time.Time
@@ -56,7 +61,7 @@ type Endpoint struct {
 // NewEndpoint returns an Endpoint that draws from rand, which must not fail, and
 // asks wall for the time of day. No timer depends on that.
 func NewEndpoint(rand io.Reader, wall func() time.Time) *Endpoint {
-	e := &Endpoint{rand: rand, wall: wall}
+	e := &Endpoint{rand: rand, wall: wall, Encapsulate: (*mlkem.EncapsulationKey768).Encapsulate}
 	e.unregister = e.conns.Delete
 	return e
 }

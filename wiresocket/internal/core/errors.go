@@ -10,12 +10,13 @@ import (
 
 // Why a connection ends or is reset. Package wiresocket describes them.
 var (
-	ErrTimeout       error = timeoutError{}
-	ErrReset               = errors.New("connection reset")
-	ErrPeerRestarted       = errors.New("the peer has restarted, or has forgotten the connection")
-	ErrPacketSize          = errors.New("the path carries small packets but drops large ones; lower MaxPacketSize")
-	ErrOverloaded          = errors.New("the server is at a limit of its memory or its connections")
-	ErrEvicted             = errors.New("the client's key has been evicted")
+	ErrTimeout         error = timeoutError{}
+	ErrReset                 = errors.New("connection reset")
+	ErrPeerRestarted         = errors.New("the peer has restarted, or has forgotten the connection")
+	ErrPacketSize            = errors.New("the path carries small packets but drops large ones; lower MaxPacketSize")
+	ErrOverloaded            = errors.New("the server is at a limit of its memory or its connections")
+	ErrEvicted               = errors.New("the client's key has been evicted")
+	ErrPortUnreachable       = errors.New("port unreachable: the host says that nothing listens there")
 )
 
 type timeoutError struct{}
@@ -44,6 +45,7 @@ var causes = [...]error{
 	wire.CausePacketSize:  ErrPacketSize,
 	wire.CauseEvicted:     ErrEvicted,
 	wire.CauseTimeout:     ErrTimeout,
+	wire.CauseRefused:     ErrRefused,
 }
 
 // closeFor returns what to tell the peer of an error that ends the connection.

@@ -17,7 +17,9 @@ type extendedProfile struct {
 	acks     channel.Acks
 	features *startedFeature // each is made on first use
 
+	held           *channel.Limits // the peer's, while the channels wait for admission
 	peerMaxStreams uint32
+	answerDue      bool // a packet has gone unacknowledged for that
 }
 
 func newExtendedProfile(c *Conn) profile { return &extendedProfile{conn: c} }
@@ -29,13 +31,14 @@ func (p *extendedProfile) beginSession(now time.Duration, t *terms) {
 		return
 	}
 	if c.state == dialling {
-		p.start(now, &t.params, &t.extensions)
+		p.start(now, &t.params, &t.extensions, t.postQuantum())
 	}
 	p.feature(attachFeature).(*attacher).beginSession()
 }
 
-// start opens the connection, given the peer's parameters.
-func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensions *wire.Extensions) {
+// start opens the connection, given the peer's parameters. Its channels wait if the server
+// decides on its clients.
+func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensions *wire.Extensions, postQuantum bool) {
 	c := p.conn
 	packetSize := min(c.cfg.PacketSize, int(min(cmp.Or(params.PacketSize, transport.DefaultMaxPacketSize), MaxPacketSize)))
 	timers := c.cfg.Timers
@@ -44,7 +47,11 @@ func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensio
 		shorter = min(shorter, time.Duration(params.TimeoutMillis)*time.Millisecond)
 	}
 	timers.KeepaliveInterval = min(timers.KeepaliveInterval, shorter/3)
-	c.start(now, packetSize, int(min(uint32(c.cfg.PacketCeiling), extensions.PacketCeiling)), timers, sharedFeatures(c.cfg, extensions))
+	features := c.sharedFeatures(extensions)
+	if postQuantum {
+		features |= FeaturePostQuantum
+	}
+	c.start(now, packetSize, int(min(uint32(c.cfg.PacketCeiling), extensions.PacketCeiling)), timers, features)
 	switch {
 	case !c.persistent:
 	case c.client != nil:
@@ -57,12 +64,35 @@ func (p *extendedProfile) start(now time.Duration, params *wire.Params, extensio
 	}
 	p.peerMaxStreams = min(extensions.MaxStreams, channel.HighestMaxStreams)
 	limits, _ := peerLimits(params)
-	c.Channels.SetCapabilities(c.features.capabilities())
-	c.Channels.Start(c.PacketSize()-overhead, limits)
+	p.held = &limits
 	p.acks.Init(&c.engine, &c.Channels)
 	c.engine.Attach(&p.acks)
+	switch {
+	case c.client != nil && c.features&FeatureAdmission != 0:
+		p.feature(admissionFeature).(*greeter).begin()
+	case c.member != nil && c.cfg.AdmitTimeout > 0:
+		p.feature(admissionFeature).(*admitter).hold(now)
+	default:
+		p.startChannels()
+	}
+}
+
+// startChannels gives the connection to the application.
+func (p *extendedProfile) startChannels() {
+	c := p.conn
+	c.Channels.SetCapabilities(c.features.capabilities())
+	c.Channels.Start(c.PacketSize()-overhead, *p.held)
 	c.engine.Attach(&c.Channels)
+	p.held = nil
 	c.StartRepair()
+	c.connect()
+}
+
+// awaitsAdmission reports whether the connection's channels wait, or have ended waiting, for the
+// server's decision.
+func (c *Conn) awaitsAdmission() bool {
+	p, ok := c.profile.(*extendedProfile)
+	return ok && p.held != nil
 }
 
 func (p *extendedProfile) runTimers(now time.Duration) {
@@ -73,6 +103,12 @@ func (p *extendedProfile) runTimers(now time.Duration) {
 	}
 	if !c.link.route.Validated() {
 		p.feature(validationFeature).(*validator).runTimers(now)
+	}
+	if p.held != nil && c.member != nil {
+		if p.answerDue { // so that the client does not take the wait for an outage
+			p.answerDue = !c.link.sendEmpty(wire.TypeKeepalive)
+		}
+		p.feature(admissionFeature).(*admitter).runTimers(now)
 	}
 	// A client that comes back speaks first, so a server spares an absent one its pings.
 	p.acks.DeclinePings = c.member != nil && c.liveness.status.Interrupted

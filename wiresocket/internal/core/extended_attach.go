@@ -42,7 +42,7 @@ func (a *attacher) beginSession() {
 	c := a.conn
 	a.generation++
 	attach := wire.Attach{Name: a.name, Generation: a.generation, Known: c.client.answered, Persistent: c.persistent, Params: c.cfg.params()}
-	extensions := c.cfg.extensions()
+	extensions := c.cfg.extensions(false)
 	a.data = extensions.Append(attach.Append(nil))
 	a.due = true
 }
@@ -71,11 +71,11 @@ func (a *attacher) Fill(_ time.Duration, b *reliability.Builder) {
 
 func (*attacher) receive(time.Duration, *arrival, *wire.Item) error { return nil }
 
-// refusedAgain reports whether a close turns away a client that is dialling again after
-// a reset, and that has sent and received nothing since. Its application has lost nothing more.
+// refusedAgain reports whether a close turns away a client that has not been admitted, or that is
+// dialling again after a reset and has sent and received nothing since. Its application has lost nothing more.
 func (a *attacher) refusedAgain() bool {
 	c := a.conn
-	return c.liveness.status.Resets > 0 && !c.client.answered &&
+	return c.awaitsAdmission() || c.liveness.status.Resets > 0 && !c.client.answered &&
 		c.Channels.Ready(channel.Flushed) && c.Channels.Stats().EventsSent == a.eventsSent &&
 		c.profile.(*extendedProfile).started(streamsFeature) == nil
 }
@@ -96,21 +96,23 @@ func (p *extendedProfile) attach(now time.Duration, in *Input, a *arrival) *exte
 		p.refuseSession(now, a, closeFor(channel.ErrViolation))
 		return nil
 	}
-	older, refusal, refused := p.admit(&attach)
+	postQuantum := c.endExchange()
+	older, refusal, refused := p.findOrList(&attach)
 	switch {
 	case refused:
 		p.refuseSession(now, a, refusal)
 		return nil
 	case older == nil:
 		// This calls the application's constructor of a controller, so the server is not locked.
-		p.start(now, &attach.Params, &extensions)
+		p.start(now, &attach.Params, &extensions, postQuantum)
 		return p
 	}
 	cipher, response := c.link.cipher, c.member.response
 	c.link.keys.Init(transport.KeyringConfig{}) // so that the session outlives c
 	c.finish(now, channel.ErrClosed)
 	in.switchTo(now, older)
-	if older.state != open || attach.Generation <= older.member.generation {
+	weaker := older.features&FeaturePostQuantum != 0 && !postQuantum
+	if older.state != open || attach.Generation <= older.member.generation || weaker {
 		c.endpoint.unregister(a.session.LocalIndex())
 		older.drop(Replayed)
 		return nil
@@ -125,8 +127,8 @@ func (p *extendedProfile) attach(now time.Duration, in *Input, a *arrival) *exte
 	return older.profile.(*extendedProfile) // only this profile has names
 }
 
-// admit lists the connection that an attach names, unless that exists or is refused.
-func (p *extendedProfile) admit(attach *wire.Attach) (older *Conn, refusal wire.Close, refused bool) {
+// findOrList lists the connection that an attach names, unless that exists or is refused.
+func (p *extendedProfile) findOrList(attach *wire.Attach) (older *Conn, refusal wire.Close, refused bool) {
 	c := p.conn
 	s, n := c.member.server, name{c.peer, attach.Name}
 	s.mu.Lock()
@@ -147,7 +149,9 @@ func (p *extendedProfile) admit(attach *wire.Attach) (older *Conn, refusal wire.
 	c.persistent = attach.Persistent
 	s.names[n] = c
 	s.connsOf[s.hashKey(n.key)]++
-	s.enqueue(c)
+	if c.cfg.AdmitTimeout == 0 {
+		s.enqueue(c)
+	}
 	return nil, wire.Close{}, false
 }
 

@@ -37,6 +37,7 @@ const (
 	ecnFeature
 	streamsFeature
 	repairFeature
+	admissionFeature
 	numFeatures
 )
 
@@ -53,13 +54,17 @@ var featureTable = [numFeatures]struct {
 	ecnFeature:        {make: newECNCounter, items: []wire.ItemKind{wire.ItemECN}, bit: FeatureECN},
 	streamsFeature:    {make: newStreamCarrier, items: streamItems, bit: FeatureStreams, data: true},
 	repairFeature:     {make: newRepairer, items: []wire.ItemKind{wire.ItemProtected, wire.ItemRepair, wire.ItemRepaired}, bit: FeatureRepair},
+	admissionFeature:  {make: newAdmission, items: []wire.ItemKind{wire.ItemHello, wire.ItemWelcome}, bit: FeatureAdmission, data: true},
 }
 
 // extensions returns the parameters that state our features.
-func (s *Settings) extensions() wire.Extensions {
+func (s *Settings) extensions(server bool) wire.Extensions {
 	offered := FeatureRealTime // it is the channels' own
 	for _, f := range featureTable {
 		offered |= f.bit
+	}
+	if server && s.AdmitTimeout == 0 {
+		offered &^= FeatureAdmission
 	}
 	e := wire.Extensions{Features: uint32(offered), PacketCeiling: uint32(s.PacketCeiling)}
 	if s.MaxStreams != channel.DefaultMaxStreams {
@@ -69,8 +74,8 @@ func (s *Settings) extensions() wire.Extensions {
 }
 
 // sharedFeatures returns what both ends of a connection in the extended profile have.
-func sharedFeatures(cfg *Settings, peer *wire.Extensions) Features {
-	return Features(cfg.extensions().Features&peer.Features) | FeatureExtended
+func (c *Conn) sharedFeatures(peer *wire.Extensions) Features {
+	return Features(c.cfg.extensions(c.member != nil).Features&peer.Features) | FeatureExtended
 }
 
 // A startedFeature is an entry in a list, so that a row of the table costs nothing until it is used.
@@ -111,8 +116,21 @@ func isChannels(kind wire.ItemKind) bool {
 	return kind == wire.ItemPiece || kind == wire.ItemEvents || kind == wire.ItemCredit || kind >= wire.ItemNumbered && kind <= wire.ItemReceipts
 }
 
+// passesAdmission reports whether an item is taken in before the client has been admitted.
+func passesAdmission(kind wire.ItemKind) bool {
+	switch kind {
+	case wire.ItemPing, wire.ItemAttach, wire.ItemRekey, wire.ItemChallenge, wire.ItemProof, wire.ItemECN, wire.ItemHello, wire.ItemWelcome:
+		return true
+	default:
+		return false
+	}
+}
+
 // receiveItem passes an item to the channels, or to the feature that it belongs to.
 func (p *extendedProfile) receiveItem(now time.Duration, a *arrival, it *wire.Item) error {
+	if p.held != nil && !passesAdmission(it.Kind) {
+		return channel.ErrRefused
+	}
 	if isChannels(it.Kind) {
 		return p.conn.Channels.Receive(it)
 	}

@@ -18,6 +18,9 @@ func (p *extendedProfile) receive(now time.Duration, in *Input, a *arrival) {
 	case c.state == closed:
 		c.endpoint.count(UnknownSession)
 	case c.state != open:
+	case a.Type == wire.TypeFragment && p.held != nil:
+		c.heard(now, a)
+		c.drop(NoRoom)
 	case a.Type == wire.TypeDisconnect:
 		p.receiveClose(now, &wire.Close{})
 	case a.Type == wire.TypeKeepalive:
@@ -75,6 +78,10 @@ func (p *extendedProfile) receiveItems(now time.Duration, in *Input, a *arrival,
 		c.heard(now, a)
 	}
 	kept = closes || !c.memory.waiting() || p.admitWhileWaiting(now, in)
+	if p.held != nil && c.features&FeatureAdmission == 0 && !closes {
+		kept = false // such a client sends data at once, so it is made to wait in the same way
+		p.answerDue = true
+	}
 	ackEliciting, data := false, false
 	for i := 0; i < len(in.items) && c.state == open; i++ {
 		it := &in.items[i]
@@ -185,6 +192,7 @@ func (p *extendedProfile) receiveClose(now time.Duration, reason *wire.Close) {
 	case c.client != nil && c.persistent && (reason.Redial || reason.Cause == wire.CauseUnknownName):
 		// The answer is sealed now, as the keys are about to be dropped.
 		c.client.sendLater(c.link.seal(&wire.Item{Kind: wire.ItemClose, Data: answer.Append(nil)}))
+		c.client.overloaded = reason.Cause == wire.CauseOverloaded
 		if p.feature(attachFeature).(*attacher).refusedAgain() {
 			c.client.retry(now)
 		} else {

@@ -42,7 +42,7 @@ func newRepairer(c *Conn) feature {
 
 // StartRepair follows a channel's SetRepair. Until then a connection has no state for that.
 func (c *Conn) StartRepair() {
-	if c.state == open && c.features&FeatureRepair != 0 && c.Channels.Ready(channel.Repairing) {
+	if c.state == open && !c.awaitsAdmission() && c.features&FeatureRepair != 0 && c.Channels.Ready(channel.Repairing) {
 		c.profile.(*extendedProfile).feature(repairFeature)
 	}
 }

@@ -49,7 +49,7 @@ func (c *Conn) StreamsError() error {
 		return c.err
 	case c.features&FeatureStreams == 0:
 		return ErrNoStreams
-	case c.state != open:
+	case c.state != open || c.awaitsAdmission():
 		return channel.ErrWouldBlock
 	default:
 		return nil

@@ -62,11 +62,15 @@ const (
 	rigSlack = 512 << 10
 )
 
-func (*rig) Run(time.Duration)     {}
-func (r *rig) Adopt(*Conn) Runner  { return r }
-func (*rig) InitQueued()           {}
-func (*rig) Arrived()              {}
-func (*rig) SweepAt(time.Duration) {}
+func (*rig) Run(time.Duration)               {}
+func (r *rig) Adopt(*Conn) Runner            { return r }
+func (*rig) InitQueued()                     {}
+func (*rig) Arrived()                        {}
+func (*rig) SweepAt(time.Duration)           {}
+func (*rig) Reply([]byte, transport.Address) {}
+func (*rig) Dropped(Drop)                    {}
+
+func (*rig) Admit(Request, func(time.Duration, Decision)) func() { return func() {} }
 
 // newRig returns an open connection. Each bit of options picks a setting.
 func newRig(t *testing.T, server, extended bool, options byte) *rig {
@@ -85,7 +89,7 @@ func newRig(t *testing.T, server, extended bool, options byte) *rig {
 	if server {
 		var err error
 		limits := ServerLimits{Memory: rigMemory, Conns: 4, Unconfirmed: 4, AcceptQueue: 4, RememberedInits: 16, HandshakesPerSource: 1}
-		if r.server, err = r.endpoint.Listen(&r.cfg, limits, r); err != nil {
+		if r.server, err = r.endpoint.Listen(&r.cfg, limits, r, r); err != nil {
 			t.Fatal(err)
 		}
 	} else {
@@ -141,9 +145,9 @@ func (r *rig) admit(keys *handshake.Result) (index uint32) {
 	s := r.server
 	c := s.newConn(r.now, rigKey().Public(), transport.Address{Remote: r.addr}, r.terms())
 	index = r.endpoint.register(c)
-	response := make([]byte, wire.ResponseSize)
-	response[0] = byte(wire.TypeResponse)
-	s.addSession(r.now, c, index, response, keys, r.terms())
+	packet := make([]byte, wire.ResponseSize)
+	packet[0] = byte(wire.TypeResponse)
+	s.addSession(r.now, c, &response{packet: packet, index: index}, keys, r.terms())
 	s.publish(r.now, c, r.terms())
 	s.trimUnconfirmed(r.now)
 	r.conns = append(r.conns, c)

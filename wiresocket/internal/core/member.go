@@ -4,6 +4,8 @@ import (
 	"container/list"
 	"net/netip"
 	"time"
+
+	"github.com/wiresocket-go/stack/crypto"
 )
 
 // member is the part of a [Conn] that is its Server's business.
@@ -13,6 +15,7 @@ type member struct {
 	id         [16]byte // of its name
 	generation uint64
 	response   *response // nil once it is of no more use
+	value      *any      // the application's, if it is not nil
 
 	closeSlots    uint8 // how many of the pacer's slots its close takes
 	closeRecorded bool  // its close has a record, and has not been answered
@@ -25,12 +28,14 @@ type member struct {
 
 // response is the server's answer to the init of the current session.
 type response struct {
-	packet []byte
-	origin netip.AddrPort // the only address that it was sent to, or zero
-	sentAt time.Duration  // Never if it was repeated
-	index  uint32
-	due    bool
-	sent   bool
+	packet    []byte
+	origin    netip.AddrPort   // the only address that it was sent to, or zero
+	sentAt    time.Duration    // Never if it was repeated
+	serverKey crypto.PublicKey // that the init was for
+	exchange  *serverExchange  // until the attach, if one follows
+	index     uint32
+	due       bool
+	sent      bool
 	// repeatable keeps the response for a repeated init even after the client has used the keys.
 	repeatable bool
 }

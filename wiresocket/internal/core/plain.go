@@ -37,7 +37,7 @@ func newPlainProfile(c *Conn) profile { return &plainProfile{conn: c} }
 
 // beginSession opens the connection at once, on a server too: the client may be waiting
 // for the server to speak first.
-func (p *plainProfile) beginSession(now time.Duration, _ *terms) {
+func (p *plainProfile) beginSession(now time.Duration, t *terms) {
 	c := p.conn
 	if c.client != nil {
 		p.start(now)
@@ -47,6 +47,13 @@ func (p *plainProfile) beginSession(now time.Duration, _ *terms) {
 	s := c.member.server
 	c.member.closeSlots = disconnectSlots
 	c.member.response.repeatable = true
+	if d := t.decision; d != nil && d.Err != nil {
+		reason, err := d.close()
+		c.beginClosing(now, err, reason) // a Disconnect follows the response
+		return
+	} else if d != nil {
+		c.member.setValue(d.Value)
+	}
 	s.mu.Lock()
 	room := s.hasRoom()
 	if room {
@@ -65,6 +72,7 @@ func (p *plainProfile) start(now time.Duration) {
 	c.start(now, c.cfg.PacketSize, c.cfg.PacketSize, c.cfg.Timers, 0)
 	p.frames = c.Channels.StartPlain(c.PacketSize() - overhead)
 	c.engine.Attach(p.frames)
+	c.connect()
 }
 
 func (p *plainProfile) runTimers(now time.Duration) {
@@ -245,7 +253,7 @@ func (p *plainProfile) receiveFrame(now time.Duration, in *Input, a *arrival, fr
 func (p *plainProfile) sendClose(time.Duration, *wire.Close) (answerable bool) {
 	l := &p.conn.link
 	l.reserve = 0
-	for range closeCopies - 1 {
+	for i := 0; i < closeCopies-1 && p.frames != nil; i++ {
 		p.frames.RepeatAcks()
 		for room := l.room(); room != nil; room = l.room() {
 			ack := p.frames.AppendAck(room[:0:len(room)])

@@ -40,6 +40,8 @@ type terms struct {
 	// The server's, in the extended profile.
 	params     wire.Params
 	extensions wire.Extensions
+
+	decision *Decision // on a server: of the application, if that comes before the response
 }
 
 var (
@@ -49,15 +51,27 @@ var (
 
 // offer returns how a client's init offers the extended profile: by a mark on its ephemeral
 // key, and by flags in the nanoseconds of its timestamp.
-func offer(cfg *Settings, wall time.Time) (mark bool, timestamp crypto.Timestamp) {
-	if cfg.V1Only {
+func (c *Conn) offer() (mark bool, timestamp crypto.Timestamp) {
+	wall := c.endpoint.wall()
+	if c.cfg.V1Only {
 		return false, crypto.NewTimestamp(wall)
 	}
-	wall = wall.Truncate(time.Second)
-	if cfg.AES {
-		wall = wall.Add(wire.OfferAES)
+	flags := time.Duration(wire.OfferRefusal)
+	if c.cfg.AES {
+		flags |= wire.OfferAES
 	}
-	return true, crypto.NewTimestamp(wall)
+	if c.cfg.PostQuantum != PostQuantumOff {
+		flags |= wire.OfferPostQuantum
+	}
+	if c.state == dialling {
+		flags |= wire.OfferNew
+	}
+	return true, crypto.NewTimestamp(wall.Truncate(time.Second).Add(flags))
+}
+
+// offers reports whether an init has a flag. In an unmarked one the nanoseconds are just that.
+func offers(p *handshake.Pending, flag uint32) bool {
+	return p.Marked && p.Timestamp.Nanoseconds()&flag != 0
 }
 
 // answerOffer returns a server's terms for an init, and the payload of its response.
@@ -66,20 +80,41 @@ func answerOffer(cfg *Settings, instance uint32, p *handshake.Pending) (t terms,
 		return plainTerms, nil
 	}
 	t = extendedTerms
-	if cfg.AES && p.Timestamp.Nanoseconds()&wire.OfferAES != 0 {
+	if cfg.AES && offers(p, wire.OfferAES) {
 		t.cipher = crypto.AES256GCM
 	}
 	t.params = cfg.params()
 	t.params.Cipher = uint32(t.cipher)
 	t.params.Instance = instance
-	t.extensions = cfg.extensions()
+	t.extensions = cfg.extensions(true)
+	if cfg.PostQuantum != PostQuantumOff && offers(p, wire.OfferPostQuantum) {
+		t.extensions.Features |= uint32(FeaturePostQuantum)
+	}
 	return t, t.extensions.Append(t.params.Append(nil))
 }
 
+// postQuantum reports whether a key exchange follows the handshake.
+func (t *terms) postQuantum() bool { return Features(t.extensions.Features)&FeaturePostQuantum != 0 }
+
 var errUnusableResponse = fmt.Errorf("%w: the server's response has unusable parameters", channel.ErrViolation)
 
-// readAnswer returns a client's terms, from the payload of the server's response.
-func readAnswer(cfg *Settings, payload []byte) (terms, error) {
+// readAnswer returns a client's terms, from the payload of the server's response. The offer and
+// the answer are both in the handshake's transcript, so nobody on the path can weaken either.
+func (c *Conn) readAnswer(payload []byte) (terms, error) {
+	t, err := parseAnswer(c.cfg, payload)
+	switch {
+	case err != nil || t.extensions.Refusal != 0:
+		return t, err
+	case !t.postQuantum() && (c.cfg.PostQuantum == PostQuantumRequired || c.features&FeaturePostQuantum != 0):
+		return terms{}, errNoPostQuantum
+	case !t.resumable && c.cfg.RequireExtended:
+		return terms{}, errNoExtended
+	default:
+		return t, nil
+	}
+}
+
+func parseAnswer(cfg *Settings, payload []byte) (terms, error) {
 	if len(payload) == 0 {
 		return plainTerms, nil
 	}
@@ -89,7 +124,8 @@ func readAnswer(cfg *Settings, payload []byte) (terms, error) {
 	t.extensions, extensionsErr = wire.ParseExtensions(payload)
 	t.cipher = crypto.Cipher(t.params.Cipher)
 	_, usable := peerLimits(&t.params)
-	if paramsErr != nil || extensionsErr != nil || !usable || cfg.V1Only || t.cipher == crypto.AES256GCM && !cfg.AES {
+	unoffered := cfg.V1Only || t.cipher == crypto.AES256GCM && !cfg.AES || t.postQuantum() && cfg.PostQuantum == PostQuantumOff
+	if paramsErr != nil || extensionsErr != nil || !usable || unoffered {
 		return terms{}, errUnusableResponse
 	}
 	return t, nil

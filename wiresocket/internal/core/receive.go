@@ -27,7 +27,7 @@ func (c *Conn) receive(now time.Duration, in *Input, index uint32, packet []byte
 	a.session = c.link.keys.Find(index)
 	a.size = len(packet)
 	if a.session == nil {
-		if c.client == nil || !c.client.dialer.holdEarly(index, packet, a.from) {
+		if !c.receiveExchange(in, index, packet) && (c.client == nil || !c.client.dialer.holdEarly(index, packet, a.from)) {
 			c.endpoint.count(UnknownSession)
 		}
 		return

@@ -32,6 +32,8 @@ func (s *Server) screen(now time.Duration, in *Input, packet []byte, from transp
 	}
 	s.endpoint.count(verdictCounters[result.Verdict])
 	switch result.Verdict {
+	case admission.Forged, admission.SourceLimited, admission.QueueFull:
+		s.app.Dropped(Drop{Cause: verdictCounters[result.Verdict], Addr: from.Remote})
 	case admission.Cookie:
 		in.bytes = result.Reply
 		in.reply(start, from)
@@ -71,29 +73,31 @@ func (i *Init) Open() (crypto.PublicKey, error) {
 	var err error
 	i.pending, err = s.gate.Open(i.init, s.endpoint.wall())
 	if err != nil {
-		s.countInitError(err)
+		i.failed(err)
 		s.gate.Done(i.init)
 		return crypto.PublicKey{}, err
 	}
 	return i.pending.Peer, nil
 }
 
-func (s *Server) countInitError(err error) {
+// failed counts and reports an error of the handshake.
+func (i *Init) failed(err error) {
+	cause := Forged
 	switch {
 	case errors.Is(err, handshake.ErrStale):
-		s.endpoint.count(StaleInit)
+		cause = StaleInit
 	case errors.Is(err, handshake.ErrReplay):
-		s.endpoint.count(Replayed)
+		cause = Replayed
 	case errors.Is(err, handshake.ErrFull):
-		s.endpoint.count(InitMemoryFull)
-	default:
-		s.endpoint.count(Forged)
+		cause = InitMemoryFull
 	}
+	i.server.dropInit(cause, i.Addr(), err)
 }
 
-// Answer makes a session if authorize agrees. That may be slow, so now is asked
-// for afterwards.
-func (i *Init) Answer(authorize func() bool, now func() time.Duration) {
+// Answer makes a session if authorize agrees. In plain v1 each session is a connection, whose
+// client sends no hello and waits for nothing but the response. So there admit decides first, if
+// the application decides on clients. Both may be slow, so now is asked for afterwards.
+func (i *Init) Answer(authorize func() bool, admit func(Request) Decision, now func() time.Duration) {
 	s := i.server
 	defer s.gate.Done(i.init)
 	evictions := s.evictions.Load()
@@ -102,6 +106,16 @@ func (i *Init) Answer(authorize func() bool, now func() time.Duration) {
 		return
 	}
 	t, payload := answerOffer(s.cfg, s.instance, i.pending)
+	if !i.acceptable(now(), &t) {
+		return
+	}
+	if !t.resumable && s.cfg.AdmitTimeout > 0 {
+		decision := admit(Request{Key: i.pending.Peer, ServerKey: i.init.ServerKey(), Addr: i.Addr(), Hello: []byte{}})
+		t.decision = &decision
+		if decision.Err != nil {
+			s.endpoint.count(NotAdmitted)
+		}
+	}
 	c := i.respond(now(), &t, payload)
 	if c == nil {
 		return
@@ -121,27 +135,43 @@ func (i *Init) Answer(authorize func() bool, now func() time.Duration) {
 	s.Sweep(now())
 }
 
+// acceptable reports whether the init may have a session on these terms, and refuses it if not.
+func (i *Init) acceptable(now time.Duration, t *terms) bool {
+	s, p := i.server, i.pending
+	s.mu.Lock()
+	mayRekey := t.resumable && !offers(p, wire.OfferNew) && s.connsOf[s.hashKey(p.Peer)] > 0
+	whyNot, room := s.room()
+	s.mu.Unlock()
+	switch {
+	case !t.resumable && s.cfg.RequireExtended:
+		i.refuse(now, TooWeak, 0)
+	case !t.postQuantum() && s.cfg.PostQuantum == PostQuantumRequired:
+		i.refuse(now, TooWeak, wire.RefusalPostQuantum)
+	case room || mayRekey:
+		return true
+	case whyNot == TooManyConns && t.resumable:
+		i.refuse(now, whyNot, wire.RefusalOverloaded)
+	default:
+		i.refuse(now, whyNot, 0)
+	}
+	return false
+}
+
 // respond returns a new connection with a session for the init, which it has not answered yet.
 func (i *Init) respond(now time.Duration, t *terms, payload []byte) *Conn {
 	s, e, p := i.server, i.server.endpoint, i.pending
-	s.mu.Lock()
-	room := t.resumable && s.connsOf[s.hashKey(p.Peer)] > 0 || s.hasRoom() // it may be a rekey
-	s.mu.Unlock()
-	if !room {
-		return nil
-	}
 	c := s.newConn(now, p.Peer, i.init.From, t)
 	index := e.register(c)
-	response, keys, err := p.Respond(index, payload)
+	packet, keys, err := p.Respond(index, payload)
 	if err == nil {
 		err = s.gate.Remember(p, index, e.wall())
 	}
 	if err != nil {
-		s.countInitError(err)
+		i.failed(err)
 		e.unregister(index)
 		return nil
 	}
-	s.addSession(now, c, index, response, &keys, t)
+	s.addSession(now, c, &response{packet: packet, index: index, serverKey: i.init.ServerKey()}, &keys, t)
 	return c
 }
 
@@ -156,12 +186,18 @@ func (s *Server) newConn(now time.Duration, peer crypto.PublicKey, from transpor
 	return c
 }
 
-// addSession gives c its keys, and lists it.
-func (s *Server) addSession(now time.Duration, c *Conn, index uint32, packet []byte, keys *handshake.Result, t *terms) {
+// addSession gives c its keys, or the exchange that leads to them, and lists it.
+func (s *Server) addSession(now time.Duration, c *Conn, r *response, keys *handshake.Result, t *terms) {
 	c.Lock()
 	defer c.Unlock()
-	c.link.install(now, index, keys, t)
-	c.member.response = &response{packet: packet, index: index, origin: c.RemoteAddr(), sentAt: Never}
+	r.origin = c.RemoteAddr()
+	r.sentAt = Never
+	c.member.response = r
+	if t.postQuantum() {
+		r.exchange = &serverExchange{keyExchange: newKeyExchange(r.index, keys, t)}
+	} else {
+		c.link.install(now, r.index, keys, t)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c.member.listed = s.members.PushBack(c)
@@ -188,7 +224,7 @@ func (s *Server) trimUnconfirmed(now time.Duration) {
 	s.mu.Unlock()
 
 	c.Lock()
-	if c.link.keys.Current() != nil && !c.link.keys.State().Confirmed {
+	if (c.link.keys.Current() != nil || c.state == attaching) && !c.link.keys.State().Confirmed {
 		s.endpoint.count(UnconfirmedEvicted)
 		c.finish(now, ErrOverloaded)
 	}

@@ -21,7 +21,10 @@ func (c *Conn) Pull(now time.Duration, out *Output) (more bool) {
 		c.member.response.send(now, &c.link)
 	}
 	if c.state == attaching && now >= c.member.created+attachTimeout {
-		c.finish(now, c.timeout("the client has not used its session"))
+		c.finish(now, c.timeout("the client has not used its session: it is gone, or has another pre-shared key"))
+	}
+	if c.state == attaching {
+		c.serverExchange().run(now, c)
 	}
 	if c.state == open {
 		c.runTimers(now)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wire"
 	"github.com/wiresocket-go/stack/wiresocket/internal/admission"
 	"github.com/wiresocket-go/stack/wiresocket/internal/memory"
@@ -36,6 +37,17 @@ type Driver interface {
 	Arrived()
 	// SweepAt asks for a call of [Server.Sweep] no later than at.
 	SweepAt(at time.Duration)
+	// Reply sends a datagram that belongs to no connection.
+	Reply(packet []byte, to transport.Address)
+}
+
+// An Application hears of a [Server]'s clients. Its methods must not block, or call back.
+type Application interface {
+	// Admit begins a decision, which it passes to done later, without any lock. It is called
+	// only if [Settings.AdmitTimeout] is set. cancel says that the decision is no longer needed.
+	Admit(r Request, done func(now time.Duration, d Decision)) (cancel func())
+	// Dropped says that an init has got no session.
+	Dropped(Drop)
 }
 
 // Server answers handshakes and keeps the tables of its connections. It is safe
@@ -45,6 +57,7 @@ type Server struct {
 	cfg        *Settings
 	limits     ServerLimits
 	driver     Driver
+	app        Application
 	instance   uint32
 	gate       *admission.Gate
 	backlog    *drive.AcceptQueue[*Conn]
@@ -56,6 +69,7 @@ type Server struct {
 	mu           sync.Mutex
 	members      list.List // of *Conn: all, until they have ended and hold nothing
 	unconfirmed  list.List // of *Conn, oldest first
+	pending      list.List // of *Conn that wait for admission, oldest first
 	live         int       // connections that are queued or accepted, and not finished
 	names        map[name]*Conn
 	connsOf      map[uint64]int // how many open connections each key has, by hashKey
@@ -67,23 +81,23 @@ type Server struct {
 
 // ServerStats is a snapshot of a [Server]'s tables.
 type ServerStats struct {
-	Conns, Unconfirmed, AcceptQueue, RememberedInits int
-	Held                                             int64
+	Conns, Unconfirmed, Pending, AcceptQueue, RememberedInits int
+	Held                                                      int64
 }
 
 var errListening = errors.New("the endpoint has a listener already")
 
 // Listen makes e answer handshakes.
-func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, driver Driver) (*Server, error) {
+func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, driver Driver, app Application) (*Server, error) {
 	gate, err := admission.NewGate(admission.Config{
-		Key: cfg.Key, Rand: e.rand, Salt: e.random(),
+		Keys: append([]crypto.PrivateKey{cfg.Key}, cfg.OldKeys...), PresharedKey: cfg.PresharedKey, Rand: e.rand, Salt: e.random(),
 		Unconfirmed: limits.Unconfirmed, RememberedInits: limits.RememberedInits, HandshakesPerSource: limits.HandshakesPerSource,
 	})
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{
-		endpoint: e, cfg: cfg, limits: limits, driver: driver, gate: gate, instance: uint32(e.random()),
+		endpoint: e, cfg: cfg, limits: limits, driver: driver, app: app, gate: gate, instance: uint32(e.random()),
 		backlog: drive.NewAcceptQueue[*Conn](limits.AcceptQueue),
 		names:   make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
 	}
@@ -142,7 +156,7 @@ func (s *Server) OpenConns() []*Conn {
 	return slices.DeleteFunc(s.Conns(), func(c *Conn) bool {
 		c.Lock()
 		defer c.Unlock()
-		return !c.connected
+		return !c.connected && c.state != open
 	})
 }
 
@@ -170,6 +184,7 @@ func (s *Server) Evict(now time.Duration, key crypto.PublicKey) (n int) {
 // the connections that wait for memory. The caller holds no Conn's lock.
 func (s *Server) Sweep(now time.Duration) {
 	s.reviewMemory(now)
+	s.trimPending(now)
 	next := min(s.gate.Sweep(now, s.endpoint.wall()), s.dropFinished(now))
 	s.mu.Lock()
 	next = min(next, s.closeRecords.sweep(now))
@@ -181,23 +196,31 @@ func (s *Server) Sweep(now time.Duration) {
 func (s *Server) Stats() ServerStats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return ServerStats{s.live, s.unconfirmed.Len(), s.backlog.Len(), s.gate.Remembered(), s.memory.Held()}
+	return ServerStats{s.live, s.unconfirmed.Len(), s.pending.Len(), s.backlog.Len(), s.gate.Remembered(), s.memory.Held()}
 }
 
 // hasRoom reports whether another connection may begin, and counts why not.
 // The caller holds s.mu.
 func (s *Server) hasRoom() bool {
+	cause, room := s.room()
+	if !room {
+		s.endpoint.count(cause)
+	}
+	return room
+}
+
+// room is hasRoom, and returns why not in place of counting it.
+func (s *Server) room() (whyNot Counter, ok bool) {
 	switch {
 	case s.refusing.Load():
-		s.endpoint.count(NotAccepting)
+		return NotAccepting, false
 	case s.backlog.Len() >= s.limits.AcceptQueue:
-		s.endpoint.count(AcceptQueueFull)
+		return AcceptQueueFull, false
 	case s.live >= s.limits.Conns || s.memory.Full():
-		s.endpoint.count(TooManyConns)
+		return TooManyConns, false
 	default:
-		return true
+		return 0, true
 	}
-	return false
 }
 
 // hashKey stands for a key where a collision would cost only a needless handshake.

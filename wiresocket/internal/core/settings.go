@@ -29,6 +29,9 @@ const overhead = wire.HeaderSize + wire.TagSize
 // Settings are those of one end of a connection, with every default filled in.
 type Settings struct {
 	Key                 crypto.PrivateKey
+	PresharedKey        crypto.PresharedKey
+	PostQuantum         PostQuantum
+	RequireExtended     bool
 	V1Only              bool
 	AES                 bool
 	PacketSize          int // at the start
@@ -45,9 +48,12 @@ type Settings struct {
 	// the peer's application closed it. Nil means an error that drops the reason.
 	CloseError func(reason Reason, cause error) error
 
-	Persistent   bool          // client only
-	DialTimeout  time.Duration // client only
-	ResumePeriod time.Duration // server only
+	Persistent   bool                // client only
+	DialTimeout  time.Duration       // client only
+	Hello        []byte              // client only
+	ResumePeriod time.Duration       // server only
+	OldKeys      []crypto.PrivateKey // server only
+	AdmitTimeout time.Duration       // server only; zero if its application does not decide on clients
 }
 
 func (s *Settings) params() wire.Params {

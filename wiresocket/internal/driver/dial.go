@@ -17,6 +17,8 @@ type Target struct {
 	Addrs []netip.AddrPort // one at least
 	// Lookup finds the addresses again when the server is gone. It is nil if they cannot change.
 	Lookup func(context.Context) ([]netip.AddrPort, error)
+	// GetHello, if not nil, fetches the hello of each new connection.
+	GetHello func(context.Context) ([]byte, error)
 }
 
 // Dial connects to t. If the connection owns e, its end or a failure closes e.
@@ -29,7 +31,14 @@ func (e *Endpoint) Dial(ctx context.Context, t Target, cfg *Settings, ownsEndpoi
 		return nil, channel.ErrClosed
 	}
 
+	if ownsEndpoint { // so its packets take the system's own network
+		defer c.watchPorts(ctx, t.Addrs)()
+	}
+
 	c.Lock()
+	if t.GetHello != nil {
+		c.Core.SetHelloSource((&helloFetcher{conn: c, ctx: context.WithoutCancel(ctx), get: t.GetHello}).start)
+	}
 	if t.Lookup != nil {
 		c.Core.SetLookup((&lookup{conn: c, resolve: t.Lookup}).start)
 	}
@@ -66,13 +75,7 @@ func (l *lookup) start() {
 func (l *lookup) run() {
 	c := l.conn
 	ctx, cancel := context.WithCancel(context.Background())
-	go func() {
-		select {
-		case <-c.Done():
-			cancel()
-		case <-ctx.Done():
-		}
-	}()
+	go c.cancelAtEnd(ctx, cancel)
 	addrs, err := l.resolve(ctx)
 	cancel()
 
@@ -83,5 +86,14 @@ func (l *lookup) run() {
 		now := c.endpoint.now()
 		c.Core.SetAddresses(now, addrs)
 		c.pump(now)
+	}
+}
+
+// cancelAtEnd calls cancel when the connection ends, unless ctx ends first. It takes the lock.
+func (c *Conn) cancelAtEnd(ctx context.Context, cancel context.CancelFunc) {
+	select {
+	case <-c.Done():
+		cancel()
+	case <-ctx.Done():
 	}
 }

@@ -32,6 +32,7 @@ type ListenConfig struct {
 	Settings  *Settings
 	Limits    core.ServerLimits
 	Authorize func(context.Context, crypto.PublicKey) bool // nil allows every key
+	Admit     AdmitFunc                                    // nil unless Settings has an AdmitTimeout
 	// Ended, if set, is called once for each connection that ends, with its lock held.
 	Ended func(*Conn)
 	// OwnsEndpoint has the Endpoint closed with the Listener.
@@ -45,7 +46,7 @@ func (e *Endpoint) Listen(cfg ListenConfig) (*Listener, error) {
 		arrived: NewNotifier(), stopped: make(chan struct{}), closed: make(chan struct{}),
 	}
 	l.cfg.ended = cfg.Ended
-	l.driver.init(l, cfg.Authorize)
+	l.driver.init(l, &cfg)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.closed {

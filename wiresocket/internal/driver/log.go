@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/reliability"
 )
 
@@ -23,6 +24,7 @@ type Logger struct {
 	queue      []slog.Record
 	writing    bool
 	suppressed int
+	byMessage  map[string]*reliability.TokenBucket // for the records that strangers can cause
 }
 
 // NewLogger returns a Logger on the handler of l, or nil if l is nil.
@@ -79,6 +81,10 @@ func (c *Conn) logChanges() {
 		c.cfg.Log.log(level, msg, append(attrs, slog.String("peer", c.Core.Peer().String()), slog.String("addr", c.Core.RemoteAddr().String()))...)
 	}
 	if !c.Core.Connected() {
+		// A session that has served a rekey ends as closed.
+		if err := c.Core.Err(); err != nil && !c.ended && !c.dialled() && err != channel.ErrClosed { //nolint:errorlint // this very value
+			c.cfg.Log.refused(notOpened(err), c.Core.Peer(), c.Core.RemoteAddr(), err)
+		}
 		return
 	}
 	status := c.Core.Status()

@@ -2,13 +2,14 @@ package driver
 
 import (
 	"context"
-	"log/slog"
 	"runtime"
 	"sync"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
@@ -16,6 +17,7 @@ import (
 type serverDriver struct {
 	listener  *Listener
 	authorize func(context.Context, crypto.PublicKey) bool
+	admitter  admitter
 	ctx       context.Context // ends with the listener
 	cancel    context.CancelFunc
 	// The core keeps the inits, since its load decides on cookies (§6). An item here
@@ -27,9 +29,12 @@ type serverDriver struct {
 	sweepAt time.Duration
 }
 
-func (d *serverDriver) init(l *Listener, authorize func(context.Context, crypto.PublicKey) bool) {
+func (d *serverDriver) init(l *Listener, cfg *ListenConfig) {
 	d.listener = l
-	d.authorize = authorize
+	d.authorize = cfg.Authorize
+	d.admitter.decide = cfg.Admit
+	d.admitter.timeout = cfg.Settings.AdmitTimeout
+	d.admitter.limit = 2 * int64(cfg.Limits.Unconfirmed) // so a newcomer need not wait for the call of the client that it pushes out
 	d.sweepAt = core.Never
 	d.ctx, d.cancel = context.WithCancel(context.Background())
 	procs := runtime.GOMAXPROCS(0)
@@ -41,7 +46,7 @@ func (d *serverDriver) listen(limits core.ServerLimits) (err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	l := d.listener
-	l.cfg.server, err = l.Endpoint.Core.Listen(&l.cfg.Settings, limits, d)
+	l.cfg.server, err = l.Endpoint.Core.Listen(&l.cfg.Settings, limits, d, d)
 	return err
 }
 
@@ -78,9 +83,8 @@ func (d *serverDriver) openInits(struct{}) {
 	for init := server.NextInit(); init != nil; init = server.NextInit() {
 		key, err := init.Open()
 		switch {
-		case err != nil:
-			d.listener.cfg.Log.log(slog.LevelDebug, "handshake dropped", slog.String("addr", init.Addr().String()), slog.String("reason", err.Error()))
-		case d.authorize == nil:
+		case err != nil: // Dropped has been called
+		case d.authorize == nil && d.admitter.decide == nil:
 			d.answer(init, key)
 		default:
 			go d.answer(init, key) // a slow decision holds up no other
@@ -95,10 +99,21 @@ func (d *serverDriver) answer(init *core.Init, key crypto.PublicKey) {
 		}
 		allowed := d.authorize == nil || d.authorize(d.ctx, key)
 		if !allowed {
-			d.listener.cfg.Log.log(slog.LevelWarn, "key not allowed", slog.String("peer", key.String()), slog.String("addr", init.Addr().String()))
+			d.listener.cfg.Log.refused("key not allowed", key, init.Addr(), nil)
 		}
 		return allowed
-	}, d.listener.Endpoint.now)
+	}, func(r core.Request) core.Decision { return d.admitter.await(d.ctx, r) }, d.listener.Endpoint.now)
+}
+
+func (d *serverDriver) Admit(r core.Request, done func(time.Duration, core.Decision)) (cancel func()) {
+	return d.admitter.start(d.ctx, r, func(decision core.Decision) { done(d.listener.Endpoint.now(), decision) })
+}
+
+func (d *serverDriver) Dropped(drop core.Drop) { d.listener.cfg.Log.dropped(drop) }
+
+func (d *serverDriver) Reply(packet []byte, to transport.Address) {
+	// If that fails, the client asks again.
+	_ = d.listener.Endpoint.nextSocket().WriteBatch([]batchio.Message{{Data: packet, Addr: to.Remote, Local: to.Local}})
 }
 
 func (d *serverDriver) SweepAt(at time.Duration) {

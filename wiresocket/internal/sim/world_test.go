@@ -172,7 +172,7 @@ var serverLimits = core.ServerLimits{Memory: 1 << 30, Conns: 1000, Unconfirmed: 
 
 func (h *host) listen(accepted func(*conn)) {
 	var err error
-	if h.server, err = h.endpoint.Listen(h.cfg, serverLimits, h); err != nil {
+	if h.server, err = h.endpoint.Listen(h.cfg, serverLimits, h, h); err != nil {
 		h.w.failf("listen: %w", err)
 	}
 	h.accepted = accepted
@@ -185,7 +185,7 @@ func (h *host) serve() {
 	}
 	for init := h.server.NextInit(); init != nil; init = h.server.NextInit() {
 		if _, err := init.Open(); err == nil {
-			init.Answer(func() bool { return true }, func() time.Duration { return h.clock(h.w.now) })
+			init.Answer(func() bool { return true }, nil, func() time.Duration { return h.clock(h.w.now) })
 		}
 	}
 	for c := h.server.Accept(); c != nil; c = h.server.Accept() {
@@ -196,6 +196,11 @@ func (h *host) serve() {
 
 func (h *host) InitQueued() {}
 func (h *host) Arrived()    {}
+
+func (*host) Reply([]byte, transport.Address) {}
+func (*host) Dropped(core.Drop)               {}
+
+func (*host) Admit(core.Request, func(time.Duration, core.Decision)) func() { return func() {} }
 
 func (h *host) SweepAt(at time.Duration) {
 	if at < h.sweepAt {
