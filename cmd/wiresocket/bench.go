@@ -77,7 +77,7 @@ func (b *bencher) run(cmd *cobra.Command, args []string) error {
 	var embedded sync.WaitGroup
 	defer embedded.Wait()
 	defer cancel()
-	cfg, err := b.dialConfig(ctx)
+	cfg, err := b.dialConfig(cmd)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ func (o *options) gradeLive(cmd *cobra.Command, args []string, strict bool) erro
 	if len(args) == 0 && !cmd.Flags().Changed("timeout") {
 		o.timeout = echoTimeout // a person needs time to pass the URL to the client
 	}
-	link, err := o.dialConfig(ctx)
+	link, err := o.dialConfig(cmd)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ func TestTheCongestionFlagChoosesTheControllerOfBothConfigs(t *testing.T) {
 		cmd.SetContext(t.Context())
 		o.addLinkFlags(cmd, defaultTimeout)
 		require.NoError(t, cmd.ParseFlags(strings.Fields(flags)))
-		cfg, err := o.dialConfig(t.Context())
+		cfg, err := o.dialConfig(cmd)
 		require.NoError(t, err)
 		assert.IsType(t, want, cfg.Congestion(), flags)
 		assert.IsType(t, want, serverConfig(cfg).Congestion(), flags)

@@ -56,7 +56,7 @@ type demoResult struct {
 }
 
 func (d *demo) run(cmd *cobra.Command, args []string) error {
-	cfg, err := d.transferConfig(cmd.Context())
+	cfg, err := d.transferConfig(cmd)
 	if err != nil {
 		return err
 	}

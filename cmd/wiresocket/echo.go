@@ -36,9 +36,9 @@ That is the client which "wiresocket conformance --listen" expects.`,
 		Args: arguments(0, 1),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			if len(args) > 0 {
-				return o.dialEcho(cmd.Context(), args[0])
+				return o.dialEcho(cmd, args[0])
 			}
-			cfg, err := o.dialConfig(cmd.Context())
+			cfg, err := o.dialConfig(cmd)
 			if err != nil {
 				return err
 			}
@@ -61,17 +61,21 @@ That is the client which "wiresocket conformance --listen" expects.`,
 
 // dialEcho dials a server and echoes its events. It returns nil when the server closes or
 // ctx ends.
-func (o *options) dialEcho(ctx context.Context, url string) error {
+func (o *options) dialEcho(cmd *cobra.Command, url string) error {
 	if o.address != "" || o.allowFile != "" {
 		return usagef("a URL goes with neither --listen nor --allow")
+	}
+	if len(o.oldKeyFiles) > 0 {
+		return usagef("--old-key is for a server, and does not go with a URL")
 	}
 	if err := checkURL(url); err != nil {
 		return err
 	}
-	cfg, err := o.dialConfig(ctx)
+	cfg, err := o.dialConfig(cmd)
 	if err != nil {
 		return err
 	}
+	ctx := cmd.Context()
 	conn, err := wiresocket.Dial(ctx, url, cfg)
 	if err != nil {
 		return err

@@ -34,7 +34,14 @@ func usagef(format string, args ...any) error { return usageError{fmt.Errorf(for
 var flagNames = strings.NewReplacer(
 	"MaxPacketSize", "--max-packet-size", "SendRateLimitBPS", "--rate", "RekeyAfterTime", "--rekey-after",
 	"DialTimeout", "--timeout", "SessionTimeout", "--timeout", "KeepaliveInterval", "--timeout",
-	"V1Only", "--v1", "AES", "--aes", "MaxStreams", "--max-streams", "ResumePeriod", "--max-outage")
+	"V1Only", "--v1", "AES", "--aes", "MaxStreams", "--max-streams", "ResumePeriod", "--max-outage",
+	"PresharedKey", "--psk", "PostQuantum", "--post-quantum")
+
+// requirementFlags names the flags behind a requirement that the two ends do not share.
+var requirementFlags = strings.NewReplacer(
+	"which the config leaves off", "so add --post-quantum",
+	"which this client requires", "which --post-quantum requires",
+	": "+errors.ErrUnsupported.Error(), "")
 
 // action sorts a command's errors into bad usage and failures.
 func action(do func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
@@ -59,6 +66,12 @@ func describe(err error) string {
 	text := err.Error()
 	if errors.Is(err, wiresocket.ErrPacketSize) {
 		text = strings.ReplaceAll(text, "MaxPacketSize", "--max-packet-size")
+	}
+	switch {
+	case errors.Is(err, errors.ErrUnsupported):
+		text = requirementFlags.Replace(text)
+	case errors.Is(err, wiresocket.ErrOverloaded):
+		text += "; try again later"
 	}
 	return printable(text)
 }

@@ -80,7 +80,7 @@ func (f *forwarder) run(cmd *cobra.Command, url string) (err error) {
 	}
 	f.log.cmd = cmd
 	f.dialer.URL = url
-	f.dialer.Config, err = f.tunnelConfig(cmd.Context())
+	f.dialer.Config, err = f.tunnelConfig(cmd)
 	if err != nil {
 		return err
 	}
@@ -169,11 +169,18 @@ func (f *forwarder) carry(ctx context.Context, local localEnd) error {
 	return join(ctx, stream, local)
 }
 
+// dialErrorGrace lets a dial time out before the wait for a stream does, since only the dial's
+// error tells what it has seen of the server.
+const dialErrorGrace = 100 * time.Millisecond
+
 func (f *forwarder) openStream(ctx context.Context) (*wiresocket.Stream, error) {
-	ctx, cancel := context.WithTimeout(ctx, f.timeout)
+	ctx, cancel := context.WithTimeout(ctx, f.timeout+dialErrorGrace)
 	defer cancel()
 	conn, err := f.dialer.DialContext(ctx, "tcp", "")
-	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, wiresocket.ErrTimeout) {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	if errors.Is(err, context.DeadlineExceeded) && !errors.Is(err, wiresocket.ErrTimeout) {
 		return nil, fmt.Errorf("no stream from the server in %v: it is unreachable, has another key, "+
 			"does not allow ours, or is at its --max-streams", f.timeout)
 	}

@@ -21,6 +21,9 @@ const (
 // options are the flags that commands share.
 type options struct {
 	keyFile, allowFile, address nonEmpty
+	pskFile                     nonEmpty
+	oldKeyFiles                 fileList
+	postQuantum                 bool
 	v1, aes, json               bool
 	rate                        rate
 	congestion                  congestion
@@ -46,6 +49,8 @@ func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	f := cmd.Flags()
 	f.BoolVar(&o.v1, "v1", false, "speak plain v1, without the extended profile")
 	f.BoolVar(&o.aes, "aes", false, "use AES-256-GCM if the peer asks for it too")
+	f.Var(&o.pskFile, "psk", "read a pre-shared key from `FILE`; the peer must have the same")
+	f.BoolVar(&o.postQuantum, "post-quantum", false, "require a post-quantum key exchange (ML-KEM-768); the peer needs this flag too")
 	f.Var(&o.rate, "rate", "send at most `RATE` a second, such as 500kB, 10MiB or 80Mbit")
 	f.IntVar(&o.packetSize, "max-packet-size", 0, "send UDP payloads of at most `BYTES`, from 200 to 65507 (default: what the path carries)")
 	f.DurationVar(&o.rekeyAfter, "rekey-after", 0, "replace session keys after `DURATION` (default 3m0s)")
@@ -59,6 +64,7 @@ func (o *options) addKeyFlag(cmd *cobra.Command) {
 
 func (o *options) addServerFlags(cmd *cobra.Command) {
 	o.addKeyFlag(cmd)
+	cmd.Flags().Var(&o.oldKeyFiles, "old-key", "also answer for the earlier private key in `FILE` (may be repeated)")
 	cmd.Flags().Var(&o.address, "listen", "listen on `ADDR`, such as :9000 or 127.0.0.1:0 (required)")
 	cmd.Flags().Var(&o.allowFile, "allow", "admit only the public keys in `FILE`, one a line (default: anyone)")
 }
@@ -67,7 +73,7 @@ func (o *options) addJSONFlag(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&o.json, "json", false, "print the result as JSON")
 }
 
-func (o *options) dialConfig(ctx context.Context) (cfg wiresocket.DialConfig, err error) {
+func (o *options) dialConfig(cmd *cobra.Command) (cfg wiresocket.DialConfig, err error) {
 	if o.timeout < minTimeout {
 		return cfg, usagef("--timeout is %v, and must be at least %v", o.timeout, minTimeout)
 	}
@@ -77,12 +83,36 @@ func (o *options) dialConfig(ctx context.Context) (cfg wiresocket.DialConfig, er
 		Congestion: o.congestion.constructor(),
 	}
 	if o.keyFile != "" {
-		cfg.Key, err = interruptibly(ctx, func() (wiresocket.PrivateKey, error) { return wiresocket.ReadKeyFile(string(o.keyFile)) })
+		cfg.Key, err = readSecret(cmd, string(o.keyFile), wiresocket.ReadKeyFile)
 		if err != nil {
 			return cfg, fmt.Errorf("--key: %w", err)
 		}
 	}
+	if o.pskFile != "" {
+		cfg.PresharedKey, err = readSecret(cmd, string(o.pskFile), wiresocket.ReadPresharedKeyFile)
+		if err != nil {
+			return cfg, fmt.Errorf("--psk: %w", err)
+		}
+	}
+	if o.postQuantum {
+		cfg.PostQuantum = wiresocket.PostQuantumRequired
+	}
 	return cfg, nil
+}
+
+func (o *options) readOldKeys(cmd *cobra.Command) ([]wiresocket.PrivateKey, error) {
+	if len(o.oldKeyFiles) > 0 && o.keyFile == "" {
+		return nil, usagef("--old-key needs --key, or the new URL would change at every start")
+	}
+	var keys []wiresocket.PrivateKey
+	for _, path := range o.oldKeyFiles {
+		key, err := readSecret(cmd, path, wiresocket.ReadKeyFile)
+		if err != nil {
+			return nil, fmt.Errorf("--old-key: %w", err)
+		}
+		keys = append(keys, key)
+	}
+	return keys, nil
 }
 
 // listen starts a server whose connections are set up like link.
@@ -90,7 +120,12 @@ func (o *options) listen(cmd *cobra.Command, link wiresocket.DialConfig) (*wires
 	if err := o.requireAddress(); err != nil {
 		return nil, err
 	}
+	oldKeys, err := o.readOldKeys(cmd)
+	if err != nil {
+		return nil, err
+	}
 	cfg := serverConfig(link)
+	cfg.OldKeys = oldKeys
 	if o.allowFile != "" {
 		list, err := o.readAllowList(cmd.Context())
 		if err != nil {
@@ -123,7 +158,7 @@ func serverConfig(link wiresocket.DialConfig) wiresocket.ServerConfig {
 		SendRateLimitBPS: link.SendRateLimitBPS, RekeyAfterTime: link.RekeyAfterTime,
 		SessionTimeout: link.SessionTimeout, KeepaliveInterval: link.KeepaliveInterval,
 		MaxEventSize: link.MaxEventSize, MaxConnBuffer: link.MaxConnBuffer, MaxChannelCredit: link.MaxChannelCredit,
-		Congestion: link.Congestion,
+		Congestion: link.Congestion, PresharedKey: link.PresharedKey, PostQuantum: link.PostQuantum,
 	}
 }
 

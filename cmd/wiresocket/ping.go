@@ -64,7 +64,7 @@ func (p *pinger) run(cmd *cobra.Command, url string) error {
 		return err
 	}
 	ctx := cmd.Context()
-	cfg, err := p.dialConfig(ctx)
+	cfg, err := p.dialConfig(cmd)
 	if err != nil {
 		return err
 	}

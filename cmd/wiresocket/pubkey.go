@@ -15,16 +15,19 @@ func pubkeyCommand() *cobra.Command {
   wiresocket pubkey < server.key`,
 		Args: arguments(0, 1),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
-			key, err := interruptibly(cmd.Context(), func() (wiresocket.PrivateKey, error) {
-				if namesStdin(args) {
-					return wiresocket.ReadKey(cmd.InOrStdin(), stdinName)
-				}
-				return wiresocket.ReadKeyFile(args[0])
-			})
+			key, err := readPrivateKey(cmd, args)
 			if err != nil {
 				return err
 			}
 			return printLine(cmd.OutOrStdout(), key.Public().String())
 		}),
 	}
+}
+
+// readPrivateKey reads the file that args name, or standard input.
+func readPrivateKey(cmd *cobra.Command, args []string) (wiresocket.PrivateKey, error) {
+	if !namesStdin(args) {
+		return readSecret(cmd, args[0], wiresocket.ReadKeyFile)
+	}
+	return interruptibly(cmd.Context(), func() (wiresocket.PrivateKey, error) { return wiresocket.ReadKey(cmd.InOrStdin(), stdinName) })
 }

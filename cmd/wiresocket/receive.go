@@ -39,7 +39,7 @@ func runReceive(cmd *cobra.Command, o *options, path string) error {
 	if path == "" {
 		return usagef("-o is required: name a file, or - for standard output")
 	}
-	cfg, err := o.transferConfig(cmd.Context())
+	cfg, err := o.transferConfig(cmd)
 	if err != nil {
 		return err
 	}

@@ -29,7 +29,7 @@ It fails if FILE changes meanwhile, and the receiver then keeps its older file.`
 			if err := checkURL(args[0]); err != nil {
 				return err
 			}
-			cfg, err := o.transferConfig(cmd.Context())
+			cfg, err := o.transferConfig(cmd)
 			if err != nil {
 				return err
 			}

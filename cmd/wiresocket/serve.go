@@ -105,11 +105,15 @@ func (s *tunnelServer) run(cmd *cobra.Command) error {
 }
 
 func (s *tunnelServer) start(cmd *cobra.Command) (*wiresocket.Listener, error) {
-	link, err := s.tunnelConfig(cmd.Context())
+	link, err := s.tunnelConfig(cmd)
 	if err != nil {
 		return nil, err
 	}
 	cfg := serverConfig(link)
+	cfg.OldKeys, err = s.readOldKeys(cmd)
+	if err != nil {
+		return nil, err
+	}
 	cfg.MaxStreams = s.maxStreams
 	cfg.ResumePeriod = s.maxOutage
 	if !s.anyone {

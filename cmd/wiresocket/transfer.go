@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/spf13/cobra"
+
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
@@ -44,8 +46,8 @@ const (
 
 // transferConfig keeps a process under 128 MiB, with credit for twice what
 // 1 Gbit/s holds at 100 ms.
-func (o *options) transferConfig(ctx context.Context) (wiresocket.DialConfig, error) {
-	cfg, err := o.dialConfig(ctx)
+func (o *options) transferConfig(cmd *cobra.Command) (wiresocket.DialConfig, error) {
+	cfg, err := o.dialConfig(cmd)
 	cfg.MaxEventSize = maxChunk
 	cfg.MaxConnBuffer = 32 << 20
 	cfg.MaxChannelCredit = 24 << 20

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -25,14 +24,14 @@ func (o *tunnelOptions) addTunnelFlags(cmd *cobra.Command, timeoutUsage string) 
 	f.Lookup("v1").Hidden = true
 }
 
-func (o *tunnelOptions) tunnelConfig(ctx context.Context) (wiresocket.DialConfig, error) {
+func (o *tunnelOptions) tunnelConfig(cmd *cobra.Command) (wiresocket.DialConfig, error) {
 	if o.v1 {
 		return wiresocket.DialConfig{}, usagef("a tunnel needs the extended profile, which --v1 switches off")
 	}
 	if o.maxOutage < minTimeout {
 		return wiresocket.DialConfig{}, usagef("--max-outage is %v, and must be at least %v", o.maxOutage, minTimeout)
 	}
-	cfg, err := o.dialConfig(ctx)
+	cfg, err := o.dialConfig(cmd)
 	cfg.Persistent = true
 	cfg.SessionTimeout = min(cfg.SessionTimeout, o.maxOutage)
 	return cfg, err
