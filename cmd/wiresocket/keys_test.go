@@ -13,6 +13,12 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
+func newKeyFile(t *testing.T) (path string, public wiresocket.PublicKey) {
+	key, err := wiresocket.GenerateKey()
+	require.NoError(t, err)
+	return tempFile(t, key.Reveal()), key.Public()
+}
+
 func newPresharedKeyFile(t *testing.T) string {
 	path := filepath.Join(t.TempDir(), "psk")
 	require.Empty(t, command(t, "keygen", "--preshared", "-o", path).succeeds())

@@ -14,12 +14,6 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
-func newKeyFile(t *testing.T) (path string, public wiresocket.PublicKey) {
-	key, err := wiresocket.GenerateKey()
-	require.NoError(t, err)
-	return tempFile(t, key.Reveal()), key.Public()
-}
-
 func TestTunnelPassesAResetAfterAHalfClose(t *testing.T) {
 	eachDirection(t, func(t *testing.T, a, b *net.TCPConn) {
 		converse(t, a, b)
