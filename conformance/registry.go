@@ -16,6 +16,7 @@ var registry = []registeredLayer{
 	{"transport", transportKinds},
 	{"reliability", reliabilityKinds},
 	{"channel", channelKinds},
+	{"ticket", ticketKinds},
 	{"netcode", netcodeKinds},
 	{"dilation", dilationKinds},
 	{"tomtp", tomtpKinds},
