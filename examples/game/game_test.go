@@ -11,6 +11,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio/simnet"
 	"github.com/wiresocket-go/stack/wiresocket"
+	"github.com/wiresocket-go/stack/wiresocket/ticket"
 )
 
 var badLink = simnet.Link{Delay: 30 * time.Millisecond, Jitter: 5 * time.Millisecond, Loss: 0.05}
@@ -18,17 +19,20 @@ var badLink = simnet.Link{Delay: 30 * time.Millisecond, Jitter: 5 * time.Millise
 // A match is a server and its bots, each on a bad link of its own.
 type match struct {
 	*testing.T
-	network *simnet.Network
-	ln      *wiresocket.Listener
-	server  *server
-	bots    []*bot
-	truth   []board // by tick
+	network    *simnet.Network
+	ln         *wiresocket.Listener
+	server     *server
+	matchmaker *matchmaker
+	bots       []*bot
+	truth      []board // by tick
 }
 
 func newMatch(t *testing.T) *match {
 	m := &match{T: t, network: simnet.New(1), truth: []board{{}}}
 	var err error
-	m.ln, err = m.endpoint(100).Listen(wiresocket.ServerConfig{})
+	m.matchmaker, err = newMatchmaker()
+	require.NoError(t, err)
+	m.ln, err = m.endpoint(100).Listen(serverConfig(ticket.Issuers{m.matchmaker.issuer.Key()}))
 	require.NoError(t, err)
 	m.server = newServer(m.ln.Inbox())
 	return m
@@ -45,7 +49,9 @@ func (m *match) endpoint(host byte) *wiresocket.Endpoint {
 func (m *match) join() (*bot, *simnet.Path) {
 	e := m.endpoint(byte(1 + len(m.bots)))
 	path := m.network.Connect(e.LocalAddr(), m.ln.Addr(), badLink)
-	conn, err := e.Dial(m.Context(), m.ln.URL(), wiresocket.DialConfig{})
+	cfg, err := login(m.matchmaker, m.ln.PublicKey())
+	require.NoError(m, err)
+	conn, err := e.Dial(m.Context(), m.ln.URL(), cfg)
 	require.NoError(m, err)
 	b, err := newBot(conn, uint64(len(m.bots)))
 	require.NoError(m, err)
@@ -130,6 +136,31 @@ func TestABadCommandEndsOnlyItsPlayer(t *testing.T) {
 		m.play(time.Second)
 		assert.Equal(t, []string{"colour 1 has joined", "colour 2 has joined", "colour 2 has left"}, honest.news)
 		assert.Len(t, m.server.players, 1)
+	})
+}
+
+func TestTheGameNeverSeesAClientWithoutItsOwnTicket(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMatch(t)
+		honest, _ := m.join()
+		e := m.endpoint(50)
+		m.network.Connect(e.LocalAddr(), m.ln.Addr(), badLink)
+		other, err := login(m.matchmaker, m.ln.PublicKey())
+		require.NoError(t, err)
+		colourless, err := m.matchmaker.issuer.Issue(ticket.Ticket{Client: other.Key.Public(), Server: m.ln.PublicKey(), Expiry: time.Now().Add(time.Hour)})
+		require.NoError(t, err)
+
+		for want, cfg := range map[string]wiresocket.DialConfig{
+			ticket.ErrMissing.Error():     {},
+			ticket.ErrWrongClient.Error(): {Hello: other.Hello},
+			"the ticket holds no colour":  {Key: other.Key, Hello: colourless},
+		} {
+			_, err := e.Dial(t.Context(), m.ln.URL(), cfg)
+			assert.ErrorContains(t, err, want)
+		}
+		m.join()
+		assert.Equal(t, []string{"colour 1 has joined", "colour 3 has joined"}, honest.news, "colour 2 is in the ticket that was not used")
+		assert.Len(t, m.server.players, 2)
 	})
 }
 

@@ -1,6 +1,6 @@
 // Game is a 60 Hz game server with a few bots on loopback, who paint the cells of a board.
 // Each gets only the newest snapshot, as a delta against the last one that it has read.
-// One bot does not read, and holds up nobody.
+// One bot does not read, and holds up nobody. Each logs in with a matchmaker's ticket.
 //
 //	go run ./examples/game
 package main
@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/wiresocket"
+	"github.com/wiresocket-go/stack/wiresocket/ticket"
 )
 
 const (
@@ -35,7 +36,11 @@ func main() {
 }
 
 func run(players uint, duration time.Duration) (err error) {
-	ln, err := wiresocket.Listen("127.0.0.1:0", wiresocket.ServerConfig{MaxEventSize: 64 << 10})
+	m, err := newMatchmaker()
+	if err != nil {
+		return err
+	}
+	ln, err := wiresocket.Listen("127.0.0.1:0", serverConfig(ticket.Issuers{m.issuer.Key()}))
 	if err != nil {
 		return err
 	}
@@ -44,7 +49,11 @@ func run(players uint, duration time.Duration) (err error) {
 
 	bots := make([]*bot, players)
 	for i := range bots {
-		conn, err := wiresocket.Dial(context.Background(), ln.URL(), wiresocket.DialConfig{})
+		cfg, err := login(m, ln.PublicKey())
+		if err != nil {
+			return err
+		}
+		conn, err := wiresocket.Dial(context.Background(), ln.URL(), cfg)
 		if err != nil {
 			return err
 		}

@@ -23,7 +23,6 @@ type server struct {
 	inbox    *wiresocket.Inbox
 	players  map[*wiresocket.Conn]*player
 	everyone wiresocket.Group
-	joined   int
 	board    board
 	history  history
 	buf      []byte
@@ -62,9 +61,8 @@ func (s *server) takeInput() {
 }
 
 func (s *server) join(conn *wiresocket.Conn) error {
-	p := &player{colour: byte(1 + s.joined%255), snapshots: conn.Channel(snapshotChannel), first: s.history.tick + 1}
+	p := &player{colour: conn.Value().(byte), snapshots: conn.Channel(snapshotChannel), first: s.history.tick + 1}
 	s.players[conn] = p
-	s.joined++
 
 	news := conn.Channel(newsChannel)
 	news.SetReliable(wiresocket.ReliableCfg{})
