@@ -23,7 +23,7 @@ type Stats struct {
 
 	Profile     Profile
 	Cipher      string
-	PostQuantum bool // every session has had the ML-KEM exchange
+	PostQuantum bool // every session since the last reset has had the ML-KEM exchange
 	PacketSize  int  // of a full packet that this end sends now
 
 	RTT, MinRTT time.Duration
@@ -106,7 +106,7 @@ type Refusals struct {
 	InitMemoryFull  uint64 // at MaxRememberedInits
 	AcceptQueueFull uint64 // at MaxAcceptQueue
 	TooManyConns    uint64 // at MaxConns or MaxEndpointBuffer
-	NotAdmitted     uint64 // by Admit
+	NotAdmitted     uint64 // by Admit, or for want of its answer
 	TooWeak         uint64 // without what RequireExtended, PresharedKey or PostQuantum requires
 }
 

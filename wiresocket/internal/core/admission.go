@@ -163,9 +163,6 @@ func (c *Conn) releaseAdmission() {
 }
 
 func (a *admitter) Next(time.Duration) (reliability.Class, time.Duration) {
-	if a.conn.awaitsAdmission() {
-		return reliability.ClassNone, a.giveUpAt
-	}
 	return controlIf(a.welcomeDue), Never
 }
 

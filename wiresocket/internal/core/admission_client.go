@@ -22,6 +22,11 @@ type greeter struct {
 	seq   reliability.Sender
 }
 
+// fetchesHello reports whether a client waits for its own hello.
+func (c *Conn) fetchesHello() bool {
+	return c.awaitsAdmission() && c.profile.(*extendedProfile).feature(admissionFeature).(*greeter).hello == nil
+}
+
 // begin gets the hello.
 func (g *greeter) begin() {
 	if source := g.conn.client.getHello; source != nil {

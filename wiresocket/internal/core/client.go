@@ -22,7 +22,9 @@ type client struct {
 	dialer   *dialer       // while a handshake is under way
 	giveUpAt time.Duration // of the first dial
 	openedAt time.Duration
-	redials  int // in a row, of connections that did not last
+	// interruptions is the count of Status when the last admitted connection was left.
+	interruptions uint64
+	redials       int // in a row, of connections that did not last
 
 	// What the first dial has learnt, for its error.
 	overloaded, unreachable bool
@@ -174,6 +176,9 @@ func (cl *client) retry(now time.Duration) {
 // waits longer each time.
 func (cl *client) redial(now time.Duration) {
 	c := cl.conn
+	if !c.awaitsAdmission() {
+		cl.interruptions = c.liveness.status.Interruptions
+	}
 	cl.stopDialling()
 	c.unlink()
 	c.engine.Packetizer().Clear()

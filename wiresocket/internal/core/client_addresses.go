@@ -25,7 +25,7 @@ func (c *Conn) SetAddresses(now time.Duration, addrs []netip.AddrPort) {
 	cl := c.client
 	fresh := slices.ContainsFunc(addrs, func(a netip.AddrPort) bool { return !slices.Contains(cl.addrs, a) })
 	cl.addrs = addrs
-	if fresh && cl.dialer != nil && cl.dialer.held == nil {
+	if fresh && cl.dialer != nil && cl.dialer.held == nil && cl.dialer.exchange == nil {
 		cl.dialer.next = now
 	}
 }

@@ -109,6 +109,9 @@ func (c *Conn) start(now time.Duration, packetSize, packetCeiling int, timers tr
 
 // connect notes that the application has the connection.
 func (c *Conn) connect() {
+	if c.connected && c.client != nil { // the tries for admission were all one interruption
+		c.liveness.status.Interruptions = c.client.interruptions
+	}
 	c.connected = true
 	if c.client != nil {
 		c.client.giveUpAt = Never
@@ -159,7 +162,14 @@ func (c *Conn) Err() error { return c.err }
 func (c *Conn) Finished() bool { return c.state == closed }
 
 // Status returns whether the connection works.
-func (c *Conn) Status() Status { return c.liveness.status }
+func (c *Conn) Status() Status {
+	status := c.liveness.status
+	if c.connected && c.awaitsAdmission() { // it is still being dialled again
+		status.Interrupted = true
+		status.Interruptions = c.client.interruptions
+	}
+	return status
+}
 
 // Wrote notes what the socket made of a batch. After an error the packets count
 // as lost, and a failure that follows names it.

@@ -47,6 +47,9 @@ type dialer struct {
 	others   []netip.AddrPort // where a server answered that does not hold the connection
 	otherAt  time.Duration    // when the first did
 
+	full      []netip.AddrPort // where a server has said that it is full
+	fullUntil time.Duration    // when to ask those again
+
 	exchange  *clientExchange
 	held      *heldSession
 	calledOff bool // it sends no more inits, and ends at next
@@ -140,7 +143,7 @@ func (d *dialer) run(now time.Duration, cl *client) {
 		}
 	}
 	cl.lookUpAgain(now)
-	addrs := cl.candidates(now)
+	addrs := d.withoutFull(now, cl.candidates(now))
 	d.sendInit(&c.link, addrs[d.turn%len(addrs)])
 	d.turn++
 	d.hurried = false
@@ -219,7 +222,7 @@ func (d *dialer) checkAnswer(now time.Duration, cl *client, ans answer) {
 	switch session := (&heldSession{a.index, result, t, to}); {
 	case t.extensions.Refusal != 0:
 		c.endpoint.unregister(a.index)
-		d.refused(now, cl, t.extensions.Refusal)
+		d.refused(now, cl, t.extensions.Refusal, to)
 	case t.postQuantum():
 		d.beginExchange(now, c, session, rtt)
 	case !d.hold(now, cl, session):

@@ -149,6 +149,9 @@ func (p *extendedProfile) mustAskForRekey() bool {
 func (p *extendedProfile) deadline() time.Duration {
 	keys := &p.conn.link.keys
 	at := keys.Deadline()
+	if a, ok := p.started(admissionFeature).(*admitter); ok && p.held != nil {
+		at = min(at, a.giveUpAt)
+	}
 	if p.mustAskForRekey() {
 		at = min(at, keys.State().DueAt+p.conn.pto())
 	}

@@ -176,6 +176,9 @@ func (p *extendedProfile) receiveFragment(now time.Duration, in *Input, a *arriv
 
 func (p *extendedProfile) receiveClose(now time.Duration, reason *wire.Close) {
 	c := p.conn
+	if reason.Cause == wire.CauseRefused && c.client == nil { // only a server refuses
+		reason.Cause = wire.CauseApplication
+	}
 	err := c.cfg.errorFor(reason)
 	if reason.Cause == wire.CauseTimeout {
 		err = c.WithSendError(err)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/wire"
@@ -37,7 +38,7 @@ const (
 )
 
 // refused deals with a response that makes no session.
-func (d *dialer) refused(now time.Duration, cl *client, why wire.Refusal) {
+func (d *dialer) refused(now time.Duration, cl *client, why wire.Refusal, from netip.AddrPort) {
 	c := cl.conn
 	switch {
 	case why == wire.RefusalPostQuantum:
@@ -49,6 +50,8 @@ func (d *dialer) refused(now time.Duration, cl *client, why wire.Refusal) {
 	}
 	d.seen = sawOverload
 	cl.overloaded = true
+	d.full = append(d.full, from)
+	d.fullUntil = now + initLife
 	switch {
 	case c.persistent || c.connected:
 		d.interval = min(max(2*d.interval, firstBackoff), lastBackoff)
@@ -62,6 +65,20 @@ func (d *dialer) refused(now time.Duration, cl *client, why wire.Refusal) {
 	}
 }
 
+// withoutFull leaves out the servers that are full, while there are others. An init takes only
+// one response, so a refusal that comes first would spoil the answer of another server.
+func (d *dialer) withoutFull(now time.Duration, addrs []netip.AddrPort) []netip.AddrPort {
+	if len(d.full) == 0 {
+		return addrs
+	}
+	others := slices.DeleteFunc(slices.Clone(addrs), func(a netip.AddrPort) bool { return slices.Contains(d.full, a) })
+	if len(others) == 0 || now >= d.fullUntil {
+		d.full = nil
+		return addrs
+	}
+	return others
+}
+
 // NoAnswer explains a first dial that has waited in vain, by what it has seen.
 func (c *Conn) NoAnswer(waited time.Duration) error {
 	seen := sawNothing
@@ -69,6 +86,8 @@ func (c *Conn) NoAnswer(waited time.Duration) error {
 		seen = d.seen
 	}
 	switch {
+	case c.state == open && c.fetchesHello():
+		return c.timeout(fmt.Sprintf("the server answered, but GetHello had not returned after %v", waited))
 	case c.state == open:
 		return c.timeout(fmt.Sprintf("the server answered, but had not decided on our hello after %v", waited))
 	case c.client.overloaded && !c.persistent:

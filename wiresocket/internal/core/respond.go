@@ -110,6 +110,10 @@ func (i *Init) Answer(authorize func() bool, admit func(Request) Decision, now f
 		return
 	}
 	if !t.resumable && s.cfg.AdmitTimeout > 0 {
+		if !s.beginPlainDecision(i.client()) {
+			return // the client repeats its init
+		}
+		defer s.endPlainDecision(i.client())
 		decision := admit(Request{Key: i.pending.Peer, ServerKey: i.init.ServerKey(), Addr: i.Addr(), Hello: []byte{}})
 		t.decision = &decision
 		if decision.Err != nil {
@@ -122,6 +126,7 @@ func (i *Init) Answer(authorize func() bool, admit func(Request) Decision, now f
 	}
 	// From here on Evict finds c. One that ran since authorize has missed it.
 	allowed := s.evictions.Load() == evictions || s.endpoint.server.Load() == s && authorize()
+	allowed = allowed && (t.decision == nil || !s.evictedWhileDeciding(i.client()))
 	c.Lock()
 	if !allowed {
 		s.endpoint.count(Unauthorized)

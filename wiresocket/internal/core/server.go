@@ -72,7 +72,8 @@ type Server struct {
 	pending      list.List // of *Conn that wait for admission, oldest first
 	live         int       // connections that are queued or accepted, and not finished
 	names        map[name]*Conn
-	connsOf      map[uint64]int // how many open connections each key has, by hashKey
+	connsOf      map[uint64]int       // how many open connections each key has, by hashKey
+	deciding     map[plainCaller]bool // whether each has been evicted meanwhile
 	seed         maphash.Seed
 	closeRecords closeRecords
 	finished     []finishedConn // oldest first
@@ -100,6 +101,7 @@ func (e *Endpoint) Listen(cfg *Settings, limits ServerLimits, driver Driver, app
 		endpoint: e, cfg: cfg, limits: limits, driver: driver, app: app, gate: gate, instance: uint32(e.random()),
 		backlog: drive.NewAcceptQueue[*Conn](limits.AcceptQueue),
 		names:   make(map[name]*Conn), connsOf: make(map[uint64]int), seed: maphash.MakeSeed(),
+		deciding: make(map[plainCaller]bool),
 	}
 	s.memory.Init(limits.Memory)
 	if !e.server.CompareAndSwap(nil, s) {
@@ -164,6 +166,7 @@ func (s *Server) OpenConns() []*Conn {
 // handshake that is under way will be authorised again.
 func (s *Server) Evict(now time.Duration, key crypto.PublicKey) (n int) {
 	s.evictions.Add(1)
+	s.evictDeciding(key.Canonical())
 	for _, c := range s.Conns() {
 		if c.peer != key.Canonical() {
 			continue

@@ -106,7 +106,11 @@ func (d *serverDriver) answer(init *core.Init, key crypto.PublicKey) {
 }
 
 func (d *serverDriver) Admit(r core.Request, done func(time.Duration, core.Decision)) (cancel func()) {
-	return d.admitter.start(d.ctx, r, func(decision core.Decision) { done(d.listener.Endpoint.now(), decision) })
+	return d.admitter.start(d.ctx, r, func(decision core.Decision) {
+		if d.ctx.Err() == nil { // or the listener is closing the connection, with its own reason
+			done(d.listener.Endpoint.now(), decision)
+		}
+	})
 }
 
 func (d *serverDriver) Dropped(drop core.Drop) { d.listener.cfg.Log.dropped(drop) }
