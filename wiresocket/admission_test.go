@@ -188,6 +188,13 @@ func TestAStuckAdmitHoldsUpNobodyAndIsBounded(t *testing.T) {
 	})
 }
 
+func TestWithTheDefaultsAClientHearsOfAStuckAdmit(t *testing.T) {
+	serving(t, wiresocket.ServerConfig{Admit: admitByHello}, func(t *testing.T, p *pair) {
+		_, err := p.dialWith(hello("stuck"))
+		assert.ErrorIs(t, err, wiresocket.ErrOverloaded)
+	})
+}
+
 func TestAPersistentClientFetchesAFreshHelloAndEndsAtARefusal(t *testing.T) {
 	var fetches atomic.Int32
 	server := wiresocket.ServerConfig{Key: newKey(t), Admit: admitByHello}

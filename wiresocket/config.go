@@ -125,7 +125,7 @@ type ServerConfig struct {
 	// connection, and once Admit has returned.
 	Admit func(ctx context.Context, r Request) (any, error)
 	// AdmitTimeout bounds the time for a client's hello and for Admit together. After it, the
-	// client is told [ErrOverloaded]. Default: 30 s.
+	// client is told [ErrOverloaded]. Default: 20 s, which is within the default DialTimeout.
 	AdmitTimeout time.Duration
 	// ResumePeriod is how long the connection of a silent persistent client is
 	// kept, and the reason for which any has ended. Default: 10 minutes.

@@ -142,7 +142,7 @@ func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error)
 		s.ResumePeriod = cmp.Or(cfg.ResumePeriod, 10*time.Minute)
 		s.OldKeys = slices.Clone(cfg.OldKeys)
 		if cfg.Admit != nil {
-			s.AdmitTimeout = cmp.Or(cfg.AdmitTimeout, 30*time.Second)
+			s.AdmitTimeout = cmp.Or(cfg.AdmitTimeout, 20*time.Second)
 		}
 	}
 	return s, limits, err

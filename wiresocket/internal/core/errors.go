@@ -14,7 +14,7 @@ var (
 	ErrReset                 = errors.New("connection reset")
 	ErrPeerRestarted         = errors.New("the peer has restarted, or has forgotten the connection")
 	ErrPacketSize            = errors.New("the path carries small packets but drops large ones; lower MaxPacketSize")
-	ErrOverloaded            = errors.New("the server is at a limit of its memory or its connections")
+	ErrOverloaded            = errors.New("the server is at a limit of its memory or its connections, or is too slow to admit clients")
 	ErrEvicted               = errors.New("the client's key has been evicted")
 	ErrPortUnreachable       = errors.New("port unreachable: the host says that nothing listens there")
 )
