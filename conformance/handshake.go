@@ -22,6 +22,9 @@ var handshakeKinds = map[string]check{
 	"cookie_reply_invalid": kind(checkInvalidCookieReply),
 	"mac2_check":           kind(checkMAC2Verdict),
 	"profile_handshake":    kind(checkProfileHandshake),
+
+	"profile_handshake_psk": kind(checkPresharedHandshake),
+	"profile_mix":           kind(checkMix),
 }
 
 type initiatorFields struct {
@@ -32,27 +35,28 @@ type initiatorFields struct {
 	At        instant
 }
 
-func (f initiatorFields) start(mark bool) (*handshake.Initiator, error) {
+func (f initiatorFields) start(mark bool, psk crypto.PresharedKey) (*handshake.Initiator, error) {
 	key, err := privateKey(f.Static)
 	if err != nil {
 		return nil, err
 	}
 	return handshake.NewInitiator(handshake.InitiatorConfig{
-		Key:       key,
-		Peer:      f.Responder,
-		Index:     f.Index,
-		Timestamp: crypto.NewTimestamp(f.At.time()),
-		Mark:      mark,
-		Rand:      bytes.NewReader(f.Ephemeral[:]),
+		Key:          key,
+		Peer:         f.Responder,
+		Index:        f.Index,
+		Timestamp:    crypto.NewTimestamp(f.At.time()),
+		Mark:         mark,
+		PresharedKey: psk,
+		Rand:         bytes.NewReader(f.Ephemeral[:]),
 	})
 }
 
-func newResponder(static [32]byte, ephemeral []byte) (*handshake.Responder, error) {
+func newResponder(static [32]byte, ephemeral []byte, psk crypto.PresharedKey) (*handshake.Responder, error) {
 	key, err := privateKey(static)
 	if err != nil {
 		return nil, err
 	}
-	return handshake.NewResponder(handshake.ResponderConfig{Key: key, Rand: bytes.NewReader(ephemeral)})
+	return handshake.NewResponder(handshake.ResponderConfig{Key: key, PresharedKey: psk, Rand: bytes.NewReader(ephemeral)})
 }
 
 // outcome is what the initiator ends up with.
@@ -80,7 +84,7 @@ type handshakeCase struct {
 	Outcome   outcome
 }
 
-func checkHandshake(c handshakeCase) error { return c.run(nil) }
+func checkHandshake(c handshakeCase) error { return c.run(nil, nil) }
 
 // negotiation is what the extended profile adds to a handshake.
 type negotiation struct {
@@ -92,16 +96,34 @@ func checkProfileHandshake(c struct {
 	Handshake handshakeCase
 	Profile   negotiation
 }) error {
-	return c.Handshake.run(&c.Profile)
+	return c.Handshake.run(&c.Profile, nil)
 }
 
-// run plays both sides: in plain v1 if profile is nil.
-func (c handshakeCase) run(profile *negotiation) error {
-	initiator, err := c.Initiator.start(profile != nil)
+// preshared is what a pre-shared key adds to a case.
+type preshared struct {
+	Key  crypto.Key            `vector:"preshared_key"`
+	Hash [crypto.HashSize]byte `vector:"hash"`
+}
+
+func checkPresharedHandshake(c struct {
+	Handshake handshakeCase
+	Profile   negotiation
+	Preshared preshared
+}) error {
+	return c.Handshake.run(&c.Profile, &c.Preshared)
+}
+
+// run plays both sides: in plain v1 if profile is nil, and without a pre-shared key if shared is.
+func (c handshakeCase) run(profile *negotiation, shared *preshared) error {
+	var psk crypto.PresharedKey
+	if shared != nil {
+		psk = crypto.NewPresharedKey(shared.Key)
+	}
+	initiator, err := c.Initiator.start(profile != nil, psk)
 	if err != nil {
 		return err
 	}
-	responder, err := newResponder(c.Static, c.Ephemeral[:])
+	responder, err := newResponder(c.Static, c.Ephemeral[:], psk)
 	if err != nil {
 		return err
 	}
@@ -121,6 +143,10 @@ func (c handshakeCase) run(profile *negotiation) error {
 		return err
 	}
 	atInitiator, err := initiator.ConsumeResponse(c.Response)
+	var wrongHash error
+	if shared != nil {
+		wrongHash = cmp.Or(equalBytes("hash", atInitiator.Hash[:], shared.Hash[:]), equalBytes("hash", atResponder.Hash[:], shared.Hash[:]))
+	}
 	return cmp.Or(
 		equalKeys("initiator_static_public", pending.Peer, c.Peer),
 		equalBytes("resp", response, c.Response),
@@ -131,6 +157,7 @@ func (c handshakeCase) run(profile *negotiation) error {
 		equal("initiator_index", atResponder.RemoteIndex, c.Initiator.Index),
 		equalKeys("initiator_send_key", atResponder.RecvKey, c.Outcome.Send),
 		equalKeys("initiator_recv_key", atResponder.SendKey, c.Outcome.Recv),
+		wrongHash,
 	)
 }
 
@@ -142,7 +169,7 @@ func checkInit(c struct {
 	Valid  bool              `vector:"valid"`
 	Peer   *crypto.PublicKey `vector:"initiator_static_public"`
 }) error {
-	responder, err := newResponder(c.Static, nil)
+	responder, err := newResponder(c.Static, nil, crypto.PresharedKey{})
 	if err != nil {
 		return err
 	}
@@ -162,7 +189,7 @@ func checkResponse(c struct {
 	Valid     bool   `vector:"valid"`
 	All       object
 }) error {
-	initiator, err := c.Initiator.start(false)
+	initiator, err := c.Initiator.start(false, crypto.PresharedKey{})
 	if err != nil {
 		return err
 	}

@@ -60,6 +60,11 @@ var expected = map[string]string{
 	"profile_open":         "accept",
 	"profile_stream":       "steps.delivered steps.close_cause",
 
+	"profile_key_share":     "valid part encoded",
+	"profile_hello":         "valid part encoded",
+	"profile_handshake_psk": "preshared_key init resp params offers_aes hash initiator_static_public initiator_send_key initiator_recv_key",
+	"profile_mix":           "mixed_hash mixed_client_key mixed_server_key",
+
 	"profile_stream_piece":  "valid piece encoded",
 	"profile_stream_credit": "valid credit encoded",
 	"profile_stream_end":    "valid end encoded",

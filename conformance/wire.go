@@ -20,6 +20,9 @@ var wireKinds = map[string]check{
 	"profile_frame":        codec(parseItemFrame, compareItems, (*itemFrame).append),
 	"profile_ack":          codec(parseAckFrame, compareAck, (*ackFrame).append),
 
+	"profile_key_share": partCodec(wire.ItemKeyShare),
+	"profile_hello":     partCodec(wire.ItemHello),
+
 	"profile_stream_piece":  codec(wire.ParseStreamPiece, compareStreamPiece, (*wire.StreamPiece).AppendItem),
 	"profile_stream_credit": codec(wire.ParseStreamCredit, compareStreamCredit, (*wire.StreamCredit).AppendItem),
 	"profile_stream_end":    codec(wire.ParseStreamEnd, compareStreamEnd, (*wire.StreamEnd).AppendItem),

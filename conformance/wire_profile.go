@@ -49,9 +49,10 @@ func compareParams(got wire.Params, want paramsField) error {
 
 func compareExtensions(got wire.Extensions, c struct {
 	Extensions struct {
-		Features      uint32  `vector:"features"`
-		PacketCeiling uint32  `vector:"packet_ceiling"`
-		MaxStreams    *uint32 `vector:"max_streams"` // absent means 0, so that older files still load
+		Features      uint32        `vector:"features"`
+		PacketCeiling uint32        `vector:"packet_ceiling"`
+		MaxStreams    *uint32       `vector:"max_streams"` // absent means 0, so that older files still load
+		Refusal       *wire.Refusal `vector:"refusal"`     // likewise
 	} `vector:"extensions"`
 }) error {
 	maxStreams := cmp.Or(c.Extensions.MaxStreams, new(uint32))
@@ -59,6 +60,7 @@ func compareExtensions(got wire.Extensions, c struct {
 		equal("features", got.Features, c.Extensions.Features),
 		equal("packet_ceiling", got.PacketCeiling, c.Extensions.PacketCeiling),
 		equal("max_streams", got.MaxStreams, *maxStreams),
+		equal("refusal", got.Refusal, *cmp.Or(c.Extensions.Refusal, new(wire.Refusal))),
 	))
 }
 

@@ -68,3 +68,31 @@ func FuzzExtensions(f *testing.F) {
 		}
 	})
 }
+
+func TestRefusalIsParameter13(t *testing.T) {
+	for refusal, encoded := range map[wire.Refusal][]byte{wire.RefusalOverloaded: {0x68, 1}, wire.RefusalPostQuantum: {0x68, 2}} {
+		want := wire.Extensions{Refusal: refusal}
+		assert.Equal(t, encoded, want.Append(nil))
+		got, err := wire.ParseExtensions(encoded)
+		require.NoError(t, err)
+		assert.Equal(t, want, got)
+	}
+}
+
+// A refusal that lost its high bits could pass for success, or for one that is worth another try.
+func FuzzRefusal(f *testing.F) {
+	for _, value := range []uint64{0, 1, 3, 1 << 32, 1<<32 + 1, math.MaxUint64} {
+		f.Add(uint64(2), value)
+	}
+	f.Fuzz(func(t *testing.T, earlier, last uint64) {
+		b := binary.AppendUvarint([]byte{0x68}, earlier)
+		b = binary.AppendUvarint(append(b, 0x68), last)
+		b = append(b, 0x6a, 1, 7) // field 13 with another wire type
+		got, err := wire.ParseExtensions(b)
+		require.NoError(t, err)
+		require.Equal(t, wire.Extensions{Refusal: wire.Refusal(min(last, math.MaxUint32))}, got)
+		params, err := wire.ParseParams(b)
+		require.NoError(t, err)
+		require.Zero(t, params)
+	})
+}
