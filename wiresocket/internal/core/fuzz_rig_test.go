@@ -1,6 +1,7 @@
 package core
 
 import (
+	"bytes"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -33,17 +34,23 @@ type rig struct {
 	conn      *Conn // the one that the application uses
 	handles   map[uint8]*channel.Channel
 	datagrams int // that the end has sent
+	pulling   *Conn
+	requests  []*rigRequest
+	secret    []byte // of its last encapsulation
 
 	// The peer.
-	params   wire.Params
-	addr     netip.AddrPort
-	sessions []*transport.Session // by their index
-	session  *transport.Session   // the one that it sends with
-	highest  uint64               // one more than the highest counter it has used
-	heard    uint64               // and than the highest that it has seen
-	seqs     [256]struct{ sent, heard uint32 }
-	offsets  [256]struct{ sent, heard uint64 }
-	frameID  uint32
+	params     wire.Params
+	extensions wire.Extensions
+	welcomed   bool                 // it may have sent a welcome
+	exchanges  []*transport.Session // those of its sessions that carry a key exchange
+	addr       netip.AddrPort
+	sessions   []*transport.Session // oldest first
+	session    *transport.Session   // the one that it sends with
+	highest    uint64               // one more than the highest counter it has used
+	heard      uint64               // and than the highest that it has seen
+	seqs       [256]struct{ sent, heard uint32 }
+	offsets    [256]struct{ sent, heard uint64 }
+	frameID    uint32
 }
 
 // What runs share. A fuzz worker does one at a time.
@@ -70,10 +77,18 @@ func (*rig) SweepAt(time.Duration)           {}
 func (*rig) Reply([]byte, transport.Address) {}
 func (*rig) Dropped(Drop)                    {}
 
-func (*rig) Admit(Request, func(time.Duration, Decision)) func() { return func() {} }
-
-// newRig returns an open connection. Each bit of options picks a setting.
+// newRig returns an open connection.
 func newRig(t *testing.T, server, extended bool, options byte) *rig {
+	r := newIdleRig(t, server, extended, options)
+	r.handshake(wire.Attach{Generation: 1, Persistent: options&1 != 0})
+	if r.conn == nil || r.conn.state != open {
+		t.Fatal("the connection did not open")
+	}
+	return r
+}
+
+// newIdleRig returns an end that has no session yet. Each bit of options picks a setting.
+func newIdleRig(t *testing.T, server, extended bool, options byte) *rig {
 	pick := func(bit, off, on int) int { return [2]int{off, on}[options>>bit&1] }
 	r := &rig{t: t, now: time.Hour, extended: extended, addr: netip.MustParseAddrPort("192.0.2.1:1"), cfg: Settings{
 		Key: rigKey(), V1Only: !extended, Persistent: !server && options&1 != 0,
@@ -96,10 +111,6 @@ func newRig(t *testing.T, server, extended bool, options byte) *rig {
 		r.conn = r.endpoint.Dial(r.now, &r.cfg, rigKey().Public(), []netip.AddrPort{r.addr}, r)
 		r.conns = append(r.conns, r.conn)
 	}
-	r.handshake(wire.Attach{Generation: 1, Persistent: options&1 != 0})
-	if r.conn == nil || r.conn.state != open {
-		t.Fatal("the connection did not open")
-	}
 	return r
 }
 
@@ -112,22 +123,34 @@ func (r *rig) handshake(attach wire.Attach) {
 	switch c := r.conn; {
 	case r.server != nil:
 		index = r.admit(&keys)
-	case c.client.dialer == nil:
+	case c.client.dialer == nil || c.clientExchange() != nil:
 		return // a client takes no response that it has not asked for
 	default:
-		index = r.endpoint.register(c)
-		c.client.established(r.now, index, &keys, r.terms(), r.addr)
+		index = r.respond(c, &keys)
 	}
-	r.session = transport.NewSession(transport.Config{
-		SendKey: keys.RecvKey, RecvKey: keys.SendKey, LocalIndex: keys.RemoteIndex, RemoteIndex: index, AuthenticateHeader: r.extended, Cipher: r.cipher,
-	})
-	r.session.SkipTo(r.highest)
-	r.sessions = append(r.sessions, r.session)
+	r.session = r.addSession(index, &keys)
+	if r.terms().postQuantum() {
+		r.exchanges = append(r.exchanges, r.session)
+	}
 	if r.settle(); r.server != nil && r.extended {
-		attach.Params = r.params
-		r.send(wire.TypeData, (&wire.Item{Kind: wire.ItemAttach, Data: attach.Append(nil)}).Append([]byte{0}))
+		r.sendAttach(attach, r.extensions)
 		r.settle()
 	}
+}
+
+// addSession makes the peer's side of a session, from the end's index and keys.
+func (r *rig) addSession(index uint32, keys *handshake.Result) *transport.Session {
+	session := transport.NewSession(transport.Config{
+		SendKey: keys.RecvKey, RecvKey: keys.SendKey, LocalIndex: keys.RemoteIndex, RemoteIndex: index, AuthenticateHeader: r.extended, Cipher: r.cipher,
+	})
+	session.SkipTo(r.highest)
+	r.sessions = append(r.sessions, session)
+	return session
+}
+
+func (r *rig) sendAttach(attach wire.Attach, extensions wire.Extensions) {
+	attach.Params = r.params
+	r.send(wire.TypeData, (&wire.Item{Kind: wire.ItemAttach, Data: extensions.Append(attach.Append(nil))}).Append([]byte{0}))
 }
 
 func (r *rig) terms() *terms {
@@ -135,6 +158,7 @@ func (r *rig) terms() *terms {
 	if r.extended {
 		t = extendedTerms
 		t.params = r.params
+		t.extensions = r.extensions
 	}
 	t.cipher = r.cipher
 	return &t
@@ -179,7 +203,7 @@ func (r *rig) settle() time.Duration {
 				r.t.Fatalf("spinning in state %d, with a deadline %v from now", c.state, c.Deadline()-r.now)
 			}
 			rigOutput.Reset()
-			more = c.Pull(r.now, &rigOutput) || c.Deadline() <= r.now
+			more = r.pull(c) || c.Deadline() <= r.now
 			for _, m := range rigOutput.Messages() {
 				for packet := range m.Datagrams() {
 					r.hear(packet)
@@ -224,10 +248,12 @@ func (r *rig) hear(packet []byte) {
 	if typ < wire.TypeData {
 		return
 	}
-	h, _ := wire.ParseHeader(packet)
-	p, err := r.sessions[h.Receiver].Open(packet)
-	if err != nil || !p.Newest {
-		r.t.Fatalf("sent a %v that is out of order or does not open: %v", typ, err)
+	session, p := r.open(packet)
+	if session == nil || !p.Newest {
+		r.t.Fatalf("sent a %v that is out of order or does not open", typ)
+	}
+	if slices.Contains(r.exchanges, session) {
+		r.checkExchangePacket(typ, p.Plaintext)
 	}
 	switch r.heard = p.Counter + 1; {
 	case typ == wire.TypeFragment:
@@ -242,6 +268,20 @@ func (r *rig) hear(packet []byte) {
 	if err != nil {
 		r.t.Fatalf("sent a malformed %v: %v: %x", typ, err, p.Plaintext)
 	}
+}
+
+// open returns the session that opens a packet, or nil. A script may give two the same index.
+func (r *rig) open(packet []byte) (*transport.Session, transport.Packet) {
+	h, _ := wire.ParseHeader(packet)
+	for _, session := range r.sessions {
+		if session.LocalIndex() != h.Receiver {
+			continue
+		}
+		if p, err := session.Open(bytes.Clone(packet)); err == nil {
+			return session, p
+		}
+	}
+	return nil, transport.Packet{}
 }
 
 func (r *rig) hearItems(frame []byte) error {
