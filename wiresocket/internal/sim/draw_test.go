@@ -80,6 +80,7 @@ func (r *run) drawSettings(who string) *core.Settings {
 	s.Timers.SessionTimeout = spread(r, 30*time.Second, 180*time.Second)
 	s.Timers.KeepaliveInterval = 2 * time.Second
 	r.note("%s %+v", who, *s)
+	s.CloseError = newCloseError
 	return s
 }
 

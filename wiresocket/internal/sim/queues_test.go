@@ -111,7 +111,8 @@ func (r *run) checkLists(name string, v reflect.Value, most int) {
 		case reflect.Pointer:
 			// The Endpoint and the Server are shared, and the Server is checked by itself.
 			shared := v.Type() == reflect.TypeFor[*core.Endpoint]() || v.Type() == reflect.TypeFor[*core.Server]()
-			if !v.IsNil() && !shared && !seen[v.Pointer()] {
+			settings := v.Type() == reflect.TypeFor[*core.Settings]() // traffic does not change their lists
+			if !v.IsNil() && !shared && !settings && !seen[v.Pointer()] {
 				seen[v.Pointer()] = true
 				walk(name, v.Elem())
 			}
@@ -134,7 +135,7 @@ func (r *run) checkLists(name string, v reflect.Value, most int) {
 			}
 		default:
 		}
-		if entries > most {
+		if entries > most && name != "Server.gate.responders" { // it has one for each key
 			r.failf("queue: %s has %d entries at rest", name, entries)
 		}
 	}

@@ -21,6 +21,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio/simnet"
 	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/wire"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
@@ -63,6 +64,7 @@ func TestSeedsThatHaveFoundAFault(t *testing.T) {
 // A run is one seed's client and server, with all that is checked about them.
 type run struct {
 	*world
+	admissions
 	shape                shape
 	ecnRand              *rand.Rand // apart from the rest, so that a seed which found a fault keeps its other draws
 	notes                []string
@@ -71,6 +73,8 @@ type run struct {
 	exchanges            []*exchange
 	acceptors            map[streamKey]*side // of the streams that have been opened
 	server               *host
+	servers              []*host // with those that have been killed
+	clientKey            crypto.PublicKey
 	ends                 []*end
 	clientEnd, serverEnd *end // the server's is its latest
 	scratch, inbox       []byte
@@ -118,8 +122,13 @@ func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 		r.chunk = make([]byte, maxChunk)
 		r.drawStreams()
 	}
-	r.listen(r.drawSettings("server"))
-	r.clientEnd = r.newEnd(r.newHost(clientAddr, r.drawSettings("client")).dial(r.server), true)
+	server := r.drawSettings("server")
+	r.drawServerKeys(server)
+	r.listen(server)
+	r.dial(r.drawSettings("client"))
+	if s.FullServer {
+		r.drawOccupant()
+	}
 	r.drawFaults(path)
 
 	// After its last fault, a run has this long. The timeouts of v1 take much of it.
@@ -127,6 +136,7 @@ func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 	for r.failure == nil && (r.now < r.calmAt || r.busy() != "") {
 		r.runUntil(r.now + time.Second)
 		r.checkTables()
+		r.checkClientAdmitted()
 		if r.now > r.calmAt+grace {
 			r.failf("stall: %s", r.busy())
 		}
@@ -135,16 +145,34 @@ func simulate(seed uint64, s shape, trace *strings.Builder) (r *run) {
 	r.checkAtRest()
 	r.checkLastValues()
 	r.checkEnding()
+	r.checkVerdicts()
 	for _, e := range r.ends {
 		r.note("at %v: client %v, error %v, %+v, %+v", r.now, e.isClient, e.conn.Err(), e.conn.Status(), e.conn.Stats())
 	}
 	r.checkLeaks()
+	r.checkAdmissionLeaks()
 	return r
+}
+
+func (r *run) dial(cfg *core.Settings) {
+	r.drawClientKeys(cfg, r.server.cfg)
+	r.clientKey = cfg.Key.Public()
+	r.clientEnd = r.newEnd(r.newHost(clientAddr, cfg).dialKey(serverAddr, r.dialled), true)
+	r.drawHellos(r.clientEnd.conn)
 }
 
 func (r *run) listen(cfg *core.Settings) {
 	r.server = r.newHost(serverAddr, cfg)
+	r.servers = append(r.servers, r.server)
+	r.server.decider = r
+	if r.shape.FullServer {
+		r.server.limits.Conns = 1
+	}
 	r.server.listen(func(c *conn) {
+		r.checkAccepted(c)
+		if !r.isClient(c.Peer()) {
+			return
+		}
 		r.serverEnd = r.newEnd(c, false)
 		r.serverEnd.clientResets = r.clientEnd.conn.Status().Resets
 	})
@@ -166,7 +194,11 @@ func (r *run) restart(v1 bool) {
 		}
 	}
 	cfg := *r.server.cfg
-	cfg.V1Only = v1
+	cfg.V1Only = v1 && !cfg.RequireExtended
+	if r.shape.OldKeys {
+		cfg.OldKeys = append([]crypto.PrivateKey{cfg.Key}, cfg.OldKeys...)
+		cfg.Key = r.newKey()
+	}
 	r.listen(&cfg)
 }
 
@@ -244,11 +276,13 @@ func (r *run) checkEnding() {
 	for _, e := range r.ends {
 		err := e.conn.Err()
 		if errors.Is(err, channel.ErrViolation) || errors.Is(err, channel.ErrEventTooLarge) || errors.Is(err, core.ErrPacketSize) ||
-			err != nil && undisturbed && (extended || e.isClient) {
+			err != nil && undisturbed && (extended || e.isClient) && (!e.isClient || !r.turnedAway(err)) {
 			r.failf("ending: a connection ended for no cause (client: %v): %w", e.isClient, err)
 		}
 	}
-	if undisturbed && extended && (client.Status().Resets > 0 || len(r.ends) > 2) {
+	// Without Admit a client connects at the response, and may then find that the last place has gone.
+	overtaken := !r.shape.Admission && r.server.endpoint.Count(core.TooManyConns) > 0
+	if undisturbed && extended && !overtaken && (client.Status().Resets > 0 || len(r.ends) > 2) {
 		r.failf("ending: the connection was reset for no cause")
 	}
 }

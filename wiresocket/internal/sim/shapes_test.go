@@ -25,6 +25,12 @@ type shape struct {
 	BothClose    bool
 	Streams      bool // beside the channels, which then carry less
 	RealTime     bool // flows have modes, repair and weights, which change as they go
+	Admission    bool // the server decides on each hello
+	FullServer   bool // it has one place, which another client takes for a while
+	OldKeys      bool // the client dials one, and the server has a new key after each restart
+	PresharedKey bool
+	WrongSecret  bool // the client has another pre-shared key than that, or none
+	PostQuantum  bool
 }
 
 // drawShape uses a generator of its own, so that it leaves the seed's other draws alone.
@@ -33,7 +39,8 @@ func drawShape(seed uint64) shape {
 	return shape{
 		ListenOnly: r.chance(0.12), ManyChannels: r.chance(0.08), FewPackets: r.chance(0.15), Flood: r.chance(0.08),
 		RateLimits: r.chance(0.15), Strays: r.chance(0.25), BothClose: r.chance(0.12), Streams: r.chance(0.35),
-		RealTime: r.chance(0.35),
+		RealTime: r.chance(0.35), Admission: r.chance(0.35), FullServer: r.chance(0.12), OldKeys: r.chance(0.2),
+		PresharedKey: r.chance(0.2), PostQuantum: r.chance(0.3), WrongSecret: r.chance(0.1),
 	}
 }
 

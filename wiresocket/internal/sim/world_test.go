@@ -3,6 +3,8 @@
 package sim
 
 import (
+	"crypto/mlkem"
+	"crypto/mlkem/mlkemtest"
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
@@ -34,6 +36,7 @@ type world struct {
 	alarms  []alarm // latest first
 	out     core.Output
 	late    time.Duration // timers fire up to this much after their time
+	pulling *conn         // whose Pull is under way, or was the last
 	failure error
 
 	arriving func(simnet.Datagram) // if set, it is called just before a datagram is delivered
@@ -114,6 +117,17 @@ func (w *world) newKey() crypto.PrivateKey {
 	return key
 }
 
+// encapsulate is ML-KEM's, with the world's randomness.
+func (w *world) encapsulate(key *mlkem.EncapsulationKey768) (secret, ciphertext []byte) {
+	var random [32]byte
+	_, _ = w.bytes.Read(random[:]) // it does not fail
+	secret, ciphertext, err := mlkemtest.Encapsulate768(key, random[:])
+	if err != nil {
+		w.failf("encapsulate: %w", err)
+	}
+	return secret, ciphertext
+}
+
 // settings returns the library's defaults.
 func (w *world) settings() *core.Settings {
 	return &core.Settings{
@@ -131,6 +145,8 @@ type host struct {
 	cfg      *core.Settings
 	server   *core.Server
 	accepted func(*conn)
+	limits   core.ServerLimits
+	decider  decider // if its settings have an AdmitTimeout
 	sweepAt  time.Duration
 
 	skew   time.Duration // of its wall clock
@@ -139,11 +155,18 @@ type host struct {
 	step   time.Duration // its clock moves in steps of this, if not zero
 }
 
+// A decider is a server's Admit, in plain v1 and in the extended profile.
+type decider interface {
+	decideNow(core.Request) core.Decision
+	decideLater(c *conn, request core.Request, done func(time.Duration, core.Decision)) (cancel func())
+}
+
 // newHost starts a process on addr, in place of any that was there.
 func (w *world) newHost(addr netip.AddrPort, cfg *core.Settings) *host {
-	h := &host{w: w, addr: addr, cfg: cfg, sweepAt: core.Never}
+	h := &host{w: w, addr: addr, cfg: cfg, limits: serverLimits, sweepAt: core.Never}
 	h.endpoint = core.NewEndpoint(w.bytes, func() time.Time { return time.Unix(0, 0).Add(epoch + w.now + h.skew) })
 	h.endpoint.MaxDatagram = core.MaxPacketSize
+	h.endpoint.Encapsulate = w.encapsulate
 	in := h.endpoint.NewInput()
 	w.hosts[addr] = func(d simnet.Datagram) {
 		if h.asleep {
@@ -172,7 +195,7 @@ var serverLimits = core.ServerLimits{Memory: 1 << 30, Conns: 1000, Unconfirmed: 
 
 func (h *host) listen(accepted func(*conn)) {
 	var err error
-	if h.server, err = h.endpoint.Listen(h.cfg, serverLimits, h, h); err != nil {
+	if h.server, err = h.endpoint.Listen(h.cfg, h.limits, h, h); err != nil {
 		h.w.failf("listen: %w", err)
 	}
 	h.accepted = accepted
@@ -185,7 +208,7 @@ func (h *host) serve() {
 	}
 	for init := h.server.NextInit(); init != nil; init = h.server.NextInit() {
 		if _, err := init.Open(); err == nil {
-			init.Answer(func() bool { return true }, nil, func() time.Duration { return h.clock(h.w.now) })
+			init.Answer(func() bool { return true }, h.admitV1, func() time.Duration { return h.clock(h.w.now) })
 		}
 	}
 	for c := h.server.Accept(); c != nil; c = h.server.Accept() {
@@ -197,10 +220,24 @@ func (h *host) serve() {
 func (h *host) InitQueued() {}
 func (h *host) Arrived()    {}
 
-func (*host) Reply([]byte, transport.Address) {}
-func (*host) Dropped(core.Drop)               {}
+func (h *host) Reply(packet []byte, to transport.Address) {
+	h.w.send(h.addr, []batchio.Message{{Data: packet, Addr: to.Remote}})
+}
 
-func (*host) Admit(core.Request, func(time.Duration, core.Decision)) func() { return func() {} }
+// Dropped requires that the drop has been counted, and that the server's settings allow for its cause.
+func (h *host) Dropped(d core.Drop) {
+	if h.endpoint.Count(d.Cause) == 0 || !d.Addr.IsValid() || d.Cause == core.TooWeak && !h.cfg.RequireExtended ||
+		d.Cause == core.TooManyConns && h.server.Stats().Conns < h.limits.Conns {
+		h.w.failf("drop: the server reports %+v", d)
+	}
+}
+
+// Admit is called from the Pull of the connection that it is about.
+func (h *host) Admit(request core.Request, done func(time.Duration, core.Decision)) (cancel func()) {
+	return h.decider.decideLater(h.w.pulling, request, done)
+}
+
+func (h *host) admitV1(request core.Request) core.Decision { return h.decider.decideNow(request) }
 
 func (h *host) SweepAt(at time.Duration) {
 	if at < h.sweepAt {
@@ -218,9 +255,11 @@ func (h *host) Adopt(inner *core.Conn) core.Runner {
 	return c
 }
 
-func (h *host) dial(server *host) *conn {
+func (h *host) dial(server *host) *conn { return h.dialKey(server.addr, server.cfg.Key.Public()) }
+
+func (h *host) dialKey(addr netip.AddrPort, key crypto.PublicKey) *conn {
 	c := h.Adopt(nil).(*conn)
-	c.Conn = h.endpoint.Dial(h.w.now, h.cfg, server.cfg.Key.Public(), []netip.AddrPort{server.addr}, c)
+	c.Conn = h.endpoint.Dial(h.w.now, h.cfg, key, []netip.AddrPort{addr}, c)
 	c.wakeAt = h.w.now
 	return c
 }
@@ -241,6 +280,7 @@ func (c *conn) Run(now time.Duration) {
 		if c.app != nil {
 			c.app()
 		}
+		w.pulling = c
 		if more = c.Pull(now, &w.out); !c.mute {
 			w.send(c.host.addr, w.out.Messages())
 		}
