@@ -123,6 +123,7 @@ func (cl *client) established(now time.Duration, index uint32, r *handshake.Resu
 	c.link.install(now, index, r, t)
 	c.endpoint.count(Handshakes)
 	if c.state == open {
+		c.exchanged = t.postQuantum()
 		cl.rekeyed(now, addr)
 	} else {
 		cl.openedAt = now

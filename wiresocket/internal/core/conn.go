@@ -44,6 +44,7 @@ type Conn struct {
 	persistent bool
 	more       bool // the last Pull left data that may be sent
 	features   Features
+	exchanged  bool // a session has had the post-quantum exchange, so every later one needs it
 
 	profile   profile
 	engine    reliability.Engine
@@ -100,6 +101,7 @@ func newConn(e *Endpoint, cfg *Settings, peer crypto.PublicKey) *Conn {
 func (c *Conn) start(now time.Duration, packetSize, packetCeiling int, timers transport.TimerConfig, features Features) {
 	c.state = open
 	c.features = features
+	c.exchanged = features&FeaturePostQuantum != 0
 	c.startPacketSize(packetSize, packetCeiling)
 	c.liveness.start(now, timers)
 	c.engine.Init(reliability.EngineConfig{RateLimit: c.limiter, Path: reliability.PathConfig{

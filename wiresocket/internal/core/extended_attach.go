@@ -111,7 +111,7 @@ func (p *extendedProfile) attach(now time.Duration, in *Input, a *arrival) *exte
 	c.link.keys.Init(transport.KeyringConfig{}) // so that the session outlives c
 	c.finish(now, channel.ErrClosed)
 	in.switchTo(now, older)
-	weaker := older.features&FeaturePostQuantum != 0 && !postQuantum
+	weaker := older.exchanged && !postQuantum
 	if older.state != open || attach.Generation <= older.member.generation || weaker {
 		c.endpoint.unregister(a.session.LocalIndex())
 		older.drop(Replayed)
@@ -121,6 +121,7 @@ func (p *extendedProfile) attach(now time.Duration, in *Input, a *arrival) *exte
 	c.endpoint.conns.Store(a.session.LocalIndex(), older)
 	older.link.keys.Install(now, a.session)
 	older.link.cipher = cipher
+	older.exchanged = postQuantum
 	older.link.counts.Rekeys++
 	older.member.response = response
 	older.member.generation = attach.Generation

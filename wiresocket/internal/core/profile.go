@@ -105,7 +105,7 @@ func (c *Conn) readAnswer(payload []byte) (terms, error) {
 	switch {
 	case err != nil || t.extensions.Refusal != 0:
 		return t, err
-	case !t.postQuantum() && (c.cfg.PostQuantum == PostQuantumRequired || c.features&FeaturePostQuantum != 0):
+	case !t.postQuantum() && (c.cfg.PostQuantum == PostQuantumRequired || c.exchanged):
 		return terms{}, errNoPostQuantum
 	case !t.resumable && c.cfg.RequireExtended:
 		return terms{}, errNoExtended
