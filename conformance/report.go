@@ -39,6 +39,8 @@ type File struct {
 // Case is the outcome of one case.
 type Case struct {
 	Name string `json:"name"`
+	// Advice marks a case that the specification leaves open.
+	Advice bool `json:"advice,omitempty"`
 	// Error names the first field that was wrong. It is empty for a pass.
 	Error string `json:"error,omitempty"`
 }

@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"cmp"
 	"embed"
 	"errors"
 	"fmt"
@@ -74,7 +75,9 @@ func runFile(folder fs.FS, name string) (layer string, file File) {
 		if name, ok := fields["name"].(string); ok && name != "" {
 			c.Name = name
 		}
-		if err := runCase(run, fields); err != nil {
+		advice, err := isAdvice(fields)
+		c.Advice = advice
+		if err := cmp.Or(err, runCase(run, fields)); err != nil {
 			c.Error = err.Error()
 			file.Failed++
 		} else {
@@ -83,6 +86,14 @@ func runFile(folder fs.FS, name string) (layer string, file File) {
 		file.Cases = append(file.Cases, c)
 	}
 	return vectors.Layer, file
+}
+
+// isAdvice reports whether a case is marked as one that the specification leaves open.
+func isAdvice(fields object) (bool, error) {
+	c, err := decode[struct {
+		Advice *bool `vector:"advice"`
+	}](fields)
+	return err == nil && c.Advice != nil && *c.Advice, err
 }
 
 func load(folder fs.FS, name string) (vectorFile, check, error) {

@@ -121,6 +121,17 @@ func TestReportGoesOnAfterAFailure(t *testing.T) {
 			{"name": "a.json", "kind": "", "passed": 0, "failed": 1, "error": "layer: missing"}]}]}`, string(text))
 }
 
+func TestOurOwnStackMustFollowAdvice(t *testing.T) {
+	report, err := Run(folderOf(`{"layer": "wire", "kind": "packet_invalid", "cases": [
+		{"name": "a", "advice": true, "packet": ""}, {"name": "b", "advice": true}, {"name": "c", "advice": 1, "packet": ""}]}`))
+	require.Error(t, err)
+	assert.Equal(t, []Case{
+		{Name: "a", Advice: true},
+		{Name: "b", Advice: true, Error: "packet: missing"},
+		{Name: "c", Error: "advice: want true or false"},
+	}, report.Layers[0].Files[0].Cases)
+}
+
 func TestPanicFailsOnlyItsCase(t *testing.T) {
 	assert.EqualError(t, runCase(func(object) error { panic("oops") }, nil), "the layer panicked: oops")
 }

@@ -77,6 +77,28 @@ var expected = map[string]string{
 	"profile_repair_block": "symbols",
 }
 
+// expectedFields returns a kind's entry in expected or, without one, where its cases have an
+// "expect".
+func (f vectorFile) expectedFields() []string {
+	if listed, ok := expected[f.id()]; ok {
+		return strings.Fields(listed)
+	}
+	found := map[string]bool{}
+	for _, c := range f.Cases {
+		if _, ok := c["expect"]; ok {
+			found["expect"] = true
+		}
+		steps, _ := c["steps"].([]any)
+		for _, step := range steps {
+			fields, _ := step.(map[string]any)
+			if _, ok := fields["expect"]; ok {
+				found["steps.expect"] = true
+			}
+		}
+	}
+	return slices.Sorted(maps.Keys(found))
+}
+
 // validTwin names, for a kind that expects only a refusal, the kind whose
 // inputs are valid. Run as the former, each of its cases must fail.
 var validTwin = map[string]string{
@@ -146,8 +168,10 @@ func TestChangingAnyExpectedValueFailsTheRun(t *testing.T) {
 			continue
 		}
 		t.Run(file.id(), func(t *testing.T) {
-			fields := strings.Fields(expected[file.id()])
+			fields := file.expectedFields()
 			require.NotEmpty(t, fields)
+			run, err := findCheck(file.Layer, file.Kind)
+			require.NoError(t, err)
 			tries, reached := map[[2]string]int{}, map[string]bool{}
 			for _, c := range file.Cases {
 				tamper("", map[string]any(c), nil, func(path, how string) {
@@ -158,14 +182,14 @@ func TestChangingAnyExpectedValueFailsTheRun(t *testing.T) {
 					}
 					tries[change]++
 					reached[fields[i]] = true
-					_, err := Run(folderOf(file.withOnly(t, c)))
+					err := runCase(run, c)
 					if assert.Error(t, err, "case %q, %s: %s", c["name"], path, how) {
 						assert.NotContains(t, err.Error(), errPanic.Error())
 					}
 				})
 			}
 			assert.Len(t, reached, len(fields))
-			_, err := Run(folderOf(file.withOnly(t, file.Cases[0])))
+			_, err = Run(folderOf(file.withOnly(t, file.Cases[0])))
 			assert.NoError(t, err, "every change was undone")
 		})
 	}
