@@ -49,6 +49,16 @@ func (c *remoteClient) adopts(d datagram) bool {
 	return true
 }
 
+// awaitFirstInit waits for a client to dial, unless one has.
+func (c *remoteClient) awaitFirstInit() {
+	r := c.harness
+	if c.init != nil || r.await(r.cfg.Timeout, func() bool { return r.hasPeer }) {
+		return
+	}
+	need(c.refused == "", "no valid init in %v; the last datagram was %s", r.cfg.Timeout, c.refused)
+	need(false, "no client dialled in %v", r.cfg.Timeout)
+}
+
 // hasNewInit reports whether an init is waiting to be consumed.
 func (c *remoteClient) hasNewInit() bool {
 	return slices.ContainsFunc(c.port.other, func(d datagram) bool { return is(wire.TypeInit, d.data) })

@@ -11,10 +11,6 @@ import (
 
 func initFormat(r *harness) {
 	c := r.remoteClient
-	if !r.await(r.cfg.Timeout, func() bool { return r.hasPeer }) {
-		need(c.refused == "", "no valid init in %v; the last datagram was %s", r.cfg.Timeout, c.refused)
-		need(false, "no client dialled in %v", r.cfg.Timeout)
-	}
 	need(isZero(reserved(c.init)), "the init's reserved bytes are not zero")
 	need(isZero(c.init[wire.InitMAC2Offset:]), "MAC2 is not zero, although the client has no cookie")
 }

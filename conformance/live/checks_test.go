@@ -83,7 +83,7 @@ func TestEachCheckFailsItsBrokenPeer(t *testing.T) {
 		c := checks[slices.IndexFunc(checks, func(c check) bool { return c.id == b.id })]
 		eachRole(t, b.id+"/"+b.flaw+"/", c.roles, func(t *testing.T, kind role) {
 			// The steps of a client's handshake build on each other.
-			script := slices.DeleteFunc(checksOf(kind), func(other check) bool { return other.id != c.id && other.roles != clients })
+			script := slices.DeleteFunc(v1Checks(kind), func(other check) bool { return other.id != c.id && other.roles != clients })
 			w := newWorld()
 			r := w.harnessFor(t, kind, b.flaw, Config{Strict: true})
 			defer r.close()

@@ -21,6 +21,10 @@ type Config struct {
 	// Timeout is how long to wait for the first handshake. Later, a failed check ends
 	// the run if the peer has been silent for this long. Zero or less means 30 s.
 	Timeout time.Duration
+	// Slow adds the checks that wait for the peer's timers, which take minutes.
+	Slow bool
+	// Match, if set, picks the checks to run by their ids.
+	Match func(id string) bool
 	// OnResult, if set, is called with each result as soon as it is known.
 	OnResult func(Result)
 }
@@ -55,6 +59,14 @@ type Result struct {
 	Detail string `json:"detail,omitempty"`
 }
 
+// Unchecked names something about which a run says nothing.
+type Unchecked struct {
+	// ID is that of a check, or names a rule that no check covers.
+	ID      string `json:"id"`
+	Section string `json:"section"`
+	Reason  string `json:"reason"`
+}
+
 // Report is the outcome of a run.
 type Report struct {
 	Passed int `json:"passed"`
@@ -63,13 +75,15 @@ type Report struct {
 	// NotRun counts the checks that were left when a run ended early.
 	NotRun  int      `json:"not_run"`
 	Results []Result `json:"results"`
+	// Unchecked lists each check that has no result, and then what no check covers.
+	Unchecked []Unchecked `json:"unchecked"`
 }
 
 // GradeServer checks an echo server. It calls listen a few dozen times, for sockets
 // on distinct ports that reach the server, and closes them all before it returns.
 //
 // The report holds what was found even when there is an error. The error is nil only
-// if every check ran and none failed.
+// if no check failed and the run did not end early.
 func GradeServer(ctx context.Context, listen func() (batchio.Conn, error), server Server, cfg Config) (Report, error) {
 	r := newServerHarness(ctx, listen, server, cfg)
 	defer r.close()
@@ -88,37 +102,69 @@ func GradeClient(ctx context.Context, conn batchio.Conn, cfg Config) (Report, er
 }
 
 func (r *harness) grade(checks []check) (Report, error) {
-	report := Report{NotRun: len(checks), Results: []Result{}}
-	var first error
+	report := Report{Results: []Result{}}
+	var ended error // why no more checks can run
 	for _, c := range checks {
-		result, err := r.run(c)
-		if err != nil {
-			return report, err
-		}
-		report.add(result)
-		if r.cfg.OnResult != nil {
-			r.cfg.OnResult(result)
-		}
-		if result.Verdict == Fail && first == nil {
-			first = fmt.Errorf("%s: %s", result.ID, result.Detail)
-		}
 		switch {
-		case result.Verdict == Pass || report.NotRun == 0:
-		case !r.hasPeer:
-			return report, errors.New(result.Detail)
-		case time.Since(r.lastReceived) >= r.cfg.Timeout:
-			return report, fmt.Errorf("the peer has been silent for %v", r.cfg.Timeout)
+		case r.cfg.Match != nil && !r.cfg.Match(c.id):
+			report.skip(c, "not picked")
+		case c.slow && !r.cfg.Slow:
+			report.skip(c, "slow")
+		case ended != nil:
+			report.leave(c, ended)
+		default:
+			ended = r.record(c, &report)
 		}
 	}
-	if first != nil {
-		return report, fmt.Errorf("%d of %d checks failed, first %w", report.Failed, len(checks), first)
+	report.Unchecked = append(report.Unchecked, uncovered...)
+	if report.NotRun > 0 {
+		return report, ended
+	}
+	for _, result := range report.Results {
+		if result.Verdict == Fail {
+			return report, fmt.Errorf("%d of %d checks failed, first %s: %s", report.Failed, len(report.Results), result.ID, result.Detail)
+		}
 	}
 	return report, nil
 }
 
+// record runs a check and adds its outcome to the report. An error ends the run.
+func (r *harness) record(c check, report *Report) error {
+	result, err := r.run(c)
+	if reason, ok := errors.AsType[skipped](err); ok {
+		report.skip(c, string(reason))
+		return nil
+	}
+	if err != nil {
+		report.leave(c, err)
+		return err
+	}
+	report.add(result)
+	if r.cfg.OnResult != nil {
+		r.cfg.OnResult(result)
+	}
+	switch {
+	case result.Verdict == Pass:
+	case !r.hasPeer:
+		return errors.New(result.Detail)
+	case time.Since(r.lastReceived) >= r.cfg.Timeout:
+		return fmt.Errorf("the peer has been silent for %v", r.cfg.Timeout)
+	}
+	return nil
+}
+
+func (rep *Report) skip(c check, reason string) {
+	rep.Unchecked = append(rep.Unchecked, Unchecked{c.id, c.section, reason})
+}
+
+// leave records a check that should have run.
+func (rep *Report) leave(c check, why error) {
+	rep.NotRun++
+	rep.skip(c, "not run: "+why.Error())
+}
+
 func (rep *Report) add(result Result) {
 	rep.Results = append(rep.Results, result)
-	rep.NotRun--
 	switch result.Verdict {
 	case Pass:
 		rep.Passed++
@@ -131,9 +177,17 @@ func (rep *Report) add(result Result) {
 
 // A check ends early by panicking with one of these, so that it reads as a plain script.
 type (
-	fault string          // the peer is at fault, and the check has failed
-	halt  struct{ error } // our own end has failed, and the run cannot go on
+	fault   string          // the peer is at fault, and the check has failed
+	halt    struct{ error } // our own end has failed, and the run cannot go on
+	skipped string          // the check does not apply to this peer
 )
+
+func (s skipped) Error() string { return string(s) }
+
+// skip ends a check without a verdict, and lists it as unchecked with this reason.
+func skip(format string, args ...any) {
+	panic(skipped(fmt.Sprintf(format, args...)))
+}
 
 func need(ok bool, format string, args ...any) {
 	if !ok {
@@ -161,12 +215,17 @@ func (r *harness) run(c check) (result Result, err error) {
 			if c.advice && !r.cfg.Strict {
 				result.Verdict = Warn
 			}
+		case skipped:
+			err = why
 		case halt:
 			err = why.error
 		default:
 			panic(why)
 		}
 	}()
+	if r.remoteClient != nil {
+		r.remoteClient.awaitFirstInit()
+	}
 	c.run(r)
 	return result, nil
 }

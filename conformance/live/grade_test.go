@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"net/netip"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -55,7 +57,30 @@ func (w *world) harnessFor(t *testing.T, kind role, flaw string, cfg Config) *ha
 func (w *world) grade(t *testing.T, kind role, flaw string, cfg Config) (Report, error) {
 	r := w.harnessFor(t, kind, flaw, cfg)
 	defer r.close()
-	return r.grade(checksOf(kind))
+	return r.grade(v1Checks(kind))
+}
+
+func v1Checks(kind role) []check {
+	return slices.DeleteFunc(checksOf(kind), func(c check) bool { return strings.HasPrefix(c.id, "ext_") })
+}
+
+func TestWhatIsLeftOutIsListed(t *testing.T) {
+	eachRole(t, "", both, func(t *testing.T, kind role) {
+		r := newWorld().harnessFor(t, kind, "", Config{Match: func(id string) bool { return id != "a" }})
+		defer r.close()
+		report, err := r.grade([]check{
+			{id: "a", section: "1", run: echo},
+			{id: "b", section: "2", slow: true, run: echo},
+			{id: "c", section: "3", run: func(*harness) { skip("not offered") }},
+			{id: "d", section: "4", run: echo},
+		})
+		require.NoError(t, err)
+		assert.Equal(t, Report{
+			Passed:    1,
+			Results:   []Result{{ID: "d", Section: "4", Verdict: Pass}},
+			Unchecked: append([]Unchecked{{"a", "1", "not picked"}, {"b", "2", "slow"}, {"c", "3", "not offered"}}, uncovered...),
+		}, report)
+	})
 }
 
 func TestSoundPeersPass(t *testing.T) {
@@ -65,7 +90,7 @@ func TestSoundPeersPass(t *testing.T) {
 			w := newWorld()
 			report, err := w.grade(t, kind, habit, Config{Strict: true, OnResult: func(r Result) { lastReceived = append(lastReceived, r) }})
 			require.NoError(t, err)
-			assert.Equal(t, Report{Passed: len(checksOf(kind)), Results: lastReceived}, report)
+			assert.Equal(t, Report{Passed: len(v1Checks(kind)), Results: lastReceived, Unchecked: uncovered}, report)
 			assert.Less(t, w.path.Up.Stats().OfferedBytes, uint64(1<<20))
 		})
 	}
@@ -77,7 +102,7 @@ func TestAdviceIsOnlyAWarning(t *testing.T) {
 			report, err := newWorld().grade(t, kind, flaw, Config{})
 			require.NoError(t, err)
 			assert.Equal(t, 1, report.Warned)
-			assert.Equal(t, len(checksOf(kind))-1, report.Passed)
+			assert.Equal(t, len(v1Checks(kind))-1, report.Passed)
 		})
 	}
 }
@@ -130,7 +155,9 @@ func TestOurStackPasses(t *testing.T) {
 				report, err = GradeClient(ctx, socket, cfg)
 			}
 			require.NoError(t, err)
-			assert.Equal(t, len(checksOf(kind)), report.Passed)
+			for _, c := range v1Checks(kind) {
+				assert.True(t, slices.ContainsFunc(report.Results, func(r Result) bool { return r.ID == c.id }), c.id)
+			}
 		})
 	}
 }
@@ -143,7 +170,7 @@ func TestAnAbsentPeerEndsTheRunAtTheTimeout(t *testing.T) {
 		require.ErrorContains(t, err, " in 4s")
 		assert.Equal(t, 4*time.Second, time.Since(start))
 		assert.Equal(t, 1, report.Failed)
-		assert.Equal(t, len(checksOf(kind))-1, report.NotRun)
+		assert.Equal(t, len(v1Checks(kind))-1, report.NotRun)
 		assert.LessOrEqual(t, w.path.Up.Stats().Offered, uint64(4))
 	})
 }
