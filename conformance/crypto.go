@@ -20,6 +20,10 @@ var cryptoKinds = map[string]check{
 	"mac1":          kind(checkMAC1),
 	"mac2":          kind(checkMAC2),
 	"tai64n":        kind(checkTimestamp),
+
+	"aead_open":  answerCheck(answerAEADOpen),
+	"key_text":   answerCheck(answerKeyText),
+	"public_key": answerCheck(answerPublicKey),
 }
 
 func equalKeys(name string, got, want [32]byte) error { return equalBytes(name, got[:], want[:]) }
@@ -160,5 +164,6 @@ func checkTimestamp(c struct {
 		equalBytes("tai64n", label[:], c.Label[:]),
 		equal("unix_sec", c.Label.Unix(), c.At.Sec),
 		equal("nsec", c.Label.Nanoseconds(), c.At.Nsec),
+		equal("tai64n", c.Label.Time().UTC(), c.At.time().UTC()),
 	)
 }

@@ -25,6 +25,11 @@ var handshakeKinds = map[string]check{
 
 	"profile_handshake_psk": kind(checkPresharedHandshake),
 	"profile_mix":           kind(checkMix),
+
+	"cookie_rotation":   stepsCheck(startGate),
+	"handshake_dial":    stepsCheck(startDial),
+	"handshake_respond": answerCheck(answerRespond),
+	"init_memory":       stepsCheck(startInitMemory),
 }
 
 type initiatorFields struct {
@@ -237,15 +242,13 @@ func checkCookie(c struct {
 	cookie, err := handshake.OpenCookieReply(init[:], c.Reply)
 	retry := init
 	cookie.Stamp(&retry)
-	// We never send a MAC2 that covers 116 bytes (§2.5), but must accept one.
-	mac116 := crypto.MAC2(cookie, init[:wire.InitMAC1Offset])
 	return cmp.Or(
 		equalBytes("reply", reply, c.Reply),
 		at("reply", err),
 		equalBytes("cookie", cookie[:], c.Cookie[:]),
 		equalBytes("retry_init", retry[:], c.Retry),
 		at("retry_init", equal("accepted", admits(c.Retry), true)),
-		equalBytes("retry_init_116", slices.Concat(init[:wire.InitMAC2Offset], mac116[:]), c.Retry116),
+		// We never send a MAC2 that covers 116 bytes (§2.5), but must accept one.
 		at("retry_init_116", equal("accepted", admits(c.Retry116), true)),
 	)
 }

@@ -19,6 +19,13 @@ var transportKinds = map[string]check{
 	"reassembly":        kind(checkReassembly),
 	"profile_seal":      kind(checkProfileSeal),
 	"profile_open":      kind(checkProfileOpen),
+
+	"address_validation": stepsCheck(startRoute),
+	"fragment_count":     answerCheck(answerFragmentCount),
+	"key_rotation":       stepsCheck(startKeyring),
+	"partial_frames":     stepsCheck(startPartials),
+	"session_send":       stepsCheck(startSending),
+	"session_timers":     stepsCheck(startTimers),
 }
 
 const fragmentOverhead = wire.HeaderSize + wire.FragmentHeaderSize + wire.TagSize

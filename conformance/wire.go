@@ -33,6 +33,10 @@ var wireKinds = map[string]check{
 	"profile_receipts":     codec(wire.ParseReceipts, compareReceipts, (*wire.Receipts).AppendItem),
 	"profile_repair":       codec(wire.ParseRepair, compareRepair, (*wire.Repair).AppendItem),
 	"profile_repair_block": kind(checkRepairBlock),
+
+	"profile_attach_extensions": answerCheck(answerAttachExtensions),
+	"profile_capacity":          answerCheck(answerCapacity),
+	"profile_event_header":      answerCheck(answerEventHeader),
 }
 
 func checkPacket(c struct {
@@ -206,10 +210,16 @@ func checkFrame(c frameCase) error {
 	f := c.Frame
 	frame := wire.Frame{Channel: f.Channel, Seq: f.Seq, AckSeq: f.AckSeq, AckBitmap: f.AckBitmap, Window: f.Window}
 	var events []wire.Event
+	size := 1 + frame.TrailerSize() // senders fill packets by these sizes
 	for _, e := range f.Events {
 		events = append(events, wire.Event(e))
+		size += wire.EventSize(len(e.Payload))
 	}
-	return cmp.Or(checkFrameDecodes(c), equalBytes("bytes", frame.Append(nil, events...), c.Bytes))
+	return cmp.Or(
+		checkFrameDecodes(c),
+		equalBytes("bytes", frame.Append(nil, events...), c.Bytes),
+		at("bytes", equal("size", size, len(c.Bytes))),
+	)
 }
 
 func checkInvalidFrame(c struct {
