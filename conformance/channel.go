@@ -14,6 +14,11 @@ import (
 var channelKinds = map[string]check{
 	"channel":        kind(checkChannel),
 	"profile_stream": kind(checkStream),
+
+	"v1_end":       scriptKind(v1End, 1),
+	"v1_pair":      scriptKind(v1End, 2),
+	"profile_end":  scriptKind(extendedEnd, 1),
+	"profile_pair": scriptKind(extendedEnd, 2),
 }
 
 const defaultRoom = transport.DefaultMaxPacketSize - wire.HeaderSize - wire.TagSize

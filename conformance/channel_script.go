@@ -1,0 +1,214 @@
+package conformance
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/wire"
+)
+
+// endSettings are the parameters of one end, by their names in the extended profile.
+type endSettings struct {
+	MaxEventSize *int32 `vector:"max_event_size"`
+	Buffer       *int32 `vector:"buffer"`
+	FirstCredit  *int32 `vector:"first_credit"`
+	MaxCredit    *int32 `vector:"max_credit"`
+	MaxStreams   *int32 `vector:"max_streams"`
+}
+
+// orZero returns the value of an optional field.
+func orZero[T any](field *T) T { return *cmp.Or(field, new(T)) }
+
+func (s endSettings) limits() channel.Limits {
+	return channel.Limits{
+		MaxEventSize: int(orZero(s.MaxEventSize)),
+		Buffer:       int(orZero(s.Buffer)),
+		FirstCredit:  int(orZero(s.FirstCredit)),
+		MaxCredit:    int(orZero(s.MaxCredit)),
+	}
+}
+
+type scriptCase struct {
+	A     *endSettings `vector:"a"`
+	B     *endSettings `vector:"b"`
+	Steps []object     `vector:"steps"`
+}
+
+// A carrierMaker makes one end in one profile.
+type carrierMaker func(own, peer endSettings, server bool) (carrier, error)
+
+func v1End(own, _ endSettings, _ bool) (carrier, error) { return newV1Carrier(own.limits()), nil }
+
+func extendedEnd(own, peer endSettings, server bool) (carrier, error) {
+	endpoint, err := channel.NewEndpoint(channel.EndpointConfig{
+		PacketSize: endpointHeaderSize + defaultRoom,
+		Limits:     own.limits(),
+		Peer:       peer.limits().WithDefaults(),
+		Streams:    &channel.StreamsConfig{Server: server, MaxStreams: int(orZero(own.MaxStreams)), PeerMaxStreams: int(orZero(peer.MaxStreams))},
+	})
+	return extendedCarrier{endpoint}, err
+}
+
+// scriptKind makes the check of a kind that has one end, whose peer the script plays, or two.
+func scriptKind(makeCarrier carrierMaker, ends int) check {
+	return kind(func(c scriptCase) error {
+		settings := [2]endSettings{orZero(c.A), orZero(c.B)}
+		var link scriptLink
+		for i := range ends {
+			made, err := makeCarrier(settings[i], settings[1-i], i == 1)
+			if err != nil {
+				return err
+			}
+			link.add(made)
+		}
+		return eachStep(c.Steps, link.runStep)
+	})
+}
+
+// A scriptOp carries out one step at one end, and returns its answer, or nil if it has none.
+type scriptOp func(*scriptEnd, object) (object, error)
+
+// channelOp makes a scriptOp of a function whose argument declares the step's fields.
+func channelOp[T any](run func(*scriptEnd, T) (object, error)) scriptOp {
+	return func(e *scriptEnd, step object) (object, error) {
+		fields, err := decode[T](step)
+		if err != nil {
+			return nil, err
+		}
+		return run(e, fields)
+	}
+}
+
+var scriptOps = map[string]scriptOp{
+	"wait":    channelOp((*scriptEnd).wait),
+	"faults":  channelOp((*scriptEnd).setFaults),
+	"receive": channelOp((*scriptEnd).receiveFrame),
+	"ack":     channelOp((*scriptEnd).acknowledge),
+	"reset":   channelOp((*scriptEnd).reset),
+	"end":     channelOp((*scriptEnd).end),
+	"state":   channelOp((*scriptEnd).state),
+
+	"open":        channelOp((*scriptEnd).open),
+	"accept":      channelOp((*scriptEnd).accept),
+	"reliable":    channelOp((*scriptEnd).setReliable),
+	"unreliable":  channelOp((*scriptEnd).setUnreliable),
+	"priority":    channelOp((*scriptEnd).setPriority),
+	"send":        channelOp((*scriptEnd).send),
+	"recv":        channelOp((*scriptEnd).recv),
+	"close":       channelOp((*scriptEnd).closeChannel),
+	"close_write": channelOp((*scriptEnd).closeWrite),
+	"progress":    channelOp((*scriptEnd).progress),
+	"receipts":    channelOp((*scriptEnd).receipts),
+
+	"stream_open":   channelOp((*scriptEnd).openStream),
+	"stream_accept": channelOp((*scriptEnd).acceptStreams),
+	"stream_write":  channelOp((*scriptEnd).writeStream),
+	"stream_read":   channelOp((*scriptEnd).readStream),
+	"stream_end":    channelOp((*scriptEnd).endStream),
+	"stream_state":  channelOp((*scriptEnd).streamState),
+
+	"writer": channelOp((*scriptEnd).startWriter),
+	"reader": channelOp((*scriptEnd).startReader),
+	"tally":  channelOp((*scriptEnd).tally),
+
+	"sent_packets": channelOp((*scriptEnd).sentPackets),
+	"sent_frames":  channelOp((*scriptEnd).sentFrames),
+	"sent_ack":     channelOp((*scriptEnd).sentAck),
+	"sent_items":   channelOp((*scriptEnd).sentItems),
+	"sent_pieces":  channelOp((*scriptEnd).sentPieces),
+	"sent_acks":    channelOp((*scriptEnd).sentAcks),
+	"sent_shares":  channelOp((*scriptEnd).sentShares),
+}
+
+func (l *scriptLink) runStep(step object) error {
+	head, err := decode[struct {
+		Op     string  `vector:"op"`
+		At     *string `vector:"at"`
+		Expect *object `vector:"expect"`
+	}](step)
+	if err != nil {
+		return err
+	}
+	run, ok := scriptOps[head.Op]
+	if !ok {
+		return at("op", fmt.Errorf("unknown operation %q", head.Op))
+	}
+	i := slices.Index([]string{"a", "b"}[:len(l.ends)], cmp.Or(orZero(head.At), "a"))
+	if i < 0 {
+		return at("at", errors.New("this kind has no such end"))
+	}
+	answer, err := run(l.ends[i], step)
+	if err != nil {
+		return err
+	}
+	return at("expect", sameAnswer(answer, orZero(head.Expect)))
+}
+
+// sameAnswer compares two answers as JSON, field by field.
+func sameAnswer(got, want object) error {
+	for _, name := range slices.Sorted(maps.Keys(got)) {
+		if _, ok := want[name]; !ok {
+			return missing(name)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(want)) {
+		if _, ok := got[name]; !ok {
+			return at(name, errors.New("the operation gives no such answer"))
+		}
+		gotText, gotErr := json.Marshal(got[name])
+		wantText, wantErr := json.Marshal(want[name])
+		if err := cmp.Or(gotErr, wantErr); err != nil {
+			return at(name, err)
+		}
+		if string(gotText) != string(wantText) {
+			return at(name, fmt.Errorf("got %.200s, want %.200s", gotText, wantText))
+		}
+	}
+	return nil
+}
+
+var errScriptReset = errors.New("the script reset the link")
+
+var channelErrorNames = []struct {
+	err  error
+	name string
+}{
+	{channel.ErrWouldBlock, "would_block"},
+	{channel.ErrClosed, "closed"},
+	{channel.ErrClosedByPeer, "closed_by_peer"},
+	{channel.ErrEventTooLarge, "too_large"},
+	{channel.ErrReservedType, "reserved_type"},
+	{channel.ErrUnanswered, "unanswered"},
+	{channel.ErrViolation, "violation"},
+	{wire.ErrMalformed, "malformed"},
+	{io.EOF, "eof"},
+	{errors.ErrUnsupported, "unsupported"},
+	{errScriptReset, "reset"},
+}
+
+// channelErrorName returns what the vectors call an error, or "" for none.
+func channelErrorName(err error) string {
+	if err == nil {
+		return ""
+	}
+	if abort, ok := errors.AsType[*channel.StreamError](err); ok {
+		if abort.Remote {
+			return fmt.Sprint("aborted_by_peer ", abort.Code)
+		}
+		return fmt.Sprint("aborted ", abort.Code)
+	}
+	for _, known := range channelErrorNames {
+		if errors.Is(err, known.err) {
+			return known.name
+		}
+	}
+	return err.Error()
+}
+
+func errorAnswer(err error) object { return object{"error": channelErrorName(err)} }
