@@ -26,7 +26,7 @@ func echoCommand() *cobra.Command {
 		Use:   "echo (--listen ADDR | URL)",
 		Short: "Return the events of clients, or of one server",
 		Long: `Print this server's URL, then return each event on its channel: unreliably on
-channels 0 to 4, reliably on the others. Ctrl-C stops it.
+channels 0 to 4, reliably on the others. Streams are echoed too. Ctrl-C stops it.
 
 With a URL, dial that server and return its events in the same way, until it closes.
 That is the client which "wiresocket conformance --listen" expects.`,
@@ -109,12 +109,33 @@ func echoConn(ctx context.Context, conn *wiresocket.Conn) error {
 	var channels sync.WaitGroup
 	defer channels.Wait()
 	defer conn.Abort(wiresocket.Reason{Text: "the echo server has stopped", Redial: true})
+	channels.Go(func() { echoStreams(ctx, conn) })
 	for {
 		ch, err := conn.AcceptChannel(ctx)
 		if err != nil {
 			return err
 		}
 		channels.Go(func() { echoChannel(ctx, ch) })
+	}
+}
+
+// echoStreams writes each stream's bytes back to it. It returns when the connection has ended, or
+// at once if that has no streams.
+func echoStreams(ctx context.Context, conn *wiresocket.Conn) {
+	var streams sync.WaitGroup
+	defer streams.Wait()
+	for {
+		stream, err := conn.AcceptStream(ctx)
+		if err != nil {
+			return
+		}
+		streams.Go(func() {
+			if _, err := io.Copy(stream, stream); err != nil {
+				_ = stream.Abort(0) // so that an echo that was cut short cannot pass for a whole one
+				return
+			}
+			_ = stream.Close() // fails only if the peer has gone
+		})
 	}
 }
 
