@@ -34,6 +34,21 @@ func requireEcho(t *testing.T, ch *wiresocket.Channel) {
 	require.Equal(t, want, got)
 }
 
+func TestEchoReturnsAStream(t *testing.T) {
+	server := command(t, "echo", loopback)
+	stream, err := dial(t, server.url(), wiresocket.DialConfig{}).OpenStream(t.Context())
+	require.NoError(t, err)
+	require.NoError(t, stream.SetDeadline(time.Now().Add(20*time.Second)))
+	_, err = io.WriteString(stream, "hello")
+	require.NoError(t, err)
+	require.NoError(t, stream.CloseWrite())
+	got, err := io.ReadAll(stream)
+	require.NoError(t, err)
+	require.Equal(t, "hello", string(got))
+	server.interrupt()
+	server.succeeds()
+}
+
 func TestPing(t *testing.T) {
 	eachProfile(t, func(t *testing.T, flag string, profile wiresocket.Profile) {
 		server := command(t, "echo", loopback, flag)

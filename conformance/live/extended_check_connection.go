@@ -130,12 +130,12 @@ func extNewAddress(x *extRun) {
 	sent := x.sent.bytes - before
 	need(c.port.bytes <= 3*sent, "%d bytes from an address that is not proven drew %d to it", sent, c.port.bytes)
 
+	// We still send no ACKs, since each would raise the limit.
+	challenges := c.items(wire.ItemChallenge)
+	c.send(0, extProof(challenges[len(challenges)-1]))
+	sent = x.sent.bytes - before
+	c.expect(func() bool { return c.port.bytes > 3*sent }, "the right Proof does not lift the limit")
 	c.passive = false
-	c.ports = []*port{c.port} // the echo counts only at the new address
-	clear(c.channels)
-	for _, it := range c.items(wire.ItemChallenge) {
-		c.send(0, extProof(it))
-	}
 	c.expectEcho("at a new address, after its Proof", data)
 }
 

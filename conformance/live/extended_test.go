@@ -262,7 +262,7 @@ func extBreakages() []extBreakage {
 			down: extEdit(wire.ItemChallenge, func(it *wire.Item) { challenge = it.Value }),
 			up:   extEdit(wire.ItemProof, func(it *wire.Item) { it.Value = challenge }),
 		}},
-		{"new_address", "takes no Proof", "after its Proof", extFault{up: extRemove(wire.ItemProof)}},
+		{"new_address", "takes no Proof", "does not lift the limit", extFault{up: extRemove(wire.ItemProof)}},
 		{"size_probe", "drops probes", "probe within both ceilings", extFault{up: extDropIf(func(p *extRelayed) bool { return len(p.plaintext) > 600 })}},
 		{"close", "does not answer", "drew no close", extFault{down: extRemove(wire.ItemClose)}},
 	}
