@@ -2,6 +2,7 @@ package wiresocket
 
 import (
 	"context"
+	"io"
 	"log/slog"
 	"net/netip"
 	"time"
@@ -97,6 +98,12 @@ type DialConfig struct {
 	Socket SocketConfig
 	// Logger hears of a connection's life, at a bounded rate. Default: none.
 	Logger *slog.Logger
+	// KeyLog is given a line with the keys of each session, for "wiresocket decode". Whoever
+	// reads it can read and forge the traffic, so use it only to debug. Each line is one Write,
+	// made before the keys are used, and no two overlap in a process. Write must return promptly,
+	// as a local file's does, and must not call this package: the connection, maybe its socket's
+	// loop, and all other key logs wait for it. Its errors are ignored. Default: none.
+	KeyLog io.Writer
 }
 
 // A Resolver finds the addresses of a host. A *net.Resolver is one.
@@ -173,6 +180,7 @@ type ServerConfig struct {
 	MaxIncompleteFrames int
 	Socket              SocketConfig
 	Logger              *slog.Logger
+	KeyLog              io.Writer
 }
 
 // ProbeUDPRecvBufSize returns the receive buffer that a UDP socket gets on this

@@ -90,6 +90,7 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 		PacketCeiling:       cmp.Or(cfg.MaxPacketSize, core.DefaultPacketCeiling),
 		RateLimit:           cfg.SendRateLimitBPS,
 		Congestion:          cfg.Congestion,
+		KeyLog:              cfg.KeyLog,
 		CloseError:          newCloseError,
 		MaxIncompleteFrames: cfg.MaxIncompleteFrames,
 		MaxStreams:          cmp.Or(cfg.MaxStreams, channel.DefaultMaxStreams),
@@ -134,7 +135,7 @@ func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error)
 		KeepaliveInterval: cfg.KeepaliveInterval, SessionTimeout: cfg.SessionTimeout, RekeyAfterTime: cfg.RekeyAfterTime,
 		CloseTimeout: cfg.CloseTimeout, MaxEventSize: cfg.MaxEventSize, MaxConnBuffer: cfg.MaxConnBuffer,
 		MaxChannelCredit: cfg.MaxChannelCredit, MaxIncompleteFrames: cfg.MaxIncompleteFrames, Socket: cfg.Socket, Logger: cfg.Logger,
-		Congestion: cfg.Congestion, MaxStreams: cfg.MaxStreams,
+		Congestion: cfg.Congestion, MaxStreams: cfg.MaxStreams, KeyLog: cfg.KeyLog,
 	}
 	s, err := each.settings()
 	if err == nil {

@@ -96,7 +96,7 @@ func (cl *client) wantHandshake(now time.Duration, wanted bool) {
 
 func (cl *client) stopDialling() {
 	if cl.dialer != nil {
-		cl.dialer.cancel(cl.conn.endpoint, &cl.conn.link)
+		cl.dialer.cancel(cl.conn.endpoint, cl.conn.cfg, &cl.conn.link)
 		cl.dialer = nil
 	}
 }
@@ -120,7 +120,7 @@ func (cl *client) established(now time.Duration, index uint32, r *handshake.Resu
 		cl.reset(now, ErrPeerRestarted)
 		cl.stopDialling()
 	}
-	c.link.install(now, index, r, t)
+	c.link.install(now, c.cfg, index, r, t)
 	c.endpoint.count(Handshakes)
 	if c.state == open {
 		c.exchanged = t.postQuantum()

@@ -256,13 +256,13 @@ func (d *dialer) checkCookie(c *Conn, a attempt, reply []byte, to netip.AddrPort
 }
 
 // cancel frees the dialer's indices. If l is in a Pull, it also ends a session that is held.
-func (d *dialer) cancel(e *Endpoint, l *link) {
+func (d *dialer) cancel(e *Endpoint, cfg *Settings, l *link) {
 	for _, a := range d.attempts {
 		e.unregister(a.index)
 	}
 	d.cancelExchange(e)
 	if d.held != nil {
-		d.held.disconnect(e, l)
+		d.held.disconnect(e, cfg, l)
 	}
 }
 

@@ -48,8 +48,8 @@ type keyExchange struct {
 	packetSize int
 }
 
-func newKeyExchange(index uint32, r *handshake.Result, t *terms) keyExchange {
-	return keyExchange{session: newSession(index, r, t), result: *r, terms: *t, packetSize: MinPacketSize}
+func newKeyExchange(cfg *Settings, index uint32, r *handshake.Result, t *terms) keyExchange {
+	return keyExchange{session: newSession(cfg, index, r, t), result: *r, terms: *t, packetSize: MinPacketSize}
 }
 
 // open returns the items of a packet of the exchange, and takes in its parts of the peer's

@@ -39,7 +39,7 @@ func (d *dialer) beginExchange(now time.Duration, c *Conn, s *heldSession, rtt t
 	var seed [mlkem.SeedSize]byte
 	c.endpoint.read(seed[:])
 	x := &clientExchange{
-		keyExchange: newKeyExchange(s.index, &s.result, &s.terms), addr: s.addr, rtt: rtt,
+		keyExchange: newKeyExchange(c.cfg, s.index, &s.result, &s.terms), addr: s.addr, rtt: rtt,
 		sendAt: now, interval: max(firstRetry, 2*rtt), giveUpAt: now + exchangeLife,
 	}
 	x.key, _ = mlkem.NewDecapsulationKey768(seed[:]) // it fails only for another length

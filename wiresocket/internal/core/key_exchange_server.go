@@ -91,7 +91,7 @@ func (x *serverExchange) encapsulate(now time.Duration, c *Conn) bool {
 	secret, ciphertext := c.endpoint.Encapsulate(key)
 	x.setShare(c, ciphertext)
 	keys := x.nextKeys(false, secret)
-	c.link.install(now, x.nextIndex(), &keys, &x.terms)
+	c.link.install(now, c.cfg, x.nextIndex(), &keys, &x.terms)
 	return true
 }
 

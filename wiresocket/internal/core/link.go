@@ -67,16 +67,21 @@ func (l *link) init(e *Endpoint, cfg *Settings) {
 }
 
 // install makes the keys of a finished handshake the ones that send.
-func (l *link) install(now time.Duration, index uint32, r *handshake.Result, t *terms) {
+func (l *link) install(now time.Duration, cfg *Settings, index uint32, r *handshake.Result, t *terms) {
 	l.cipher = t.cipher
-	l.keys.Install(now, newSession(index, r, t))
+	l.keys.Install(now, newSession(cfg, index, r, t))
 }
 
-func newSession(index uint32, r *handshake.Result, t *terms) *transport.Session {
-	return transport.NewSession(transport.Config{
+// newSession makes every session of this package, so that the key log misses none.
+func newSession(cfg *Settings, index uint32, r *handshake.Result, t *terms) *transport.Session {
+	session := transport.Config{
 		SendKey: r.SendKey, RecvKey: r.RecvKey, Cipher: t.cipher,
 		LocalIndex: index, RemoteIndex: r.RemoteIndex, AuthenticateHeader: t.authenticateHeader,
-	})
+	}
+	if cfg.KeyLog != nil {
+		logKeys(cfg.KeyLog, &session)
+	}
+	return transport.NewSession(session)
 }
 
 // canSend reports whether the keys and the amplification limit allow a packet.

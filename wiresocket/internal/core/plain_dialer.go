@@ -51,9 +51,9 @@ func (d *dialer) linger(now time.Duration, cl *client) bool {
 }
 
 // disconnect drops the session. If l is in a Pull, it tells the server.
-func (h *heldSession) disconnect(e *Endpoint, l *link) {
+func (h *heldSession) disconnect(e *Endpoint, cfg *Settings, l *link) {
 	e.unregister(h.index)
-	session := newSession(h.index, &h.result, &h.terms)
+	session := newSession(cfg, h.index, &h.result, &h.terms)
 	for i := 0; i < closeCopies && l.out != nil; i++ {
 		packet, _ := session.AppendSealed(nil, wire.TypeDisconnect, nil) // nil on an error
 		l.sendRaw(packet, transport.Address{Remote: h.addr})

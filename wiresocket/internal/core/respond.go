@@ -199,9 +199,9 @@ func (s *Server) addSession(now time.Duration, c *Conn, r *response, keys *hands
 	r.sentAt = Never
 	c.member.response = r
 	if t.postQuantum() {
-		r.exchange = &serverExchange{keyExchange: newKeyExchange(r.index, keys, t)}
+		r.exchange = &serverExchange{keyExchange: newKeyExchange(c.cfg, r.index, keys, t)}
 	} else {
-		c.link.install(now, r.index, keys, t)
+		c.link.install(now, c.cfg, r.index, keys, t)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"io"
 	"math"
 	"time"
 
@@ -42,6 +43,8 @@ type Settings struct {
 	MaxStreams          int
 	RateLimit           int64 // bytes a second, or 0
 
+	// KeyLog is given the keys of each session, unless it is nil.
+	KeyLog io.Writer
 	// Congestion makes a connection's congestion controller. Nil means the default.
 	Congestion func() reliability.Congestion
 	// CloseError makes the error of a connection that the peer has closed. cause is nil if
