@@ -4,15 +4,20 @@ go 1.26.0
 
 require (
 	github.com/cheggaaa/pb/v3 v3.3.0
+	github.com/gopacket/gopacket v1.8.0
 	github.com/spf13/cobra v1.10.2
 	github.com/stretchr/testify v1.12.1
 	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/conformance v0.1.0
+	github.com/wiresocket-go/stack/crypto v0.1.0
 	github.com/wiresocket-go/stack/reliability v0.1.0
+	github.com/wiresocket-go/stack/transport v0.1.0
+	github.com/wiresocket-go/stack/wire v0.1.0
 	github.com/wiresocket-go/stack/wiresocket v0.1.0
 	go.uber.org/goleak v1.3.0
 	golang.org/x/sys v0.50.0
 	golang.org/x/term v0.48.0
+	golang.org/x/text v0.44.0
 )
 
 require (
@@ -29,18 +34,15 @@ require (
 	github.com/mattn/go-runewidth v0.0.31 // indirect
 	github.com/spf13/pflag v1.0.9 // indirect
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
-	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
 	github.com/wiresocket-go/stack/fec v0.1.0 // indirect
 	github.com/wiresocket-go/stack/handshake v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/dilation v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/iwp v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/netcode v0.1.0 // indirect
 	github.com/wiresocket-go/stack/protocols/tomtp v0.1.0 // indirect
-	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
-	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/crypto v0.60.0 // indirect
-	golang.org/x/text v0.44.0 // indirect
+	golang.org/x/net v0.64.0 // indirect
 )
 
 replace (

@@ -105,7 +105,7 @@ The exit status is 0 when done, 1 after a failure and 2 for bad usage.`,
 	}
 	root.AddCommand(keygenCommand(), pubkeyCommand(), echoCommand(), pingCommand(),
 		sendCommand(), receiveCommand(), serveCommand(), forwardCommand(),
-		demoCommand(), benchCommand(), conformanceCommand())
+		demoCommand(), benchCommand(), conformanceCommand(), decodeCommand())
 	return root
 }
 

@@ -21,7 +21,7 @@ const (
 // options are the flags that commands share.
 type options struct {
 	keyFile, allowFile, address nonEmpty
-	pskFile                     nonEmpty
+	pskFile, keyLogFile         nonEmpty
 	oldKeyFiles                 fileList
 	postQuantum                 bool
 	v1, aes, json               bool
@@ -56,6 +56,7 @@ func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	f.DurationVar(&o.rekeyAfter, "rekey-after", 0, "replace session keys after `DURATION` (default 3m0s)")
 	f.DurationVar(&o.timeout, "timeout", timeout, "give up on a peer that is silent for `DURATION`")
 	o.addCongestionFlag(cmd)
+	o.addKeyLogFlag(cmd)
 }
 
 func (o *options) addKeyFlag(cmd *cobra.Command) {
@@ -96,6 +97,12 @@ func (o *options) dialConfig(cmd *cobra.Command) (cfg wiresocket.DialConfig, err
 	}
 	if o.postQuantum {
 		cfg.PostQuantum = wiresocket.PostQuantumRequired
+	}
+	if o.keyLogFile != "" {
+		cfg.KeyLog, err = openKeyLog(cmd, string(o.keyLogFile))
+		if err != nil {
+			return cfg, fmt.Errorf("--keylog: %w", err)
+		}
 	}
 	return cfg, nil
 }
@@ -158,7 +165,7 @@ func serverConfig(link wiresocket.DialConfig) wiresocket.ServerConfig {
 		SendRateLimitBPS: link.SendRateLimitBPS, RekeyAfterTime: link.RekeyAfterTime,
 		SessionTimeout: link.SessionTimeout, KeepaliveInterval: link.KeepaliveInterval,
 		MaxEventSize: link.MaxEventSize, MaxConnBuffer: link.MaxConnBuffer, MaxChannelCredit: link.MaxChannelCredit,
-		Congestion: link.Congestion, PresharedKey: link.PresharedKey, PostQuantum: link.PostQuantum,
+		Congestion: link.Congestion, PresharedKey: link.PresharedKey, PostQuantum: link.PostQuantum, KeyLog: link.KeyLog,
 	}
 }
 
