@@ -3,7 +3,9 @@ package conformance
 import (
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wire"
@@ -122,6 +124,21 @@ func (e *scriptEnd) recv(step onChannel) (object, error) {
 		events = append(events, eventHex(received))
 	}
 	return nil, errSpinning
+}
+
+func (e *scriptEnd) recvAny(struct{}) (object, error) {
+	events := []string{}
+	for e.channels().Ready(channel.ToRecv) && len(events) < maxScriptWork {
+		id, received, err := e.channels().Recv(nil)
+		if err != nil {
+			events = append(events, channelErrorName(err))
+			break
+		}
+		events = append(events, fmt.Sprintf("%03d %s", id, eventHex(received)))
+	}
+	// Channels have no order among themselves.
+	slices.SortStableFunc(events, func(a, b string) int { return strings.Compare(a[:3], b[:3]) })
+	return object{"events": events}, nil
 }
 
 func (e *scriptEnd) closeChannel(step onChannel) (object, error) {

@@ -39,6 +39,7 @@ type scriptEnd struct {
 	writers []*scriptWriter
 	readers []*scriptReader
 
+	room     int // the most plaintext in a packet
 	faults   linkFaults
 	counted  uint32           // packets sent since the faults were set
 	inbound  []packetUnderWay // by time of arrival
@@ -54,7 +55,7 @@ type packetUnderWay struct {
 }
 
 func (l *scriptLink) add(c carrier) {
-	e := &scriptEnd{carrier: c, link: l, opened: map[uint8]*channel.Channel{}, streams: map[uint64]*channel.Stream{}}
+	e := &scriptEnd{carrier: c, link: l, room: defaultRoom, opened: map[uint8]*channel.Channel{}, streams: map[uint64]*channel.Stream{}}
 	if len(l.ends) > 0 {
 		e.peer = l.ends[0]
 		e.peer.peer = e
@@ -150,8 +151,8 @@ func (e *scriptEnd) work() error {
 		if !ok {
 			return nil
 		}
-		if len(p.body) > defaultRoom {
-			return fmt.Errorf("a packet has %d bytes of plaintext, and the limit is %d", len(p.body), defaultRoom)
+		if len(p.body) > e.room {
+			return fmt.Errorf("a packet has %d bytes of plaintext, and the limit is %d", len(p.body), e.room)
 		}
 		e.sent = append(e.sent, p)
 		e.sentEnd = p.number + 1
@@ -188,18 +189,6 @@ func (e *scriptEnd) acknowledge(struct{}) (object, error) {
 	return nil, e.receive(e.link.now, plainPacket{number: e.received - 1, body: frame})
 }
 
-// reset begins a new v1 session (§11.7).
-func (e *scriptEnd) reset(struct{}) (object, error) {
-	v1, ok := e.carrier.(*v1Carrier)
-	if !ok {
-		return nil, at("op", errors.New("reset is for plain v1 only"))
-	}
-	v1.set.Reset(errScriptReset)
-	v1.start()
-	e.inbound = nil
-	return nil, nil
-}
-
 // end ends the connection at this end.
 func (e *scriptEnd) end(struct{}) (object, error) {
 	e.channels().Close(nil)
@@ -208,4 +197,26 @@ func (e *scriptEnd) end(struct{}) (object, error) {
 
 func (e *scriptEnd) state(struct{}) (object, error) {
 	return object{"flushed": e.channels().Ready(channel.Flushed), "error": channelErrorName(e.err)}, nil
+}
+
+// losses lists what was given up, and no call has reported.
+func (e *scriptEnd) losses(struct{}) (object, error) {
+	listed := []string{}
+	if joined, ok := e.channels().Undelivered().(interface{ Unwrap() []error }); ok {
+		for _, err := range joined.Unwrap() {
+			if loss, ok := errors.AsType[*channel.UndeliveredError](err); ok {
+				listed = append(listed, fmt.Sprintf("channel %d %d-%d", loss.Channel, loss.First, loss.First+loss.Count))
+			}
+			if loss, ok := errors.AsType[*channel.UndeliveredStreamsError](err); ok {
+				listed = append(listed, fmt.Sprintf("streams %d bytes %d", loss.Streams, loss.Bytes))
+			}
+		}
+	}
+	return object{"losses": listed}, nil
+}
+
+// trim frees idle storage, which must change no later answer.
+func (e *scriptEnd) trim(struct{}) (object, error) {
+	e.channels().Memory().Trim()
+	return nil, nil
 }

@@ -40,28 +40,46 @@ type scriptCase struct {
 	Steps []object     `vector:"steps"`
 }
 
+// An endConfig describes one end of a case.
+type endConfig struct {
+	own, peer endSettings
+	server    bool
+	sessions  bool // the script has one of sessionOps
+}
+
+func (c endConfig) streams() channel.StreamsConfig {
+	return channel.StreamsConfig{Server: c.server, MaxStreams: int(orZero(c.own.MaxStreams)), PeerMaxStreams: int(orZero(c.peer.MaxStreams))}
+}
+
 // A carrierMaker makes one end in one profile.
-type carrierMaker func(own, peer endSettings, server bool) (carrier, error)
+type carrierMaker func(endConfig) (carrier, error)
 
-func v1End(own, _ endSettings, _ bool) (carrier, error) { return newV1Carrier(own.limits()), nil }
+func v1End(c endConfig) (carrier, error) { return newSessionCarrier(c, true), nil }
 
-func extendedEnd(own, peer endSettings, server bool) (carrier, error) {
+func extendedEnd(c endConfig) (carrier, error) {
+	if c.sessions {
+		return newSessionCarrier(c, false), nil
+	}
 	endpoint, err := channel.NewEndpoint(channel.EndpointConfig{
 		PacketSize: endpointHeaderSize + defaultRoom,
-		Limits:     own.limits(),
-		Peer:       peer.limits().WithDefaults(),
-		Streams:    &channel.StreamsConfig{Server: server, MaxStreams: int(orZero(own.MaxStreams)), PeerMaxStreams: int(orZero(peer.MaxStreams))},
+		Limits:     c.own.limits(),
+		Peer:       c.peer.limits().WithDefaults(),
+		Streams:    new(c.streams()),
 	})
-	return extendedCarrier{endpoint}, err
+	return endpointCarrier{endpoint}, err
 }
 
 // scriptKind makes the check of a kind that has one end, whose peer the script plays, or two.
 func scriptKind(makeCarrier carrierMaker, ends int) check {
 	return kind(func(c scriptCase) error {
 		settings := [2]endSettings{orZero(c.A), orZero(c.B)}
+		sessions := slices.ContainsFunc(c.Steps, func(step object) bool {
+			name, _ := step["op"].(string)
+			return sessionOps[name] != nil
+		})
 		var link scriptLink
 		for i := range ends {
-			made, err := makeCarrier(settings[i], settings[1-i], i == 1)
+			made, err := makeCarrier(endConfig{own: settings[i], peer: settings[1-i], server: i == 1, sessions: sessions})
 			if err != nil {
 				return err
 			}
@@ -90,8 +108,9 @@ var scriptOps = map[string]scriptOp{
 	"faults":  channelOp((*scriptEnd).setFaults),
 	"receive": channelOp((*scriptEnd).receiveFrame),
 	"ack":     channelOp((*scriptEnd).acknowledge),
-	"reset":   channelOp((*scriptEnd).reset),
 	"end":     channelOp((*scriptEnd).end),
+	"losses":  channelOp((*scriptEnd).losses),
+	"trim":    channelOp((*scriptEnd).trim),
 	"state":   channelOp((*scriptEnd).state),
 
 	"open":        channelOp((*scriptEnd).open),
@@ -100,6 +119,7 @@ var scriptOps = map[string]scriptOp{
 	"unreliable":  channelOp((*scriptEnd).setUnreliable),
 	"priority":    channelOp((*scriptEnd).setPriority),
 	"send":        channelOp((*scriptEnd).send),
+	"recv_any":    channelOp((*scriptEnd).recvAny),
 	"recv":        channelOp((*scriptEnd).recv),
 	"close":       channelOp((*scriptEnd).closeChannel),
 	"close_write": channelOp((*scriptEnd).closeWrite),
@@ -136,6 +156,9 @@ func (l *scriptLink) runStep(step object) error {
 		return err
 	}
 	run, ok := scriptOps[head.Op]
+	if !ok {
+		run, ok = sessionOps[head.Op]
+	}
 	if !ok {
 		return at("op", fmt.Errorf("unknown operation %q", head.Op))
 	}
