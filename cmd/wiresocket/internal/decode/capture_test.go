@@ -148,6 +148,13 @@ func TestLinkTypes(t *testing.T) {
 	}
 }
 
+func TestTrainsOfHandshakePackets(t *testing.T) {
+	response := append([]byte{2, 0, 0, 0}, bytes.Repeat([]byte{4}, 108)...) // its MAC1 ends like the type of Data
+	response = append(response, make([]byte, 16)...)
+	train := slices.Concat(response, response, keepalive)
+	assert.Equal(t, []segment{{response, 128}, {response, 128}, {keepalive, 32}}, splitTrain(segment{train, len(train)}))
+}
+
 func TestOtherTrafficIsCounted(t *testing.T) {
 	junk := []byte("junk")
 	in := bigEndianPcap(101, ipv4(6, keepalive), ipv4(17, udpTo(8, junk)), ipv4(17, udpTo(9, keepalive)), ipv4(17, udpTo(9, junk)))

@@ -54,8 +54,11 @@ func follows(first, next []byte, size int) bool {
 	case bytes.Count(next[1:wire.HeaderSize], []byte{0}) == wire.HeaderSize-1: // the end of a MAC1, and an empty MAC2
 		return false
 	case typ < wire.TypeData:
+		if size > wire.InitSize || !startsLikePacket(next) { // no packet of the handshake is larger
+			return false
+		}
 		_, err := wire.Classify(padded(segment{data: next[:1], size: size}))
-		return err == nil && startsLikePacket(next)
+		return err == nil
 	}
 	counter := binary.LittleEndian.Uint64(next[8:])
 	sameSession := bytes.Equal(first[4:8], next[4:8]) && counter-binary.LittleEndian.Uint64(first[8:]) < 1<<16
