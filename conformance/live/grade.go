@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net/netip"
 	"time"
 
@@ -27,6 +28,9 @@ type Config struct {
 	Match func(id string) bool
 	// OnResult, if set, is called with each result as soon as it is known.
 	OnResult func(Result)
+	// KeyLog, if set, is given the line of each session that a check makes, for "wiresocket decode".
+	// The check waits for Write, and ignores its error.
+	KeyLog io.Writer
 }
 
 // A Server is the peer that [GradeServer] dials.

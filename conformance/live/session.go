@@ -42,7 +42,7 @@ type arrival struct {
 
 func (r *harness) newSession(p *port, index uint32, keys handshake.Result) *session {
 	s := &session{harness: r, port: p, index: index, peerIndex: keys.RemoteIndex, unused: firstReliable}
-	s.keys = transport.NewSession(transport.Config{SendKey: keys.SendKey, RecvKey: keys.RecvKey, LocalIndex: index, RemoteIndex: keys.RemoteIndex})
+	s.keys = r.sessionFor(transport.Config{SendKey: keys.SendKey, RecvKey: keys.RecvKey, LocalIndex: index, RemoteIndex: keys.RemoteIndex})
 	s.reset()
 	r.sessions = append(r.sessions, s)
 	p.sessions = append(p.sessions, s)
