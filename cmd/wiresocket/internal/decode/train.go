@@ -61,7 +61,7 @@ func follows(first, next []byte, size int) bool {
 		return err == nil
 	}
 	counter := binary.LittleEndian.Uint64(next[8:])
-	sameSession := bytes.Equal(first[4:8], next[4:8]) && counter-binary.LittleEndian.Uint64(first[8:]) < 1<<16
+	sameSession := wire.Type(first[0]) >= wire.TypeData && bytes.Equal(first[4:8], next[4:8]) && counter-binary.LittleEndian.Uint64(first[8:]) < 1<<16
 	return sameSession || startsLikePacket(next) && counter < 1<<32
 }
 
