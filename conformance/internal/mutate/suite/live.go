@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
 	"net/netip"
 	"os"
 	"testing"
@@ -70,7 +71,15 @@ func (r liveRun) grade(ctx context.Context) error {
 }
 
 func (r liveRun) gradeServer(ctx context.Context, end *wiresocket.Endpoint, listen func() (batchio.Conn, error), cfg live.Config) error {
-	ln, err := end.Listen(wiresocket.ServerConfig{V1Only: r.v1Only, Authorize: wiresocket.NewAllowList(cfg.Key.Public()).Authorize})
+	server := wiresocket.ServerConfig{V1Only: r.v1Only, Authorize: wiresocket.NewAllowList(cfg.Key.Public()).Authorize}
+	if !r.v1Only {
+		// With every feature, and a buffer whose credit a check can use up, all checks of the profile run.
+		server.AES = true
+		server.PostQuantum = wiresocket.PostQuantumPreferred
+		server.Admit = func(context.Context, wiresocket.Request) (any, error) { return nil, nil }
+		server.MaxConnBuffer = 256 << 10
+	}
+	ln, err := end.Listen(server)
 	if err != nil {
 		return err
 	}
@@ -99,6 +108,7 @@ func (r liveRun) gradeClient(ctx context.Context, end *wiresocket.Endpoint, list
 }
 
 func echo(ctx context.Context, conn *wiresocket.Conn) {
+	go echoStreams(ctx, conn)
 	for {
 		ch, err := conn.AcceptChannel(ctx)
 		if err != nil {
@@ -113,6 +123,15 @@ func echo(ctx context.Context, conn *wiresocket.Conn) {
 					return
 				}
 			}
+		}()
+	}
+}
+
+func echoStreams(ctx context.Context, conn *wiresocket.Conn) {
+	for stream, err := conn.AcceptStream(ctx); err == nil; stream, err = conn.AcceptStream(ctx) {
+		go func() {
+			_, _ = io.Copy(stream, stream) // the checks see any failure
+			_ = stream.Close()
 		}()
 	}
 }
