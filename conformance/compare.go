@@ -47,11 +47,16 @@ func equalBytes(name string, got, want []byte) error {
 	if bytes.Equal(got, want) {
 		return nil
 	}
+	return at(name, differingBytes(got, want))
+}
+
+// differingBytes describes the first difference.
+func differingBytes(got, want []byte) error {
 	i := 0
 	for i < min(len(got), len(want)) && got[i] == want[i] {
 		i++
 	}
-	return at(name, fmt.Errorf("differs at byte %d: got %s, want %s", i, excerpt(got, i), excerpt(want, i)))
+	return fmt.Errorf("differs at byte %d: got %s, want %s", i, excerpt(got, i), excerpt(want, i))
 }
 
 func excerpt(b []byte, from int) string {

@@ -8,5 +8,7 @@
 // Nothing is skipped: a file that cannot be understood, an unknown kind and a
 // missing field are failures, like a value that differs.
 //
+// [Grade] picks cases, and can put them to another implementation through an [Adapter].
+//
 // Package live, in this module, grades a running peer instead.
 package conformance

@@ -2,10 +2,12 @@ package conformance
 
 import (
 	"cmp"
+	"context"
 	"embed"
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"path"
 	"slices"
 	"strings"
@@ -26,26 +28,77 @@ func Vectors() fs.FS {
 // error is nil only if there were cases and all passed; it is one line, which
 // describes the first failure.
 func Run(folder fs.FS) (Report, error) {
+	var g grader
+	err := g.gradeFolder(context.Background(), folder)
+	return g.report, err
+}
+
+// Config says what [Grade] checks. The zero value checks this stack, on every case.
+type Config struct {
+	// Adapter, if set, answers in place of this stack's layers.
+	Adapter Adapter
+	// Strict fails an adapter that does not follow advice. This stack must always follow it.
+	Strict bool
+	// Match, if set, picks the cases to run. A case's id is "layer/kind/name".
+	Match func(id string) bool
+}
+
+// ErrNoMatch means that [Config.Match] picked no case.
+var ErrNoMatch = errors.New("no case matches")
+
+// Grade is [Run] with options. It stops when ctx ends, and a run in which nothing was checked
+// is an error. Its report also lists the kinds that folder lacks, and what no vector can show.
+func Grade(ctx context.Context, folder fs.FS, cfg Config) (Report, error) {
+	g := grader{cfg: cfg, examiner: examiner{adapter: cfg.Adapter}}
+	err := g.gradeFolder(ctx, folder)
+	for _, layer := range registry {
+		for _, kind := range slices.Sorted(maps.Keys(layer.kinds)) {
+			if id := layer.name + "/" + kind; !g.found[id] {
+				g.report.Unchecked = append(g.report.Unchecked, Unchecked{ID: id, Reason: "the folder has no such vectors"})
+			}
+		}
+	}
+	g.report.Unchecked = append(g.report.Unchecked, Unchecked{ID: "live", Reason: "only a running peer shows how its layers work together"})
+	return g.report, err
+}
+
+// A grader holds the state of one run.
+type grader struct {
+	cfg      Config
+	examiner examiner
+	report   Report
+	found    map[string]bool // by "layer/kind"
+}
+
+func (g *grader) gradeFolder(ctx context.Context, folder fs.FS) error {
 	entries, err := fs.ReadDir(folder, ".")
 	if err != nil {
-		return Report{}, fmt.Errorf("cannot read the folder of vectors: %w", withoutPath(err))
+		return fmt.Errorf("cannot read the folder of vectors: %w", withoutPath(err))
 	}
-	var report Report
+	g.found = map[string]bool{}
 	for _, entry := range entries {
 		// Like a shell, pass over hidden files, which editors and archivers leave.
 		name := entry.Name()
 		if !entry.IsDir() && !strings.HasPrefix(name, ".") && strings.EqualFold(path.Ext(name), ".json") {
-			report.add(runFile(folder, name))
+			g.gradeFile(ctx, folder, name)
 		}
 	}
-	slices.SortStableFunc(report.Layers, func(a, b Layer) int { return layerRank(a.Name) - layerRank(b.Name) })
-	switch {
-	case len(report.Layers) == 0:
-		return report, errors.New("no vectors: the folder has no *.json file")
-	case report.Failed > 0:
-		return report, fmt.Errorf("%d of %d failed; first: %s", report.Failed, report.Failed+report.Passed, report.Failures()[0])
+	r := &g.report
+	slices.SortStableFunc(r.Layers, func(a, b Layer) int { return layerRank(a.Name) - layerRank(b.Name) })
+	slices.SortStableFunc(r.Unchecked, func(a, b Unchecked) int { return layerRank(path.Dir(a.ID)) - layerRank(path.Dir(b.ID)) })
+	switch checked := r.Passed + r.Warned + r.Failed; {
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case r.Failed > 0:
+		return fmt.Errorf("%d of %d failed; first: %s", r.Failed, checked, r.Failures()[0])
+	case len(g.found) == 0:
+		return errors.New("no vectors: the folder has no *.json file")
+	case len(r.Layers) == 0:
+		return ErrNoMatch
+	case checked == 0:
+		return errors.New("nothing was checked: the adapter lacks every kind that it was asked")
 	}
-	return report, nil
+	return nil
 }
 
 // withoutPath drops a path that is relative to the folder, and so says nothing.
@@ -62,30 +115,60 @@ type vectorFile struct {
 	Cases []object `vector:"cases"`
 }
 
-func runFile(folder fs.FS, name string) (layer string, file File) {
+func (g *grader) gradeFile(ctx context.Context, folder fs.FS, name string) {
 	vectors, run, err := load(folder, name)
-	file = File{Name: name, Kind: vectors.Kind}
+	file := File{Name: name, Kind: vectors.Kind}
 	if err != nil {
 		file.Error = err.Error()
 		file.Failed = 1
-		return vectors.Layer, file
+		g.report.add(vectors.Layer, file)
+		return
 	}
+	if g.cfg.Adapter != nil {
+		run = func(fields object) error { return g.examiner.examine(ctx, vectors.Layer, vectors.Kind, fields) }
+	}
+	id := vectors.Layer + "/" + vectors.Kind
+	g.found[id] = true
 	for i, fields := range vectors.Cases {
-		c := Case{Name: fmt.Sprintf("cases[%d]", i)}
-		if name, ok := fields["name"].(string); ok && name != "" {
-			c.Name = name
+		name, _ := fields["name"].(string)
+		c := Case{Name: cmp.Or(name, fmt.Sprintf("cases[%d]", i))}
+		if g.cfg.Match != nil && !g.cfg.Match(id+"/"+c.Name) {
+			g.report.leaveOut(id, "not picked")
+			continue
 		}
-		advice, err := isAdvice(fields)
-		c.Advice = advice
-		if err := cmp.Or(err, runCase(run, fields)); err != nil {
-			c.Error = err.Error()
-			file.Failed++
-		} else {
-			file.Passed++
+		if ctx.Err() == nil {
+			g.gradeCase(&c, run, fields)
 		}
-		file.Cases = append(file.Cases, c)
+		if ctx.Err() != nil {
+			g.report.leaveOut(id, "the run ended early")
+			continue
+		}
+		if c.Unsupported {
+			g.report.leaveOut(id, "the adapter lacks it")
+		}
+		file.add(c)
 	}
-	return vectors.Layer, file
+	if len(file.Cases) > 0 {
+		g.report.add(vectors.Layer, file)
+	}
+}
+
+func (g *grader) gradeCase(c *Case, run check, fields object) {
+	advice, err := isAdvice(fields)
+	c.Advice = advice
+	if err == nil {
+		err = runCase(run, fields)
+	}
+	adapted := g.cfg.Adapter != nil
+	switch {
+	case err == nil:
+	case adapted && errors.Is(err, errors.ErrUnsupported):
+		c.Unsupported = true
+	case advice && !g.cfg.Strict && errors.As(err, new(wrongAnswer)):
+		c.Warning = err.Error()
+	default:
+		c.Error = cmp.Or(err.Error(), "an error without a message")
+	}
 }
 
 // isAdvice reports whether a case is marked as one that the specification leaves open.
