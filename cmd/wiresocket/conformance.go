@@ -1,112 +1,121 @@
 package main
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
-	"os"
-	"path/filepath"
-	"strings"
-	"text/tabwriter"
+	_ "embed" // for the adapter's template
+	"io"
+	"regexp"
 
 	"github.com/spf13/cobra"
-
-	"github.com/wiresocket-go/stack/conformance"
 )
 
+//go:embed adapter.py
+var adapterTemplate string
+
+// conformanceOptions are the flags of the conformance command.
+type conformanceOptions struct {
+	options
+	vectors, export, exec  nonEmpty
+	pattern                nonEmpty
+	junitFile, reportFile  nonEmpty
+	strict, slow, template bool
+
+	// match is the compiled pattern, or nil.
+	match func(id string) bool
+}
+
 func conformanceCommand() *cobra.Command {
-	var o options
-	var dir, export nonEmpty
-	var strict bool
+	var o conformanceOptions
 	cmd := &cobra.Command{
-		Use:   "conformance [URL | --listen ADDR | --vectors DIR | --export DIR]",
-		Short: "Grade a live peer, or replay byte vectors against every layer",
+		Use:   "conformance [URL | --listen ADDR | --exec COMMAND | --vectors DIR | --export DIR]",
+		Short: "Grade a live peer or another implementation's layers, or replay byte vectors",
 		Long: `Replay the built-in vectors, or the *.json files of --vectors, against the layers of
 this stack, and print a table for each layer. Any mismatch or unknown kind fails.
 
-With a URL, grade that v1 echo server. With --listen, print a URL and grade the first
-client that dials it and echoes. What is only advice fails only under --strict.`,
+With --exec, put the same cases to another implementation, through an adapter that reads
+and prints lines of JSON. --template prints one in Python to start from.
+
+With a URL, grade that echo server. With --listen, print a URL and grade the first
+client that dials it and echoes. What is only advice fails only under --strict.
+
+Each result ends with what was not checked.`,
 		Example: `  wiresocket conformance
   wiresocket conformance --export ./vectors
   wiresocket conformance --vectors ./vectors --json
-  wiresocket conformance wiresocket://KEY@127.0.0.1:9000 --strict
+  wiresocket conformance --template > adapter.py
+  wiresocket conformance --exec "python3 adapter.py" --run '^wire/' --junit wire.xml
+  wiresocket conformance wiresocket://KEY@127.0.0.1:9000 --strict --slow
   wiresocket conformance --listen 127.0.0.1:0`,
 		Args: arguments(0, 1),
-		RunE: action(func(cmd *cobra.Command, args []string) error {
-			if len(args) > 0 && (o.address != "" || dir != "" || export != "") {
-				return usagef("a URL goes with none of --listen, --vectors and --export")
-			}
-			if len(args) > 0 || o.address != "" {
-				return o.gradeLive(cmd, args, strict)
-			}
-			for _, flag := range []string{"strict", "key", "timeout"} {
-				if cmd.Flags().Changed(flag) {
-					return usagef("--%s needs a URL or --listen", flag)
-				}
-			}
-			if export != "" {
-				return o.exportVectors(cmd, string(export))
-			}
-			return o.replayVectors(cmd, string(dir))
-		}),
+		RunE: action(o.run),
 	}
 	f := cmd.Flags()
-	f.Var(&dir, "vectors", "replay the *.json files of `DIR` (default: the built-in ones)")
-	f.Var(&export, "export", "write the built-in vectors to `DIR`")
+	f.Var(&o.vectors, "vectors", "replay the *.json files of `DIR` (default: the built-in ones)")
+	f.Var(&o.export, "export", "write the built-in vectors to `DIR`")
+	f.Var(&o.exec, "exec", "grade the adapter that `COMMAND` starts; it may have arguments and quotes")
+	f.BoolVar(&o.template, "template", false, "print an adapter in Python")
 	f.Var(&o.address, "listen", "grade a client that dials `ADDR`, such as :9000 or 127.0.0.1:0")
-	f.BoolVar(&strict, "strict", false, "fail a live peer that does not follow advice")
-	f.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up on a peer that is silent for `DURATION`; 3m0s with --listen")
+	f.BoolVar(&o.strict, "strict", false, "fail a live peer or an adapter that does not follow advice")
+	f.Var(&o.pattern, "run", "run only what matches the regular expression `PATTERN`: a case's layer/kind/name, or a live check's id")
+	f.BoolVar(&o.slow, "slow", false, "add the live checks that wait for timers")
+	f.Var(&o.junitFile, "junit", "write the result to `FILE` as JUnit XML")
+	f.Var(&o.reportFile, "report", "write the result to `FILE` as JSON")
+	f.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up on a peer that is silent for `DURATION`; 3m0s with --listen, 10s with --exec")
 	o.addKeyFlag(cmd)
 	o.addJSONFlag(cmd)
-	cmd.MarkFlagsMutuallyExclusive("vectors", "export", "listen")
+	cmd.MarkFlagsMutuallyExclusive("vectors", "export", "listen", "template")
+	cmd.MarkFlagsMutuallyExclusive("exec", "export", "listen", "template")
 	return cmd
 }
 
-func (o *options) replayVectors(cmd *cobra.Command, dir string) error {
-	vectors := conformance.Vectors()
-	if dir != "" {
-		if err := checkVectorFolder(dir); err != nil {
-			return err
-		}
-		vectors = os.DirFS(dir)
+func (o *conformanceOptions) run(cmd *cobra.Command, args []string) error {
+	if err := o.checkFlags(cmd, args); err != nil {
+		return err
 	}
-	report, err := conformance.Run(vectors)
-	return cmp.Or(err, o.report(cmd.OutOrStdout(), report, tables(report)))
+	if o.template {
+		_, err := io.WriteString(cmd.OutOrStdout(), adapterTemplate)
+		return fileError("write", "the output", err)
+	}
+	if o.export != "" {
+		return o.exportVectors(cmd, string(o.export))
+	}
+	if o.pattern != "" {
+		pattern, err := regexp.Compile(string(o.pattern))
+		if err != nil {
+			return usagef("--run: %v", err)
+		}
+		o.match = pattern.MatchString
+	}
+	return o.publish(cmd, func() (grade, error) {
+		if o.isLive(args) {
+			return o.gradeLive(cmd, args)
+		}
+		return o.gradeVectors(cmd)
+	})
 }
 
-// checkVectorFolder refuses a FIFO or a device among the vectors, as reading one may never end.
-func checkVectorFolder(dir string) error {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return fileError("read", dir, err)
+func (o *conformanceOptions) isLive(args []string) bool { return len(args) > 0 || o.address != "" }
+
+// checkFlags refuses flags that the chosen form of the command would ignore.
+func (o *conformanceOptions) checkFlags(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 && (o.address != "" || o.vectors != "" || o.export != "" || o.exec != "" || o.template) {
+		return usagef("a URL goes with none of --listen, --vectors, --export, --exec and --template")
 	}
-	for _, entry := range entries {
-		path := filepath.Join(dir, entry.Name())
-		if filepath.Ext(path) != ".json" {
-			continue
-		}
-		// The replay reports any other file that it cannot read.
-		if info, err := os.Stat(path); err == nil && info.Mode()&(os.ModeNamedPipe|os.ModeDevice) != 0 {
-			return fileError("read", path, errors.New("it is not a regular file"))
+	live := o.isLive(args)
+	for _, rule := range []struct {
+		flags   []string
+		allowed bool
+		problem string
+	}{
+		{[]string{"key"}, live, "needs a URL or --listen"},
+		{[]string{"strict", "timeout"}, live || o.exec != "", "needs a URL, --listen or --exec"},
+		{[]string{"run", "slow", "junit", "report"}, o.export == "" && !o.template, "goes with neither --export nor --template"},
+		{[]string{"json"}, !o.template, "does not go with --template"},
+	} {
+		for _, flag := range rule.flags {
+			if !rule.allowed && cmd.Flags().Changed(flag) {
+				return usagef("--%s %s", flag, rule.problem)
+			}
 		}
 	}
 	return nil
-}
-
-func tables(report conformance.Report) string {
-	var text strings.Builder
-	w := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	for _, layer := range report.Layers {
-		fmt.Fprintf(w, "%s\tkind\tpassed\tfailed\n", printable(cmp.Or(layer.Name, "(no layer)")))
-		for _, file := range layer.Files {
-			fmt.Fprintf(w, "  %s\t%s\t%6d\t%6d\n", printable(file.Name), printable(file.Kind), file.Passed, file.Failed)
-		}
-		fmt.Fprintln(w)
-	}
-	_ = w.Flush() // writing to memory cannot fail
-	for _, line := range report.Failures() {
-		fmt.Fprintln(&text, "FAIL", printable(line))
-	}
-	fmt.Fprintf(&text, "%d passed, %d failed", report.Passed, report.Failed)
-	return text.String()
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -18,16 +19,23 @@ import (
 )
 
 // gradeLive grades the server whose URL is in args or, without one, a client.
-func (o *options) gradeLive(cmd *cobra.Command, args []string, strict bool) error {
+func (o *conformanceOptions) gradeLive(cmd *cobra.Command, args []string) (grade, error) {
 	ctx, out := cmd.Context(), cmd.OutOrStdout()
+	ids := live.ServerChecks()
+	if len(args) == 0 {
+		ids = live.ClientChecks()
+	}
+	if o.match != nil && !slices.ContainsFunc(ids, o.match) {
+		return grade{}, usagef("--run %q matches the id of no check of this kind of peer", o.pattern)
+	}
 	if len(args) == 0 && !cmd.Flags().Changed("timeout") {
 		o.timeout = echoTimeout // a person needs time to pass the URL to the client
 	}
 	link, err := o.dialConfig(cmd)
 	if err != nil {
-		return err
+		return liveGrade(live.Report{}), err
 	}
-	cfg := live.Config{Key: link.Key, Strict: strict, Timeout: o.timeout}
+	cfg := live.Config{Key: link.Key, Strict: o.strict, Timeout: o.timeout, Slow: o.slow, Match: o.match}
 	var unwritten error
 	if !o.json {
 		cfg.OnResult = func(r live.Result) { unwritten = cmp.Or(unwritten, printLine(out, resultLine(r))) }
@@ -38,17 +46,39 @@ func (o *options) gradeLive(cmd *cobra.Command, args []string, strict bool) erro
 	} else {
 		report, err = o.gradeClient(ctx, out, cfg)
 	}
-	if len(report.Results) == 0 {
-		return err
+	g := liveGrade(report)
+	if err == nil && len(report.Results) == 0 {
+		g.ran = true // what was left out says why
+		err = errors.New("nothing was checked")
 	}
-	text := fmt.Sprintf("%d passed, %d failed", report.Passed, report.Failed)
-	if report.Warned > 0 {
-		text += fmt.Sprintf(", %d against advice", report.Warned)
-	}
+	return g, cmp.Or(unwritten, err)
+}
+
+func liveGrade(report live.Report) grade {
+	g := grade{ran: len(report.Results) > 0, text: tallyLine(report.Passed, report.Failed, report.Warned)}
 	if report.NotRun > 0 {
-		text += fmt.Sprintf(", %d not run", report.NotRun)
+		g.text += fmt.Sprintf(", %d not run", report.NotRun)
 	}
-	return cmp.Or(unwritten, err, o.report(out, report, text))
+	g.value = func(failure string) any {
+		return struct {
+			live.Report
+			Error string `json:"error,omitempty"`
+		}{report, failure}
+	}
+	for _, r := range report.Results {
+		test := testResult{suite: "live", class: "live", name: r.ID}
+		switch r.Verdict {
+		case live.Fail:
+			test.failure = cmp.Or(r.Detail, "failed")
+		case live.Warn:
+			test.warning = cmp.Or(r.Detail, "failed")
+		}
+		g.tests = append(g.tests, test)
+	}
+	for _, u := range report.Unchecked {
+		g.unchecked = append(g.unchecked, omission{u.ID, u.Reason})
+	}
+	return g
 }
 
 func resultLine(r live.Result) string {

@@ -42,15 +42,26 @@ func TestConformanceUsage(t *testing.T) {
 	require.NoError(t, err)
 	url := "wiresocket://" + key.Public().String() + "@127.0.0.1:0" // port 0 cannot be dialled
 	for line, want := range map[string]string{
-		"conformance nonsense":                 "bad URL",
-		"conformance URL --listen :0":          "a URL goes with none",
-		"conformance URL --export x":           "a URL goes with none",
-		"conformance --export x --vectors x":   "none of the others",
-		"conformance --strict":                 "--strict needs",
-		"conformance --listen 9000":            "not HOST:PORT",
-		"conformance --listen :0 --timeout=0s": "--timeout is 0s",
-		"echo URL --listen :0":                 "neither",
-		"echo nonsense":                        "bad URL",
+		"conformance nonsense":                   "bad URL",
+		"conformance URL --listen :0":            "a URL goes with none",
+		"conformance URL --export x":             "a URL goes with none",
+		"conformance --export x --vectors x":     "none of the others",
+		"conformance --strict":                   "--strict needs",
+		"conformance --listen 9000":              "not HOST:PORT",
+		"conformance --listen :0 --timeout=0s":   "--timeout is 0s",
+		"echo URL --listen :0":                   "neither",
+		"conformance URL --exec x":               "a URL goes with none",
+		"conformance --exec x --listen :0":       "none of the others",
+		"conformance --exec x --key k":           "--key needs",
+		"conformance --exec x --timeout=0s":      "--timeout is 0s",
+		"conformance --exec 'x":                  "quote",
+		"conformance --export x --junit y":       "--junit goes with neither",
+		"conformance --junit y --report ./y":     "the same file",
+		"conformance --run (":                    "--run: error parsing",
+		"conformance --run nonesuch":             "matches no case",
+		"conformance URL --run ^init_format$":    "no check",
+		"conformance --listen :0 --run bad_mac1": "no check",
+		"echo nonsense":                          "bad URL",
 	} {
 		command(t, strings.Fields(strings.Replace(line, "URL", url, 1))...).fails(2, want)
 	}
@@ -68,7 +79,7 @@ func TestConformanceGradesAServer(t *testing.T) {
 	<-admitted.stdout.line
 	admitted.interrupt()
 	require.Equal(t, 1, admitted.status())
-	require.Regexp(t, `(?s)^PASS +handshake +§4.2 +required\n.*0 failed, \d+ not run\n$`, admitted.stdout.String())
+	require.Regexp(t, `(?s)^PASS +handshake +§4.2 +required\n.*0 failed, \d+ not run\n\nNot checked:\n.*not run: .*\n$`, admitted.stdout.String())
 
 	refused := command(t, "conformance", url, "--timeout=100ms", "--json")
 	require.Equal(t, 1, refused.status())

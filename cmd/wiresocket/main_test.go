@@ -29,6 +29,9 @@ func TestMain(m *testing.M) {
 	if os.Getenv(asCommand) != "" {
 		main()
 	}
+	if len(os.Args) > 2 && os.Args[1] == asAdapter {
+		serveAsAdapter(os.Args[2], os.Args[3:])
+	}
 	goleak.VerifyTestMain(m)
 }
 
