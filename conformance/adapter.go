@@ -129,7 +129,7 @@ func (e *examiner) ask(ctx context.Context, layer string, x exchange) error {
 	if err != nil {
 		return fmt.Errorf("the output is not a JSON object: %s", quote(string(text)))
 	}
-	if err := sameAnswer(map[string]any(output), x.want); err != nil {
+	if err := sameOutput(map[string]any(output), x.want); err != nil {
 		return wrongAnswer{err}
 	}
 	return nil

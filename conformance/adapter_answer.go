@@ -10,9 +10,9 @@ import (
 	"strings"
 )
 
-// sameAnswer compares an adapter's JSON with what a case expects. Hex may be in either case,
+// sameOutput compares an adapter's JSON with what a case expects. Hex may be in either case,
 // and an integer may be a number or a decimal string. Fields that want lacks are ignored.
-func sameAnswer(got, want any) error {
+func sameOutput(got, want any) error {
 	switch want := want.(type) {
 	case map[string]any:
 		if fields, ok := got.(map[string]any); ok {
@@ -45,7 +45,7 @@ func sameFields(got, want map[string]any) error {
 		if !present {
 			return missing(name)
 		}
-		if err := sameAnswer(value, wanted); err != nil {
+		if err := sameOutput(value, wanted); err != nil {
 			return at(name, err)
 		}
 	}
@@ -54,7 +54,7 @@ func sameFields(got, want map[string]any) error {
 
 func sameItems(got, want []any) error {
 	for i := range min(len(got), len(want)) {
-		if err := sameAnswer(got[i], want[i]); err != nil {
+		if err := sameOutput(got[i], want[i]); err != nil {
 			return atIndex(i, err)
 		}
 	}

@@ -101,6 +101,8 @@ class Reader:
 
     def field(self):
         number, wire_type = divmod(self.varint(), 8)
+        if not 0 < number < 1 << 29:
+            raise Refused
         if wire_type == VARINT:
             value = self.varint()
         elif wire_type == BYTES:

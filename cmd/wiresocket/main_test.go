@@ -30,7 +30,7 @@ func TestMain(m *testing.M) {
 		main()
 	}
 	if len(os.Args) > 2 && os.Args[1] == asAdapter {
-		serveAsAdapter(os.Args[2], os.Args[3:])
+		serveAsAdapter(os.Args[2])
 	}
 	goleak.VerifyTestMain(m)
 }
