@@ -61,6 +61,7 @@ Each result ends with what was not checked.`,
 	f.Var(&o.reportFile, "report", "write the result to `FILE` as JSON")
 	f.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up on a peer that is silent for `DURATION`; 3m0s with --listen, 10s with --exec")
 	o.addKeyFlag(cmd)
+	o.addKeyLogFlag(cmd)
 	o.addJSONFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("vectors", "export", "listen", "template")
 	cmd.MarkFlagsMutuallyExclusive("exec", "export", "listen", "template")
@@ -106,7 +107,7 @@ func (o *conformanceOptions) checkFlags(cmd *cobra.Command, args []string) error
 		allowed bool
 		problem string
 	}{
-		{[]string{"key"}, live, "needs a URL or --listen"},
+		{[]string{"key", "keylog"}, live, "needs a URL or --listen"},
 		{[]string{"strict", "timeout"}, live || o.exec != "", "needs a URL, --listen or --exec"},
 		{[]string{"run", "slow", "junit", "report"}, o.export == "" && !o.template, "goes with neither --export nor --template"},
 		{[]string{"json"}, !o.template, "does not go with --template"},

@@ -43,6 +43,17 @@ func TestKeyLogFlag(t *testing.T) {
 	if runtime.GOOS != "windows" {
 		assert.EqualValues(t, 0o600, info.Mode().Perm())
 	}
+
+	graded := filepath.Join(t.TempDir(), "graded.log")
+	grading := command(t, "conformance", url, "--keylog", graded)
+	<-grading.stdout.line
+	grading.interrupt()
+	require.Equal(t, 1, grading.status())
+	logged, err = os.ReadFile(graded)
+	require.NoError(t, err)
+	assert.Contains(t, string(logged), "WIRESOCKET_SESSION_1 v1 ")
+
+	command(t, "conformance", "--keylog", graded).fails(2, "--keylog needs a URL")
 	command(t, "ping", url, "--keylog", t.TempDir()).fails(1, "not a regular file")
 	command(t, "ping", url, "--keylog", "-").fails(2, "needs a file")
 }
