@@ -109,7 +109,7 @@ func (c *extConn) startSession(index uint32, keys handshake.Result) {
 	if c.theirs.Cipher == 1 {
 		cfg.Cipher = crypto.AES256GCM
 	}
-	next := c.run.harness.sessionFor(cfg)
+	next := c.run.sessionFor(cfg)
 	if c.current != nil {
 		next.SkipTo(c.current.Counter())
 	}
