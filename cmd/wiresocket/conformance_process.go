@@ -45,8 +45,8 @@ type outputLine struct {
 type tail []byte
 
 func (t *tail) Write(p []byte) (int, error) {
-	all := append(*t, p...) //nolint:gocritic // the end is copied back
-	*t = append(all[:0], all[max(0, len(all)-maxTailSize):]...)
+	*t = append(*t, p...)
+	*t = (*t)[max(0, len(*t)-maxTailSize):]
 	return len(p), nil
 }
 
