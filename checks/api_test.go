@@ -65,7 +65,7 @@ func TestTheLibrariesKeepToTheRecord(t *testing.T) {
 }
 
 var (
-	subcommandPattern = regexp.MustCompile(`(?m)^  ([a-z]+)  +[A-Z]`)
+	subcommandPattern = regexp.MustCompile(`(?m)^  ([a-z]+) +[A-Z]`)
 	flagPattern       = regexp.MustCompile(`(?m)^ +(?:(-\w), )?(--[a-z0-9-]+)( \w+)?  .*?( \(default [^:)]*\))?$`)
 )
 
