@@ -1,7 +1,9 @@
 package live
 
 import (
+	"bytes"
 	"context"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -15,6 +17,9 @@ import (
 // retryWait covers the pause between the inits of the slowest clients known, about 5 s.
 const retryWait = 7 * time.Second
 
+// maxInits bounds the inits that we remember.
+const maxInits = 1000
+
 // A remoteClient is the client under test. It dials once, so all checks share its session.
 type remoteClient struct {
 	harness     *harness
@@ -25,6 +30,12 @@ type remoteClient struct {
 	pending     *handshake.Pending
 	answered    bool
 	established *session
+
+	inits       [][]byte  // the authentic inits, without repeats
+	initsBefore int       // how many of them came before the session
+	since       time.Time // when the session began
+	redial      *datagram // the latest init that came from another port during the session
+	timedOut    bool      // idle_timeout has ended the session
 }
 
 // newClientHarness returns a harness that the caller must close, even after an error.
@@ -40,7 +51,11 @@ func newClientHarness(ctx context.Context, conn batchio.Conn, cfg Config) (r *ha
 // there is a session, the client may give up and dial again from another port.
 func (c *remoteClient) adopts(d datagram) bool {
 	r := c.harness
-	if c.established != nil || r.hasPeer && d.from.Addr() != r.peer.Addr() || !c.consume(d.data) {
+	if r.hasPeer && d.from.Addr() != r.peer.Addr() || !c.consume(d.data) {
+		return false
+	}
+	if c.established != nil {
+		c.redial = &d
 		return false
 	}
 	r.peer = d.from
@@ -72,6 +87,12 @@ func (c *remoteClient) consume(packet []byte) bool {
 	}
 	c.init = packet
 	c.pending = pending
+	repeats := func(init []byte) bool {
+		return bytes.Equal(init[initEphemeralOffset:wire.InitMAC1Offset], packet[initEphemeralOffset:wire.InitMAC1Offset])
+	}
+	if len(c.inits) < maxInits && !slices.ContainsFunc(c.inits, repeats) {
+		c.inits = append(c.inits, packet)
+	}
 	return true
 }
 
@@ -117,6 +138,9 @@ func (c *remoteClient) awaitSession(limit time.Duration) bool {
 	if c.established == nil && r.await(limit, func() bool { return slices.ContainsFunc(r.sessions, confirmed) }) {
 		c.established = r.sessions[slices.IndexFunc(r.sessions, confirmed)]
 		r.sessions = []*session{c.established}
+		c.consumeInits()
+		c.initsBefore = len(c.inits)
+		c.since = time.Now()
 	}
 	return c.established != nil
 }
@@ -145,4 +169,46 @@ func (c *remoteClient) session() *session {
 	c.harness.hasPeer = !c.established.closed
 	need(c.harness.hasPeer, "the client has disconnected")
 	return c.established
+}
+
+// replaceSession answers the init with which the client rekeys. The new session goes on with
+// channels that the old one has not used, since a client may remember which ones it closed.
+func (c *remoteClient) replaceSession() {
+	r, old := c.harness, c.established
+	old.reset()
+	if c.redial != nil {
+		r.peer = c.redial.from
+		r.local = c.redial.local
+	}
+	r.sessions = nil
+	c.established = nil
+	c.answered = false
+	s := c.session()
+	s.unused = max(s.unused, old.unused)
+	s.reset()
+}
+
+// gone returns an error if a check that did not pass has left no client to grade. The checks
+// after it would all fail, for no fault of their own.
+func (c *remoteClient) gone(last Result) error {
+	r := c.harness
+	if c.timedOut {
+		return nil
+	}
+	if c.established == nil && (!c.answered || last.Verdict != Fail) {
+		if time.Since(r.lastReceived) >= retryWait {
+			return fmt.Errorf("the client has stopped dialling at %s", last.ID)
+		}
+		return nil
+	}
+	result, err := r.run(check{run: func(r *harness) {
+		r.pause(settleTime) // for the echoes that the last check left under way
+		s := c.session()
+		s.reset()
+		need(s.echoes(replyTimeout), "it no longer echoes")
+	}})
+	if err == nil && result.Verdict != Pass {
+		return fmt.Errorf("the client's session has ended at %s: %s", last.ID, result.Detail)
+	}
+	return err
 }

@@ -51,9 +51,14 @@ func staleTimestamp(r *harness) {
 	for _, skew := range []time.Duration{-190 * time.Second, 190 * time.Second, -24 * time.Hour} {
 		probes = append(probes, probe{fmt.Sprintf("a timestamp that is off by %v", skew), r.newAttempt(time.Now().Add(skew), false).Init()})
 	}
-	for i, p := range r.sendProbes(probes, initWait) {
+	r.expectNoResponse(probes, initWait)
+}
+
+// expectNoResponse sends inits that a server must refuse, and then shows that it is alive.
+func (r *harness) expectNoResponse(probes []probe, wait time.Duration) {
+	for i, p := range r.sendProbes(probes, wait) {
 		answer, ok := r.take(p, 0)
-		if is(wire.TypeCookieReply, answer) { // a server under load has not read the timestamp yet
+		if is(wire.TypeCookieReply, answer) { // a server under load has not read the init yet
 			answer, ok = r.exchange(p, probes[i].packet)
 		}
 		need(!ok, "%s drew %s", probes[i].name, describe(answer))

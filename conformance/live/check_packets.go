@@ -143,6 +143,9 @@ func garbage(r *harness) {
 }
 
 func disconnect(r *harness) {
+	if r.remoteClient != nil && r.remoteClient.timedOut {
+		skip("idle_timeout has ended the client's one session")
+	}
 	s := r.connect()
 	s.send(flipped(s.seal(wire.TypeDisconnect, nil), wire.HeaderSize))
 	r.pause(settleTime)

@@ -25,6 +25,7 @@ var breakages = []breakage{
 	{"init_retry", "retries after 5 s", "not followed by another"},
 	{"cookie_retry", "ignores cookies", "no init with a valid MAC2"},
 	{"forged_response", "skips the response's tag", "tag is wrong"},
+	{"low_order_response", "takes low-order keys", "low-order ephemeral"},
 	{"first_packet", "waits to be spoken to", "sent nothing"},
 	{"handshake", "sets reserved bytes", "reserved bytes"},
 	{"handshake", "sets MAC2", "MAC2 is not zero"},
@@ -33,6 +34,9 @@ var breakages = []breakage{
 	{"bad_mac1", "skips MAC1", "drew 92 bytes"},
 	{"stale_timestamp", "takes old timestamps", "off by -3m10s drew 92 bytes"},
 	{"stale_timestamp", "takes future timestamps", "off by 3m10s drew 92 bytes"},
+	{"fresh_response", "reuses its ephemeral key", "response 2"},
+	{"low_order_init", "takes low-order keys", "low-order ephemeral key drew"},
+	{"second_handshake", "allows one session a port", "second init"},
 	{"top_bit_ephemeral", "refuses the top bit", "no answer"},
 	{"init_repeat", "answers an init once", "drew nothing"},
 	{"init_repeat", "forgets inits", "not the first response"},
@@ -47,6 +51,9 @@ var breakages = []breakage{
 	{"coalesced", "reads one event a frame", "want 20"},
 	{"unknown_fields", "refuses unknown fields", "among unknown fields"},
 	{"fragments", "joins fragments as they come", "shuffled fragments"},
+	{"duplicate_fragment", "keeps a fragment's last copy", "changed"},
+	{"partial_frames", "keeps any number of partial frames", "100 partial frames"},
+	{"inconsistent_fragments", "ignores a fragment's index", "were delivered"},
 	{"replay", "takes replays", "delivered again"},
 	{"replay_window", "has a narrow replay window", "4095 behind"},
 	{"replay_window", "has a wide replay window", "4096 behind"},
@@ -63,6 +70,19 @@ var breakages = []breakage{
 	{"retransmit", "resends other events", "other events"},
 	{"bogus_ack", "believes any ACK", "never resent"},
 	{"lossy_stream", "reads the bitmap one bit low", "echoes stopped"},
+	{"small_window", "ignores an open window", "drew 8 frames"},
+	{"shut_window", "reads no window as no change", "drew 8 frames"},
+	{"ack_delay", "delays ACKs", "delayed by 80 ms"},
+	{"close_channel", "ignores a close", "opened again"},
+	{"give_up", "never gives up", "still being sent"},
+	{"rekey", "never rekeys", "no new init"},
+	{"backoff", "never backs off", "did not grow"},
+	{"keepalive", "sends no keepalives", "no keepalive"},
+	{"fragment_expiry", "keeps partial frames for ever", "was kept"},
+	{"kept_alive", "ignores keepalives", "only keepalives"},
+	{"high_channels", "drops channel 255", "on channel 255"},
+	{"idle_timeout", "never times out", "still echoes"},
+	{"fresh_init", "reuses its ephemeral key", "init 2"},
 	{"disconnect", "takes a forged Disconnect", "after a forged Disconnect"},
 	{"disconnect", "ignores Disconnect", "still echoes"},
 }
@@ -82,10 +102,12 @@ func TestEachCheckFailsItsBrokenPeer(t *testing.T) {
 	for _, b := range breakages {
 		c := checks[slices.IndexFunc(checks, func(c check) bool { return c.id == b.id })]
 		eachRole(t, b.id+"/"+b.flaw+"/", c.roles, func(t *testing.T, kind role) {
-			// The steps of a client's handshake build on each other.
-			script := slices.DeleteFunc(v1Checks(kind), func(other check) bool { return other.id != c.id && other.roles != clients })
+			// The steps of a client's handshake build on each other, and its rekey is its second init.
+			script := slices.DeleteFunc(v1Checks(kind), func(other check) bool {
+				return other.id != c.id && (other.roles != clients || other.slow && c.id != "fresh_init")
+			})
 			w := newWorld()
-			r := w.harnessFor(t, kind, b.flaw, Config{Strict: true})
+			r := w.harnessFor(t, kind, b.flaw, Config{Strict: true, Slow: true})
 			defer r.close()
 			report, err := r.grade(script)
 			require.Error(t, err)
@@ -94,6 +116,38 @@ func TestEachCheckFailsItsBrokenPeer(t *testing.T) {
 			assert.Contains(t, report.Results[first].Detail, b.detail)
 		})
 	}
+}
+
+func TestAFlawFailsNoOtherCheck(t *testing.T) {
+	for _, b := range breakages {
+		c := checks[slices.IndexFunc(checks, func(c check) bool { return c.id == b.id })]
+		if !slices.Contains(isolated, b.id) {
+			continue
+		}
+		eachRole(t, b.id+"/", c.roles, func(t *testing.T, kind role) {
+			cfg := Config{Strict: true, Slow: c.slow || c.id == "fresh_init"}
+			cfg.Match = func(id string) bool { return id != "lossy_stream" && id != "garbage" } // half of a run's CPU
+			report, _ := newWorld().grade(t, kind, b.flaw, cfg)
+			failed := slices.DeleteFunc(report.Results, func(r Result) bool { return r.Verdict == Pass })
+			require.Len(t, failed, 1)
+			assert.Equal(t, b.id, failed[0].ID)
+			assert.Zero(t, report.NotRun)
+		})
+	}
+}
+
+// isolated are the checks that depend on nothing else which their flaw breaks.
+var isolated = []string{
+	"low_order_response", "fresh_response", "low_order_init", "second_handshake", "duplicate_fragment", "partial_frames",
+	"inconsistent_fragments", "small_window", "shut_window", "ack_delay", "close_channel", "give_up", "rekey", "backoff",
+	"keepalive", "fragment_expiry", "kept_alive", "high_channels", "idle_timeout", "fresh_init",
+}
+
+func TestAServerThatDropsChannelsAboveNineFails(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		_, err := newWorld().grade(t, servers, "drops channels above 9", Config{Match: func(id string) bool { return id == "high_channels" }})
+		require.ErrorContains(t, err, "on channel 10,")
+	})
 }
 
 func eachRole(t *testing.T, prefix string, roles role, f func(*testing.T, role)) {

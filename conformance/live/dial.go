@@ -38,10 +38,7 @@ type attempt struct {
 
 // newAttempt makes an init. If mark is true, it sets the top bit of the ephemeral key.
 func (r *harness) newAttempt(clock time.Time, mark bool) *attempt {
-	key, index := r.cfg.Key, rand.Uint32()
-	if key.IsZero() {
-		key = must(crypto.GenerateKey(nil))
-	}
+	key, index := r.staticKey(), rand.Uint32()
 	if mark {
 		clock = clock.Truncate(time.Second) // the extended profile reads the nanoseconds as flags
 	}

@@ -83,7 +83,13 @@ func (s *session) step(channel uint8, seq uint32, e wire.Event, want ack) {
 
 // copies returns each arrival of one sequenced frame.
 func (s *session) copies(channel uint8, seq uint32) []arrival {
-	return slices.DeleteFunc(slices.Clone(s.frames), func(f arrival) bool { return f.Channel != channel || f.Seq != seq })
+	var copies []arrival
+	for i := range s.frames {
+		if s.frames[i].Channel == channel && s.frames[i].Seq == seq {
+			copies = append(copies, s.frames[i])
+		}
+	}
+	return copies
 }
 
 // resends reports whether the peer sends a frame once more.

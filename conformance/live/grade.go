@@ -153,6 +153,8 @@ func (r *harness) record(c check, report *Report) error {
 		return errors.New(result.Detail)
 	case time.Since(r.lastReceived) >= r.cfg.Timeout:
 		return fmt.Errorf("the peer has been silent for %v", r.cfg.Timeout)
+	case r.remoteClient != nil:
+		return r.remoteClient.gone(result)
 	}
 	return nil
 }

@@ -64,6 +64,21 @@ func v1Checks(kind role) []check {
 	return slices.DeleteFunc(checksOf(kind), func(c check) bool { return strings.HasPrefix(c.id, "ext_") })
 }
 
+func quickChecks(kind role) int {
+	return len(slices.DeleteFunc(v1Checks(kind), func(c check) bool { return c.slow }))
+}
+
+func TestAFailureThatEndsAClientsSessionIsTheOnlyOne(t *testing.T) {
+	for flaw, id := range map[string]string{"takes a replayed Disconnect": "retyped_keepalive", "dies of a short packet": "garbage"} {
+		synctest.Test(t, func(t *testing.T) {
+			report, err := newWorld().grade(t, clients, flaw, Config{})
+			require.ErrorContains(t, err, "session has ended at "+id)
+			assert.Equal(t, 1, report.Failed)
+			assert.Equal(t, quickChecks(clients)-len(report.Results), report.NotRun)
+		})
+	}
+}
+
 func TestWhatIsLeftOutIsListed(t *testing.T) {
 	eachRole(t, "", both, func(t *testing.T, kind role) {
 		r := newWorld().harnessFor(t, kind, "", Config{Match: func(id string) bool { return id != "a" }})
@@ -90,7 +105,9 @@ func TestSoundPeersPass(t *testing.T) {
 			w := newWorld()
 			report, err := w.grade(t, kind, habit, Config{Strict: true, OnResult: func(r Result) { lastReceived = append(lastReceived, r) }})
 			require.NoError(t, err)
-			assert.Equal(t, Report{Passed: len(v1Checks(kind)), Results: lastReceived, Unchecked: uncovered}, report)
+			assert.Equal(t, Report{Passed: len(lastReceived), Results: lastReceived, Unchecked: report.Unchecked}, report)
+			assert.Len(t, report.Unchecked, len(v1Checks(kind))-report.Passed+len(uncovered))
+			assert.GreaterOrEqual(t, report.Passed, quickChecks(kind)-1, "a client may make only one init")
 			assert.Less(t, w.path.Up.Stats().OfferedBytes, uint64(1<<20))
 		})
 	}
@@ -102,7 +119,7 @@ func TestAdviceIsOnlyAWarning(t *testing.T) {
 			report, err := newWorld().grade(t, kind, flaw, Config{})
 			require.NoError(t, err)
 			assert.Equal(t, 1, report.Warned)
-			assert.Equal(t, len(v1Checks(kind))-1, report.Passed)
+			assert.Equal(t, len(report.Results)-1, report.Passed)
 		})
 	}
 }
@@ -131,7 +148,7 @@ func TestOurStackPasses(t *testing.T) {
 		eachRole(t, profile, both, func(t *testing.T, kind role) {
 			var running sync.WaitGroup
 			defer running.Wait()
-			ctx, w, cfg := t.Context(), newWorld(), Config{Strict: true, Key: must(crypto.GenerateKey(nil))}
+			ctx, w, cfg := t.Context(), newWorld(), Config{Strict: true, Slow: true, Key: must(crypto.GenerateKey(nil))}
 			end := wiresocket.NewEndpoint(w.theirs)
 			defer func() { assert.NoError(t, end.Close()) }()
 			var report Report
@@ -148,7 +165,7 @@ func TestOurStackPasses(t *testing.T) {
 				socket := must(w.listen())
 				running.Go(func() {
 					url := "wiresocket://" + cfg.Key.Public().String() + "@" + socket.LocalAddr().String()
-					if conn, err := end.Dial(ctx, url, wiresocket.DialConfig{V1Only: v1}); assert.NoError(t, err) {
+					if conn, err := end.Dial(ctx, url, wiresocket.DialConfig{V1Only: v1, Persistent: true}); assert.NoError(t, err) {
 						echoAll(ctx, conn, &running)
 					}
 				})
@@ -156,7 +173,8 @@ func TestOurStackPasses(t *testing.T) {
 			}
 			require.NoError(t, err)
 			for _, c := range v1Checks(kind) {
-				assert.True(t, slices.ContainsFunc(report.Results, func(r Result) bool { return r.ID == c.id }), c.id)
+				ran := slices.ContainsFunc(report.Results, func(r Result) bool { return r.ID == c.id })
+				assert.Equal(t, kind == servers || c.id != "disconnect", ran, c.id)
 			}
 		})
 	}
@@ -170,7 +188,7 @@ func TestAnAbsentPeerEndsTheRunAtTheTimeout(t *testing.T) {
 		require.ErrorContains(t, err, " in 4s")
 		assert.Equal(t, 4*time.Second, time.Since(start))
 		assert.Equal(t, 1, report.Failed)
-		assert.Equal(t, len(v1Checks(kind))-1, report.NotRun)
+		assert.Equal(t, quickChecks(kind)-1, report.NotRun)
 		assert.LessOrEqual(t, w.path.Up.Stats().Offered, uint64(4))
 	})
 }
@@ -183,8 +201,8 @@ func TestAPeerThatDiesEndsTheRun(t *testing.T) {
 				w.path.SetOutage(true)
 			}
 		}})
-		require.ErrorContains(t, err, "silent for 5s")
-		assert.Equal(t, 2, report.Failed)
+		require.ErrorContains(t, err, map[role]string{servers: "silent for 5s", clients: "session has ended"}[kind])
+		assert.Equal(t, map[role]int{servers: 2, clients: 1}[kind], report.Failed)
 	})
 }
 

@@ -47,6 +47,7 @@ type harness struct {
 	listen       func() (batchio.Conn, error) // if the peer is a server
 	serverKey    crypto.PublicKey
 	remoteClient *remoteClient // if the peer is a client
+	longWait     *longWait     // once a check has waited
 
 	// These belong to the current check.
 	sessions       []*session
@@ -146,7 +147,12 @@ func (r *harness) write(from *port, packet []byte) {
 
 // await keeps the sessions going until done, and reports false if limit passes first.
 func (r *harness) await(limit time.Duration, done func() bool) bool {
-	ticker := time.NewTicker(tick)
+	return r.awaitEvery(tick, limit, done)
+}
+
+// awaitEvery is await with the given period between its looks at the clock.
+func (r *harness) awaitEvery(period, limit time.Duration, done func() bool) bool {
+	ticker := time.NewTicker(period)
 	defer ticker.Stop()
 	for end := time.Now().Add(limit); ; {
 		for _, s := range r.sessions {
@@ -168,7 +174,7 @@ func (r *harness) await(limit time.Duration, done func() bool) bool {
 	}
 }
 
-func (r *harness) pause(d time.Duration) { r.await(d, func() bool { return false }) }
+func (r *harness) pause(d time.Duration) { r.await(d, never) }
 
 func (r *harness) dispatch(d datagram) {
 	p := d.at

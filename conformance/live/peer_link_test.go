@@ -16,21 +16,30 @@ import (
 // A link is a session of a peer.
 type link struct {
 	*peer
-	index     uint32
-	addr      netip.AddrPort
-	sealer    *transport.Session
-	opener    *crypto.AEAD
-	window    *transport.ReplayWindow
-	newest    uint64
-	fragments map[uint32][][]byte
-	frameID   uint32
-	channels  map[uint8]*peerChannel
+	index                uint32
+	addr                 netip.AddrPort
+	sealer               *transport.Session
+	opener               *crypto.AEAD
+	window               *transport.ReplayWindow
+	newest               uint64
+	fragments            map[uint32]*partialFrame
+	opened, heard, spoke time.Time
+	frameID              uint32
+	channels             map[uint8]*peerChannel
 }
 
 type peerChannel struct {
 	expected, next, acked uint32
 	held, unacked         map[uint32][]wire.Event
 	timer                 time.Time
+	window, retries       int
+	queue                 [][]wire.Event
+}
+
+type partialFrame struct {
+	count uint16
+	parts [][]byte // with their headers, as they came
+	last  time.Time
 }
 
 func newLink(p *peer, index uint32, keys handshake.Result, addr netip.AddrPort) *link {
@@ -45,11 +54,12 @@ func newLink(p *peer, index uint32, keys handshake.Result, addr netip.AddrPort) 
 		peer: p, index: index, addr: addr,
 		sealer: transport.NewSession(transport.Config{SendKey: keys.SendKey, RecvKey: keys.RecvKey, RemoteIndex: keys.RemoteIndex}),
 		opener: crypto.NewAEAD(crypto.ChaCha20Poly1305, keys.RecvKey), window: transport.NewReplayWindow(width),
-		fragments: map[uint32][][]byte{}, channels: map[uint8]*peerChannel{},
+		fragments: map[uint32]*partialFrame{}, opened: time.Now(), heard: time.Now(), spoke: time.Now(), channels: map[uint8]*peerChannel{},
 	}
 }
 
 func (l *link) send(typ wire.Type, plaintext []byte) {
+	l.spoke = time.Now()
 	packet := slices.Concat(make([]byte, wire.HeaderSize), plaintext, make([]byte, wire.TagSize))
 	l.write(must(l.sealer.Seal(packet, typ, len(plaintext))), l.addr)
 }
@@ -81,6 +91,9 @@ func (l *link) receive(h wire.Header, packet []byte, from netip.AddrPort) {
 		return
 	}
 	l.window.Commit(h.Counter)
+	if h.Type != wire.TypeKeepalive || !l.has("ignores keepalives") {
+		l.heard = time.Now()
+	}
 	if h.Counter > l.newest && !l.has("never roams") {
 		l.newest = h.Counter
 		l.addr = from
@@ -96,12 +109,35 @@ func (l *link) receive(h wire.Header, packet []byte, from netip.AddrPort) {
 }
 
 func (l *link) fragment(plaintext []byte) {
-	h, _, _ := wire.ParseFragment(plaintext)
-	l.fragments[h.FrameID] = append(l.fragments[h.FrameID], plaintext)
-	parts := l.fragments[h.FrameID]
-	if len(parts) < int(h.Count) {
+	h, _, err := wire.ParseFragment(plaintext)
+	if err != nil || h.Index >= h.Count {
+		if l.has("ignores a fragment's index") {
+			l.frame(plaintext[wire.FragmentHeaderSize:])
+		}
 		return
 	}
+	f := l.fragments[h.FrameID]
+	if f == nil {
+		if len(l.fragments) >= 64 && !l.has("keeps any number of partial frames") {
+			return
+		}
+		f = &partialFrame{count: h.Count}
+		l.fragments[h.FrameID] = f
+	}
+	f.last = time.Now()
+	earlier := slices.IndexFunc(f.parts, func(part []byte) bool { return bytes.HasPrefix(part, plaintext[:wire.FragmentHeaderSize]) })
+	switch {
+	case h.Count != f.count:
+	case earlier < 0:
+		f.parts = append(f.parts, plaintext)
+	case l.has("keeps a fragment's last copy"):
+		f.parts[earlier] = plaintext
+	}
+	parts := f.parts
+	if len(parts) < int(f.count) {
+		return
+	}
+	delete(l.fragments, h.FrameID)
 	data := make([][]byte, len(parts))
 	for i, part := range parts {
 		if h, _, _ := wire.ParseFragment(part); !l.has("joins fragments as they come") {
@@ -124,6 +160,15 @@ func (l *link) frame(plaintext []byte) {
 	if l.has("drops empty events") {
 		events = slices.DeleteFunc(events, func(e wire.Event) bool { return len(e.Payload) == 0 })
 	}
+	if f.Channel > 9 && l.has("drops channels above 9") || f.Channel == 255 && l.has("drops channel 255") {
+		return
+	}
+	if len(events) > 0 && events[0].Type == wire.CloseEvent {
+		if !l.has("ignores a close") {
+			delete(l.channels, f.Channel)
+		}
+		return
+	}
 	if f.Channel < firstReliable {
 		l.sendFrame(wire.Frame{Channel: f.Channel}, events...)
 		for i := 0; l.has("floods") && i < 200; i++ {
@@ -134,12 +179,20 @@ func (l *link) frame(plaintext []byte) {
 	}
 	c := l.channels[f.Channel]
 	if c == nil {
-		c = &peerChannel{expected: 1, next: 1, held: map[uint32][]wire.Event{}, unacked: map[uint32][]wire.Event{}}
+		c = &peerChannel{expected: 1, next: 1, window: 256, held: map[uint32][]wire.Event{}, unacked: map[uint32][]wire.Event{}}
 		l.channels[f.Channel] = c
 	}
 	if f.AckSeq != 0 && (f.AckSeq <= c.next || l.has("believes any ACK")) {
 		c.acked = max(c.acked, f.AckSeq)
 		l.free(c, f.AckBitmap)
+		switch {
+		case f.Window == 0 && l.has("reads no window as no change"):
+		case f.Window > 0 && l.has("ignores an open window"):
+			c.window = 256
+		default:
+			c.window = int(f.Window)
+		}
+		l.drain(f.Channel, c)
 	}
 	if f.Seq != 0 {
 		l.sequenced(f.Channel, c, f.Seq, events)
@@ -147,6 +200,7 @@ func (l *link) frame(plaintext []byte) {
 }
 
 func (l *link) free(c *peerChannel, bitmap uint64) {
+	before := len(c.unacked)
 	maps.DeleteFunc(c.unacked, func(seq uint32, _ []wire.Event) bool {
 		if l.has("reads the bitmap one bit low") {
 			seq++
@@ -154,6 +208,9 @@ func (l *link) free(c *peerChannel, bitmap uint64) {
 		}
 		return seq < c.acked || seq > c.acked && bitmap>>(seq-c.acked-1)&1 != 0
 	})
+	if len(c.unacked) < before {
+		c.retries = 0
+	}
 }
 
 func (l *link) sequenced(id uint8, c *peerChannel, seq uint32, events []wire.Event) {
@@ -181,6 +238,14 @@ func (l *link) sequenced(id uint8, c *peerChannel, seq uint32, events []wire.Eve
 		}
 		ack.AckBitmap |= 1 << (held - c.expected - 1)
 	}
+	if l.has("delays ACKs") {
+		time.AfterFunc(80*time.Millisecond, func() {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			l.sendFrame(ack)
+		})
+		return
+	}
 	l.sendFrame(ack)
 }
 
@@ -189,22 +254,54 @@ func (l *link) echo(id uint8, c *peerChannel, events []wire.Event) {
 		l.sendFrame(wire.Frame{Channel: id}, events...)
 		return
 	}
-	if len(c.unacked) == 0 {
-		c.timer = time.Now()
-	}
-	c.unacked[c.next] = events
-	l.sendFrame(wire.Frame{Channel: id, Seq: c.next}, events...)
-	c.next++
-	l.free(c, 0)
+	c.queue = append(c.queue, events)
+	l.drain(id, c)
 }
 
-// tick resends what the receiver has room for.
+// drain sends what the receiver's window allows.
+func (l *link) drain(id uint8, c *peerChannel) {
+	for ; len(c.queue) > 0 && len(c.unacked) < c.window; c.queue = c.queue[1:] {
+		if len(c.unacked) == 0 {
+			c.timer = time.Now()
+		}
+		c.unacked[c.next] = c.queue[0]
+		l.sendFrame(wire.Frame{Channel: id, Seq: c.next}, c.queue[0]...)
+		c.next++
+		l.free(c, 0)
+	}
+}
+
 func (l *link) tick() {
+	if time.Since(l.heard) > sessionTimeout && !l.has("never times out") {
+		delete(l.links, l.index)
+	}
+	if time.Since(l.spoke) >= keepaliveInterval && !l.has("sends no keepalives") {
+		l.send(wire.TypeKeepalive, nil)
+	}
+	if l.server.Addr.IsValid() && l.initiator == nil && time.Since(l.opened) > rekeyAfterTime && !l.has("never rekeys") {
+		l.redial()
+	}
+	maps.DeleteFunc(l.fragments, func(_ uint32, f *partialFrame) bool {
+		return time.Since(f.last) > 2*keepaliveInterval && !l.has("keeps partial frames for ever")
+	})
+	if time.Since(l.heard) < keepaliveInterval {
+		l.resend()
+	}
+}
+
+// resend sends again what the receiver has room for.
+func (l *link) resend() {
 	for id, c := range l.channels {
-		if len(c.unacked) == 0 || time.Since(c.timer) < baseRTO || l.has("never resends") {
+		wait := min(baseRTO<<min(c.retries, 8), maxRTO)
+		if l.has("never backs off") {
+			wait = baseRTO
+		}
+		spent := c.retries >= 10 && !l.has("never gives up")
+		if len(c.unacked) == 0 || time.Since(c.timer) < wait || spent || l.has("never resends") {
 			continue
 		}
 		c.timer = time.Now()
+		c.retries++
 		for seq := max(c.acked, 1); seq < c.acked+64; seq++ {
 			events, ok := c.unacked[seq]
 			if l.has("resends other events") {

@@ -2,6 +2,8 @@ package live
 
 import (
 	"bytes"
+	"encoding/binary"
+	"io"
 	"math/rand/v2"
 	"net/netip"
 	"sync"
@@ -38,6 +40,8 @@ type peer struct {
 
 func (p *peer) has(flaw string) bool { return p.flaw == flaw }
 
+func fixedBytes() io.Reader { return bytes.NewReader(bytes.Repeat([]byte{7}, crypto.KeySize)) }
+
 func startPeer(t *testing.T, conn batchio.Conn, flaw string) *peer {
 	p := &peer{t: t, flaw: flaw, conn: conn, key: must(crypto.GenerateKey(nil)), links: map[uint32]*link{}, answered: map[string][]byte{}}
 	p.responder = must(handshake.NewResponder(handshake.ResponderConfig{Key: p.key, AcceptTimestamp: func(ts crypto.Timestamp, now time.Time) bool {
@@ -55,7 +59,7 @@ func startPeer(t *testing.T, conn batchio.Conn, flaw string) *peer {
 		})
 	})
 	running.Go(func() {
-		for ; t.Context().Err() == nil; time.Sleep(50 * time.Millisecond) {
+		for ; t.Context().Err() == nil; time.Sleep(100 * time.Millisecond) {
 			p.tick()
 		}
 	})
@@ -126,7 +130,15 @@ func (p *peer) respond(init []byte, from netip.AddrPort) {
 	}
 	pending, err := p.responder.ConsumeInit(init, time.Now())
 	if err != nil {
+		if p.has("takes low-order keys") && initEphemeral(init) == orderEight {
+			p.write(make([]byte, wire.ResponseSize), from)
+		}
 		return
+	}
+	for _, l := range p.links {
+		if l.addr == from && p.has("allows one session a port") {
+			return
+		}
 	}
 	index := rand.Uint32()
 	response, keys, err := pending.Respond(index, nil)
@@ -138,6 +150,10 @@ func (p *peer) respond(init []byte, from netip.AddrPort) {
 		response = flipped(response, len(response)-1)
 	case "spoils MAC1":
 		response = flipped(response, len(response)-wire.MACSize-1)
+	case "reuses its ephemeral key":
+		static := pairOf(p.key)
+		t := afterInit(init, static.public, static.dh(initEphemeral(init)), static.dh(pending.Peer))
+		response, keys = t.writeResponse(index, pairOf(must(crypto.GenerateKey(fixedBytes()))), init, pending.Peer)
 	case "responds twice":
 		p.write(response, from)
 	}
@@ -160,7 +176,14 @@ func (p *peer) redial() {
 	}
 	p.index = rand.Uint32()
 	p.cookie = nil
-	p.initiator = must(handshake.NewInitiator(handshake.InitiatorConfig{Key: p.key, Peer: p.server.Key, Index: p.index, Timestamp: crypto.NewTimestamp(clock)}))
+	cfg := handshake.InitiatorConfig{Key: p.key, Peer: p.server.Key, Index: p.index, Timestamp: crypto.NewTimestamp(clock)}
+	if p.has("reuses its ephemeral key") || p.has("takes low-order keys") {
+		cfg.Rand = fixedBytes()
+	}
+	if p.has("takes low-order keys") && len(p.links) > 0 {
+		cfg.Rand = nil
+	}
+	p.initiator = must(handshake.NewInitiator(cfg))
 	p.sendInit()
 }
 
@@ -202,6 +225,13 @@ func (p *peer) answer(typ wire.Type, packet []byte) {
 	case err == nil:
 	case p.has("skips the response's tag"): // the layer cannot be made to, so mend the tag
 		keys, err = p.initiator.ConsumeResponse(withMAC1(flipped(packet, len(packet)-2*wire.MACSize-1), p.key.Public()))
+	case p.has("takes low-order keys") && responseEphemeral(packet).IsLowOrder():
+		init, ephemeral := p.initiator.Init(), pairOf(must(crypto.GenerateKey(fixedBytes())))
+		t := afterInit(init, p.server.Key, ephemeral.dh(p.server.Key), pairOf(p.key).dh(p.server.Key))
+		index := binary.LittleEndian.Uint32(packet[4:])
+		want, theirs := t.writeResponse(index, keyPair{public: responseEphemeral(packet)}, init, p.key.Public())
+		assert.Equal(p.t, want, packet)
+		keys, err = handshake.Result{SendKey: theirs.RecvKey, RecvKey: theirs.SendKey, RemoteIndex: index}, nil
 	case p.has("starts over after a forgery"):
 		p.redial()
 	case p.has("quits after a forgery"):
@@ -212,6 +242,7 @@ func (p *peer) answer(typ wire.Type, packet []byte) {
 	}
 	l := newLink(p, p.index, keys, p.server.Addr)
 	p.initiator = nil
+	clear(p.links)
 	p.links[p.index] = l
 	if !p.has("waits to be spoken to") {
 		l.send(wire.TypeKeepalive, nil)

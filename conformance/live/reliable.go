@@ -31,6 +31,9 @@ type reliableState struct {
 	expected uint32
 	held     map[uint32][]wire.Event
 	ackDue   bool
+
+	withholdAcks bool      // even from session.sendAcks
+	lastArrival  time.Time // of a sequenced frame with events
 }
 
 type sentFrame struct {
@@ -92,6 +95,9 @@ func (l *reliableState) acknowledged(f *wire.Frame) {
 // receive returns the events that a sequenced frame makes deliverable.
 func (l *reliableState) receive(seq uint32, events []wire.Event) (ready []wire.Event) {
 	l.ackDue = true
+	if len(events) > 0 {
+		l.lastArrival = time.Now()
+	}
 	if seq-l.expected <= reorderSlots {
 		l.held[seq] = events
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"time"
 
 	"github.com/wiresocket-go/stack/handshake"
 	"github.com/wiresocket-go/stack/transport"
@@ -31,6 +32,7 @@ type session struct {
 	loss         *rand.Rand             // if set, drops a tenth of the packets each way
 	inbox        map[uint8][]wire.Event // delivered, and not yet expected
 	frames       []arrival
+	keepalives   int // how many have come
 }
 
 // An arrival is a frame as it came, before any ordering.
@@ -38,6 +40,7 @@ type arrival struct {
 	wire.Frame
 	at     *port
 	events []wire.Event
+	when   time.Time
 }
 
 func (r *harness) newSession(p *port, index uint32, keys handshake.Result) *session {
@@ -60,6 +63,7 @@ func (s *session) reset() {
 	for _, l := range s.reliableStates {
 		l.queue = nil
 		l.flight = nil
+		l.withholdAcks = false
 	}
 }
 
@@ -125,6 +129,15 @@ func (s *session) flush() {
 	}
 }
 
+// sendAcks sends the ACKs that are due, although the session withholds them.
+func (s *session) sendAcks() {
+	for _, l := range s.reliableStates {
+		if l.ackDue && !l.withholdAcks {
+			s.send(s.data(l.ack()))
+		}
+	}
+}
+
 func (s *session) receive(at *port, packet []byte) {
 	if s.loses() {
 		return
@@ -139,10 +152,12 @@ func (s *session) receive(at *port, packet []byte) {
 	switch p.Type {
 	case wire.TypeDisconnect:
 		s.closed = true
+	case wire.TypeKeepalive:
+		s.keepalives++
 	case wire.TypeData:
 		s.receiveFrame(at, p.Plaintext)
 	case wire.TypeFragment:
-		frame, err := s.fragments.Add(0, p.Plaintext) // a run is too short for any to expire
+		frame, err := s.fragments.Add(0, p.Plaintext) // none need expire, since a run draws few
 		need(err == nil || errors.Is(err, transport.ErrDuplicate), "the peer sent a bad fragment: %v", err)
 		if frame != nil {
 			s.receiveFrame(at, bytes.Clone(frame))
@@ -154,7 +169,7 @@ func (s *session) receiveFrame(at *port, plaintext []byte) {
 	f, err := wire.ParseFrame(plaintext)
 	need(err == nil, "the peer sent a bad frame: %v", err)
 	events := slices.Collect(f.Events())
-	s.frames = append(s.frames, arrival{f, at, events})
+	s.frames = append(s.frames, arrival{f, at, events, time.Now()})
 	l := s.reliableState(f.Channel)
 	l.acknowledged(&f)
 	if f.Seq != 0 {
