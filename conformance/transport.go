@@ -90,7 +90,7 @@ func (c sealCase) run(base transport.Config) error {
 
 	sender := transport.NewSession(sending)
 	sender.SkipTo(c.Counter)
-	buf := make([]byte, wire.HeaderSize+len(c.Plaintext)+wire.TagSize)
+	buf := make([]byte, 2*wire.HeaderSize+len(c.Plaintext)+wire.TagSize) // longer than the packet, as a sender's is
 	sealed, sealErr := sender.Seal(buf, c.Type, copy(buf[wire.HeaderSize:], c.Plaintext))
 
 	receiver := transport.NewSession(receiving)

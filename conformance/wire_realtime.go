@@ -67,6 +67,7 @@ func compareRepair(got wire.Repair, want struct {
 		equalLists("packets", packets, want.Repair.Packets, equal),
 		equal("index", got.Index, want.Repair.Index),
 		equalBytes("symbol", got.Symbol, want.Repair.Symbol),
+		equal("size", got.ItemSize(), len(got.AppendItem(nil))),
 	))
 }
 
