@@ -63,7 +63,28 @@ func checkPacket(c struct {
 		layout = layoutOf(checkCookieReplyLayout)
 	}
 	encoded, err := layout(c.Packet, c.Fields)
-	return cmp.Or(at("fields", err), equalBytes("packet", encoded, c.Packet))
+	return cmp.Or(at("fields", err), equalBytes("packet", encoded, c.Packet), checkOneParserAccepts(c.Packet))
+}
+
+// checkOneParserAccepts fails if a packet also passes for one of another layout.
+func checkOneParserAccepts(packet []byte) error {
+	accepted := 0
+	for _, err := range askEveryParser(packet) {
+		if err != nil {
+			accepted++
+		}
+	}
+	return at("packet", equal("parsers that accept it", accepted, 1))
+}
+
+// askEveryParser returns an error for each layout's parser that accepts packet, and nil for the others.
+func askEveryParser(packet []byte) []error {
+	return []error{
+		refusedBy(wire.ParseInit, packet),
+		refusedBy(wire.ParseResponse, packet),
+		refusedBy(wire.ParseCookieReply, packet),
+		refusedBy(wire.ParseHeader, packet),
+	}
 }
 
 // layoutOf wraps a function that compares a parsed packet with its expected
@@ -151,13 +172,7 @@ func checkSealedLayout(packet []byte, want struct {
 func checkInvalidPacket(c struct {
 	Packet []byte `vector:"packet"`
 }) error {
-	return cmp.Or(
-		refusedBy(wire.Classify, c.Packet),
-		refusedBy(wire.ParseInit, c.Packet),
-		refusedBy(wire.ParseResponse, c.Packet),
-		refusedBy(wire.ParseCookieReply, c.Packet),
-		refusedBy(wire.ParseHeader, c.Packet),
-	)
+	return cmp.Or(refusedBy(wire.Classify, c.Packet), cmp.Or(askEveryParser(c.Packet)...))
 }
 
 func refusedBy[T any](parse func([]byte) (T, error), packet []byte) error {

@@ -59,9 +59,9 @@ func compareRepair(got wire.Repair, want struct {
 		Symbol  []byte   `vector:"symbol"`
 	} `vector:"repair"`
 }) error {
-	var packets []uint64
-	for _, number := range got.Numbers() {
-		packets = append(packets, number)
+	packets := make([]uint64, got.Sources())
+	for place, number := range got.Numbers() {
+		packets[place] = number
 	}
 	return at("repair", cmp.Or(
 		equalLists("packets", packets, want.Repair.Packets, equal),
