@@ -70,7 +70,7 @@ func TestAFaultOfAnAdapterFailsOneCase(t *testing.T) {
 	} {
 		j := gradeAdapter(t, fault)
 		j.fails(1, `case "bad"`)
-		require.Regexp(t, want+".*\n2 passed, 1 failed\n\nNot checked:\n", j.stdout.String())
+		require.Regexp(t, want+".*\n\nNot checked:\n(?s:.*)\n2 passed, 1 failed\n$", j.stdout.String())
 	}
 	gradeAdapter(t, "hang", "--run=bad", "--timeout=50ms").fails(1, "no reply in 50ms")
 	gradeAdapter(t, "start").fails(1, "cannot start")

@@ -55,9 +55,9 @@ func (o *conformanceOptions) gradeLive(cmd *cobra.Command, args []string) (grade
 }
 
 func liveGrade(report live.Report) grade {
-	g := grade{ran: len(report.Results) > 0, text: tallyLine(report.Passed, report.Failed, report.Warned)}
+	g := grade{ran: len(report.Results) > 0, tally: tallyLine(report.Passed, report.Failed, report.Warned)}
 	if report.NotRun > 0 {
-		g.text += fmt.Sprintf(", %d not run", report.NotRun)
+		g.tally += fmt.Sprintf(", %d not run", report.NotRun)
 	}
 	g.value = func(failure string) any {
 		return struct {

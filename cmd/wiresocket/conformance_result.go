@@ -15,8 +15,8 @@ import (
 type grade struct {
 	// ran is false if the run ended before it had anything to print.
 	ran bool
-	// text ends with the tally.
-	text string
+	// text comes before the list of what was not checked. tally is the last line, where scripts look for it.
+	text, tally string
 	// value returns the JSON of the result, given why the run failed, if it did.
 	value     func(failure string) any
 	tests     []testResult
@@ -63,7 +63,7 @@ func (o *conformanceOptions) publish(cmd *cobra.Command, run func() (grade, erro
 		unwritten = cmp.Or(unwritten, file.write(g, failure))
 	}
 	if g.ran {
-		unprinted = o.report(cmd.OutOrStdout(), g.value(failure), g.text+notChecked(g.unchecked))
+		unprinted = o.report(cmd.OutOrStdout(), g.value(failure), g.text+notChecked(g.unchecked)+"\n\n"+g.tally)
 	}
 	return cmp.Or(unwritten, err, unprinted)
 }
@@ -115,7 +115,7 @@ func encodeReport(g grade, failure string) ([]byte, error) {
 	return json.MarshalIndent(g.value(failure), "", "  ")
 }
 
-// notChecked returns the end of a printed result: each reason, with all to which it applies.
+// notChecked lists each reason, with all to which it applies.
 func notChecked(omissions []omission) string {
 	const width = 100
 	var reasons []string
@@ -126,7 +126,7 @@ func notChecked(omissions []omission) string {
 		}
 		names[o.reason] = append(names[o.reason], printable(o.name))
 	}
-	lines := []string{"", "", "Not checked:"}
+	lines := []string{"", "Not checked:"}
 	for _, reason := range reasons {
 		line := "  " + printable(reason) + ":"
 		for _, name := range names[reason] {

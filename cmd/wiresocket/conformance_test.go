@@ -79,7 +79,7 @@ func TestConformanceGradesAServer(t *testing.T) {
 	<-admitted.stdout.line
 	admitted.interrupt()
 	require.Equal(t, 1, admitted.status())
-	require.Regexp(t, `(?s)^PASS +handshake +§4.2 +required\n.*0 failed, \d+ not run\n\nNot checked:\n.*not run: .*\n$`, admitted.stdout.String())
+	require.Regexp(t, `(?s)^PASS +handshake +§4.2 +required\n.*\nNot checked:\n.*not run: .*0 failed, \d+ not run\n$`, admitted.stdout.String())
 
 	refused := command(t, "conformance", url, "--timeout=100ms", "--json")
 	require.Equal(t, 1, refused.status())

@@ -91,9 +91,10 @@ func vectorGrade(report conformance.Report) grade {
 		}
 		g.unchecked = append(g.unchecked, omission{name, u.Reason})
 	}
-	g.text = tables(report) + tallyLine(report.Passed, report.Failed, report.Warned)
+	g.text = tables(report)
+	g.tally = tallyLine(report.Passed, report.Failed, report.Warned)
 	if report.Unsupported > 0 {
-		g.text += fmt.Sprintf(", %d not checked", report.Unsupported)
+		g.tally += fmt.Sprintf(", %d not checked", report.Unsupported)
 	}
 	return g
 }

@@ -214,7 +214,7 @@ func TestDemo(t *testing.T) {
 
 func TestConformance(t *testing.T) {
 	t.Parallel()
-	require.Regexp(t, `(?s)handshake +kind.*\n[1-9]\d+ passed, 0 failed\n\nNot checked:\n.*live\n$`, command(t, "conformance").succeeds())
+	require.Regexp(t, `(?s)handshake +kind.*\nNot checked:\n.*live\n\n[1-9]\d+ passed, 0 failed\n$`, command(t, "conformance").succeeds())
 
 	dir := t.TempDir()
 	command(t, "conformance", "--vectors", filepath.Join(dir, "none")).fails(1, "cannot read")
