@@ -99,7 +99,7 @@ func (r liveRun) gradeClient(ctx context.Context, end *wiresocket.Endpoint, list
 	}
 	go func() {
 		url := fmt.Sprintf("wiresocket://%v@%v", cfg.Key.Public(), socket.LocalAddr())
-		if conn, err := end.Dial(ctx, url, wiresocket.DialConfig{V1Only: r.v1Only}); err == nil {
+		if conn, err := end.Dial(ctx, url, wiresocket.DialConfig{V1Only: r.v1Only, Persistent: true}); err == nil {
 			echo(ctx, conn)
 		}
 	}()
