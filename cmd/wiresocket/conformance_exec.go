@@ -19,7 +19,7 @@ import (
 const (
 	adapterTimeout = 10 * time.Second
 	// exitGrace is how long an adapter has to exit once one of its pipes is closed.
-	exitGrace = time.Second
+	exitGrace = 4 * time.Second
 	// extraLineGrace is how long we listen after a process's first reply. An adapter that always
 	// prints too much then fails the case at hand, and not the next one.
 	extraLineGrace = 20 * time.Millisecond

@@ -92,7 +92,7 @@ func (r *harness) waitLong() *longWait {
 		return time.Since(start) > w.lastCopy+maxRTO+2*time.Second
 	}
 	if r.remoteClient != nil {
-		r.watch(sessionTimeout+timerSlack, gaveUp, s)
+		r.watch(sessionTimeout+timerSlack, never, s)
 	} else {
 		idle, kept := r.connect(), r.connect()
 		idle.withholdAcks = true

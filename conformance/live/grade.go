@@ -29,7 +29,7 @@ type Config struct {
 	// OnResult, if set, is called with each result as soon as it is known.
 	OnResult func(Result)
 	// KeyLog, if set, is given the line of each session that a check makes, for "wiresocket decode".
-	// The check waits for Write, and ignores its error.
+	// The check waits for Write, and ignores its error. A writer that is shared must be safe for concurrent use.
 	KeyLog io.Writer
 }
 
