@@ -18,6 +18,7 @@ type conformanceOptions struct {
 	pattern                nonEmpty
 	junitFile, reportFile  nonEmpty
 	strict, slow, template bool
+	extended               bool
 
 	// match is the compiled pattern, or nil.
 	match func(id string) bool
@@ -57,6 +58,7 @@ Each result ends with what was not checked.`,
 	f.BoolVar(&o.strict, "strict", false, "fail a live peer or an adapter that does not follow advice")
 	f.Var(&o.pattern, "run", "run only what matches the regular expression `PATTERN`: a case's layer/kind/name, or a live check's id")
 	f.BoolVar(&o.slow, "slow", false, "add the live checks that wait for timers")
+	f.BoolVar(&o.extended, "extended", false, "with --listen, check the client's extended profile in place of v1")
 	f.Var(&o.junitFile, "junit", "write the result to `FILE` as JUnit XML")
 	f.Var(&o.reportFile, "report", "write the result to `FILE` as JSON")
 	f.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up on a peer that is silent for `DURATION`; 3m0s with --listen, 10s with --exec")
@@ -110,6 +112,7 @@ func (o *conformanceOptions) checkFlags(cmd *cobra.Command, args []string) error
 		{[]string{"key", "keylog"}, live, "needs a URL or --listen"},
 		{[]string{"strict", "timeout"}, live || o.exec != "", "needs a URL, --listen or --exec"},
 		{[]string{"run", "slow", "junit", "report"}, o.export == "" && !o.template, "goes with neither --export nor --template"},
+		{[]string{"extended"}, o.address != "", "needs --listen"},
 		{[]string{"json"}, !o.template, "does not go with --template"},
 	} {
 		for _, flag := range rule.flags {

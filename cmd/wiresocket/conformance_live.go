@@ -35,7 +35,7 @@ func (o *conformanceOptions) gradeLive(cmd *cobra.Command, args []string) (grade
 	if err != nil {
 		return liveGrade(live.Report{}), err
 	}
-	cfg := live.Config{Key: link.Key, KeyLog: link.KeyLog, Strict: o.strict, Timeout: o.timeout, Slow: o.slow, Match: o.match}
+	cfg := live.Config{Key: link.Key, KeyLog: link.KeyLog, Strict: o.strict, Timeout: o.timeout, Slow: o.slow, Extended: o.extended, Match: o.match}
 	var unwritten error
 	if !o.json {
 		cfg.OnResult = func(r live.Result) { unwritten = cmp.Or(unwritten, printLine(out, resultLine(r))) }

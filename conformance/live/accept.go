@@ -30,6 +30,8 @@ type remoteClient struct {
 	pending     *handshake.Pending
 	answered    bool
 	established *session
+	extended    *extConn    // in place of established, under [Config.Extended]
+	attach      wire.Attach // the first one of that connection
 
 	inits       [][]byte  // the authentic inits, without repeats
 	initsBefore int       // how many of them came before the session
@@ -54,7 +56,7 @@ func (c *remoteClient) adopts(d datagram) bool {
 	if r.hasPeer && d.from.Addr() != r.peer.Addr() || !c.consume(d.data) {
 		return false
 	}
-	if c.established != nil {
+	if c.established != nil || c.extended != nil {
 		c.redial = &d
 		return false
 	}
@@ -192,6 +194,9 @@ func (c *remoteClient) replaceSession() {
 // after it would all fail, for no fault of their own.
 func (c *remoteClient) gone(last Result) error {
 	r := c.harness
+	if c.extended != nil {
+		return c.extendedGone(last)
+	}
 	if c.timedOut {
 		return nil
 	}

@@ -7,7 +7,8 @@ import (
 )
 
 // extendedChecks cover the extended profile. The comment of each names its section of
-// docs/extended-profile.md. Each makes connections of its own, so they run in any order.
+// docs/extended-profile.md. With a server, each makes connections of its own. With a client they
+// share one, which the last check closes.
 var extendedChecks = []check{
 	extCheck("negotiation", required, quick, extNegotiation),
 	extCheck("bad_parameter", required, quick, extBadParameter),
@@ -68,7 +69,7 @@ type extRun struct {
 func extCheck(id string, isAdvice, isSlow bool, run func(*extRun)) check {
 	return check{id: "ext_" + id, section: "ext", advice: isAdvice, roles: both, slow: isSlow, run: func(r *harness) {
 		if r.remoteClient != nil {
-			skip("a client's one session is plain v1, so its extended profile is not checked")
+			r.remoteClient.skipUnlessShared("ext_" + id)
 		}
 		x := &extRun{harness: r}
 		defer x.closeAll()
@@ -78,8 +79,12 @@ func extCheck(id string, isAdvice, isSlow bool, run func(*extRun)) check {
 
 func (x *extRun) closeAll() {
 	for _, c := range x.conns {
-		if c.current != nil && c.closed == nil {
-			x.write(c.port, c.seal(wire.TypeData, extFrame(0, extCloseItem(wire.CauseApplication))))
-		}
+		c.close()
+	}
+}
+
+func (c *extConn) close() {
+	if c.current != nil && c.closed == nil {
+		c.run.write(c.port, c.seal(wire.TypeData, extFrame(0, extCloseItem(wire.CauseApplication))))
 	}
 }

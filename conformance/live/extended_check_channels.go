@@ -13,9 +13,9 @@ func extPieces(x *extRun) {
 	c := x.open()
 	data := extEvents(x.events(4)...)
 	for _, cut := range [][2]int{{50, len(data)}, {1, 30}, {20, 60}, {25, 25}} {
-		c.expectAck("a piece beyond a gap", c.send(firstReliable, extPiece(cut[0], data[cut[0]:cut[1]])))
+		c.expectAck("a piece beyond a gap", c.send(c.reliable, extPiece(cut[0], data[cut[0]:cut[1]])))
 	}
-	need(len(c.channel(firstReliable).data) == 0, "an event was delivered before the first byte of its channel")
+	need(len(c.channel(c.reliable).data) == 0, "an event was delivered before the first byte of its channel")
 	c.write(0, data[:10])
 	c.expectEcho("pieces that overlap, out of order", data)
 }
@@ -60,16 +60,16 @@ func extFragments(x *extRun) {
 
 // extCreditLimit covers "Credit", with the peer as the sender.
 func extCreditLimit(x *extRun) {
-	const limit = 30
+	const limit = extSmallCredit
 	c := x.openWith(wire.Params{FirstCredit: limit})
 	events := x.events(4)
 	data, allowed := extEvents(events...), extEvents(events[:2]...) // the second begins below the limit, and ends beyond it
 	c.write(0, data)
-	got := c.channel(firstReliable)
+	got := c.channel(c.reliable)
 	c.expect(func() bool { return got.whole >= len(allowed) }, "the events that begin below our limit are not echoed whole")
 	c.watch()
 	need(len(got.data) == len(allowed), "the peer began an event at offset %d, beyond our limit of %d", len(allowed), limit)
-	c.send(firstReliable, extItem(wire.Item{Kind: wire.ItemCredit, Value: uint64(len(allowed)), Window: limit}))
+	c.send(c.reliable, extItem(wire.Item{Kind: wire.ItemCredit, Value: uint64(len(allowed)), Window: limit}))
 	c.expectEcho("after a Credit", data)
 }
 
@@ -81,8 +81,8 @@ func extCreditGrant(x *extRun) {
 	var data []byte
 	raised := func() bool {
 		return slices.ContainsFunc(c.items(wire.ItemCredit), func(it wire.Item) bool {
-			need(it.Channel != firstReliable || it.Value <= uint64(len(data)), "a Credit states %d bytes as read, of %d sent", it.Value, len(data))
-			return it.Channel == firstReliable && it.Value+it.Window > limit
+			need(it.Channel != c.reliable || it.Value <= uint64(len(data)), "a Credit states %d bytes as read, of %d sent", it.Value, len(data))
+			return it.Channel == c.reliable && it.Value+it.Window > limit
 		})
 	}
 	for !raised() && uint64(len(data)) < limit {
@@ -107,7 +107,7 @@ func extChannelClose(x *extRun) {
 	data = append(data, closing...)
 	c.expectEcho("the answer to a channel's close", data)
 	c.watch()
-	need(len(c.channel(firstReliable).data) == len(data), "one close of a channel drew more than one")
+	need(len(c.channel(c.reliable).data) == len(data), "one close of a channel drew more than one")
 }
 
 // extViolation covers "Reliable events".

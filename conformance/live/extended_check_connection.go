@@ -9,6 +9,10 @@ import (
 
 // extAttach covers "Attach".
 func extAttach(x *extRun) {
+	if x.remoteClient != nil {
+		extClientAttach(x)
+		return
+	}
 	c := x.newConn()
 	c.handshake(0)
 	early := c.send(0, extEvents(x.event(16)))
@@ -166,5 +170,8 @@ func extClose(x *extRun) {
 		c.echo("the first echo")
 		c.send(0, extCloseItem(cause))
 		c.expectClose("a close", wire.CauseAnswer)
+		if x.remoteClient != nil { // its one connection has ended
+			return
+		}
 	}
 }

@@ -14,15 +14,19 @@ func extNegotiation(x *extRun) {
 	const unknownFlag, unknownFeature = 1 << 20, 1 << 30
 	c := x.newConn()
 	c.handshake(unknownFlag)
-	p := c.theirs
-	need(p.PacketSize == 0 || p.PacketSize >= 200, "packet_size is %d, below 200", p.PacketSize)
-	need(p.TimeoutMillis == 0 || p.TimeoutMillis >= 10, "timeout_ms is %d, below 10", p.TimeoutMillis)
-	need(c.buffer() >= 256<<10, "buffer is %d, below 256 KiB", p.Buffer)
+	c.needAllowedParams()
 	need(c.theirExtensions.Features&extFeatureExchange.bit == 0, "the response calls for the post-quantum exchange, which was not offered")
 	need(c.theirExtensions.Refusal == 0, "the response has a refusal, which the init did not allow")
 	c.ourExtensions.Features = unknownFeature
 	c.attach(extPadding...)
 	c.echo("after an unknown flag, feature and parameter")
+}
+
+func (c *extConn) needAllowedParams() {
+	p := c.theirs
+	need(p.PacketSize == 0 || p.PacketSize >= 200, "packet_size is %d, below 200", p.PacketSize)
+	need(p.TimeoutMillis == 0 || p.TimeoutMillis >= 10, "timeout_ms is %d, below 10", p.TimeoutMillis)
+	need(c.buffer() >= 256<<10, "buffer is %d, below 256 KiB", p.Buffer)
 }
 
 // extBadParameter covers "Parameters".

@@ -7,6 +7,13 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
+// Each check numbers its events from 0, so on a client's one connection each needs its own channel.
+const (
+	extReceiptsChannel = 1 + iota
+	extRepairChannel
+	extRepairNoAckChannel
+)
+
 // extNumberedPart encodes bytes start to end of a numbered event, of which byte 0 is the type.
 func extNumberedPart(flags wire.NumberedFlags, number uint64, e wire.Event, start, end int) []byte {
 	data := append([]byte{e.Type}, e.Payload...)
@@ -37,9 +44,9 @@ func extNumbered(x *extRun) {
 func extReceipts(x *extRun) {
 	c := x.open(extFeatureNumbered)
 	e := x.events(2)
-	c.send(0, extNumberedEvent(wire.NumberedReceipt, 0, e[0]), extNumberedEvent(wire.NumberedReceipt, 2, e[1]))
+	c.send(extReceiptsChannel, extNumberedEvent(wire.NumberedReceipt, 0, e[0]), extNumberedEvent(wire.NumberedReceipt, 2, e[1]))
 	c.expectEvents("events that ask for receipts", e...)
-	c.send(0, (&wire.Floor{Flags: wire.NumberedReceipt, Number: 3}).AppendItem(nil))
+	c.send(extReceiptsChannel, (&wire.Floor{Flags: wire.NumberedReceipt, Number: 3}).AppendItem(nil))
 	want := []bool{true, false, true}
 	c.expect(func() bool { return len(c.receipts(len(want))) == len(want) }, "three numbers are settled, but not all are reported")
 	need(slices.Equal(c.receipts(len(want)), want), "the receipts are %v, want %v", c.receipts(len(want)), want)
@@ -81,13 +88,13 @@ func extTimes(a, b byte) (product byte) {
 
 // sendBlockWithLoss sends the second of two protected packets, and symbol 0 of their block. It returns
 // the number and the event of the first.
-func (c *extConn) sendBlockWithLoss() (lost uint64, e wire.Event) {
+func (c *extConn) sendBlockWithLoss(channel uint8) (lost uint64, e wire.Event) {
 	const half, third = 0x8e, 0xf4 // 1/(2 xor 0) and 1/(2 xor 1)
 	protected, events := extItem(wire.Item{Kind: wire.ItemProtected}), c.run.events(2)
 	lost = c.current.Counter()
 	var symbol []byte
 	for j, factor := range []byte{half, third} {
-		frame := extFrame(0, protected, extNumberedEvent(0, uint64(j), events[j]))
+		frame := extFrame(channel, protected, extNumberedEvent(0, uint64(j), events[j]))
 		source := append(binary.LittleEndian.AppendUint16(nil, uint16(len(frame))), frame...)
 		if j == 0 {
 			symbol = make([]byte, len(source))
@@ -108,7 +115,7 @@ func (c *extConn) sendBlockWithLoss() (lost uint64, e wire.Event) {
 // extRepair covers "Repair".
 func extRepair(x *extRun) {
 	c := x.open(extFeatureNumbered, extFeatureRepair)
-	lost, e := c.sendBlockWithLoss()
+	lost, e := c.sendBlockWithLoss(extRepairChannel)
 	c.expectEvents("a lost packet that a symbol covers", e)
 	repaired := c.expectItem(wire.ItemRepaired, "a rebuilt packet drew no Repaired item")
 	need(repaired.Value == lost, "the Repaired item names packet %d, want %d", repaired.Value, lost)
@@ -117,7 +124,7 @@ func extRepair(x *extRun) {
 // extRepairNoAck covers "Repair".
 func extRepairNoAck(x *extRun) {
 	c := x.open(extFeatureNumbered, extFeatureRepair)
-	lost, _ := c.sendBlockWithLoss()
+	lost, _ := c.sendBlockWithLoss(extRepairNoAckChannel)
 	c.expectAck("a Ping", c.send(0, extPing))
 	need(!c.acked(lost), "a rebuilt packet was acknowledged")
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/wiresocket-go/stack/wire"
 )
 
-// An extConn is the client's end of a connection in the extended profile. By itself it only
+// An extConn is our end of a connection in the extended profile. By itself it only
 // acknowledges packets and answers challenges. The harness's limits bound what it records.
 type extConn struct {
 	run   *extRun
@@ -27,6 +27,10 @@ type extConn struct {
 	result                         handshake.Result // of the latest handshake
 	current                        *transport.Session
 	sessions                       []*transport.Session
+
+	reliable   uint8  // the channel of the check's reliable events
+	streamID   uint64 // the check's stream
+	streamUsed bool
 
 	passive bool // send neither ACKs nor proofs
 
@@ -75,7 +79,7 @@ func (c *extConn) await(limit time.Duration, done func() bool) bool {
 }
 
 func (c *extConn) receive(at *port, datagram []byte) {
-	if is(wire.TypeResponse, datagram) { // a network may duplicate
+	if is(wire.TypeResponse, datagram) || c.run.remoteClient != nil && is(wire.TypeInit, datagram) { // a network may duplicate
 		return
 	}
 	what := describe(datagram)
@@ -132,7 +136,10 @@ func (c *extConn) record(it wire.Item) {
 		c.channel(it.Channel).add(it.Value, it.Data)
 	case wire.ItemStreamPiece:
 		piece := extParsed(wire.ParseStreamPiece(it.Data))
-		need(piece.ID == extStreamID, "the peer sent bytes of stream %d, on which there is nothing to echo", piece.ID)
+		if piece.ID < c.streamID && piece.ID%2 == c.streamID%2 { // of an earlier check
+			return
+		}
+		need(piece.ID == c.streamID, "the peer sent bytes of stream %d, on which there is nothing to echo", piece.ID)
 		c.stream.add(piece.Offset, piece.Data)
 	case wire.ItemClose:
 		c.closed = new(extParsed(wire.ParseClose(it.Data)))

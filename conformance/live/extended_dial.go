@@ -36,6 +36,7 @@ func (x *extRun) newConn() *extConn {
 		c.key = must(crypto.GenerateKey(nil))
 	}
 	c.ports = []*port{c.port}
+	c.reliable = firstReliable
 	c.ours.Generation = 1
 	must(rand.Read(c.ours.Name[:]))
 	x.conns = append(x.conns, c)
@@ -49,6 +50,9 @@ func (x *extRun) open(features ...extFeature) *extConn {
 
 // openWith is open with parameters of our own.
 func (x *extRun) openWith(params wire.Params, features ...extFeature) *extConn {
+	if x.remoteClient != nil {
+		return x.share(params, features...)
+	}
 	c := x.newConn()
 	c.ours.Params = params
 	c.handshake(0)

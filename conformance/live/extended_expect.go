@@ -88,7 +88,7 @@ func (c *extConn) echo(what string, items ...[]byte) {
 // write sends bytes of the reliable channel in as many packets as they need.
 func (c *extConn) write(offset int, data []byte) {
 	for piece := range slices.Chunk(data, max(1, c.packetSize()-extItemRoom)) {
-		c.send(firstReliable, extPiece(offset, piece))
+		c.send(c.reliable, extPiece(offset, piece))
 		offset += len(piece)
 	}
 }
@@ -102,7 +102,7 @@ func (c *extConn) expectBytes(what string, got *extBytes, want []byte) {
 
 // expectEcho is expectBytes for the reliable channel.
 func (c *extConn) expectEcho(what string, want []byte) {
-	c.expectBytes(what, c.channel(firstReliable), want)
+	c.expectBytes(what, c.channel(c.reliable), want)
 }
 
 func (c *extConn) expectClose(what string, cause wire.CloseCause) {

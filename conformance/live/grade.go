@@ -24,6 +24,9 @@ type Config struct {
 	Timeout time.Duration
 	// Slow adds the checks that wait for the peer's timers, which take minutes.
 	Slow bool
+	// Extended makes [GradeClient] accept the client's offer of the extended profile, and run
+	// the checks of that profile in place of those of v1. [GradeServer] always runs both.
+	Extended bool
 	// Match, if set, picks the checks to run by their ids.
 	Match func(id string) bool
 	// OnResult, if set, is called with each result as soon as it is known.
@@ -112,6 +115,8 @@ func (r *harness) grade(checks []check) (Report, error) {
 		switch {
 		case r.cfg.Match != nil && !r.cfg.Match(c.id):
 			report.skip(c, "not picked")
+		case r.remoteClient != nil && r.cfg.Extended && c.section != "ext":
+			report.skip(c, "a check of v1, which a run without --extended makes")
 		case c.slow && !r.cfg.Slow:
 			report.skip(c, "slow")
 		case ended != nil:

@@ -128,6 +128,9 @@ func (r *harness) disconnectAll() {
 }
 
 func (r *harness) close() {
+	if r.remoteClient != nil && r.remoteClient.extended != nil {
+		r.remoteClient.extended.close()
+	}
 	r.disconnectAll()
 	for _, p := range r.ports {
 		_ = p.conn.Close() // nothing is left to lose
