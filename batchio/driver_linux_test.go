@@ -12,6 +12,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/wiresocket-go/stack/batchio/cmsg"
 )
 
 func TestOffloadIsUsed(t *testing.T) {
@@ -146,19 +148,20 @@ func TestGROSizeIsACInt(t *testing.T) {
 		binary.ByteOrder
 		binary.AppendByteOrder
 	}{binary.BigEndian, binary.LittleEndian} {
-		control := order.AppendUint32(nil, controlHeader+4)
-		if wordSize == 8 {
-			control = order.AppendUint64(nil, controlHeader+4)
+		layout := cmsg.Layout{Word64: cmsg.Native().Word64, BigEndian: order.String() == "BigEndian"}
+		control := order.AppendUint32(nil, unix.SizeofCmsghdr+4)
+		if layout.Word64 {
+			control = order.AppendUint64(nil, unix.SizeofCmsghdr+4)
 		}
 		for _, v := range []uint32{unix.SOL_UDP, unix.UDP_GRO, 1232} {
 			control = order.AppendUint32(control, v)
 		}
 		m := Message{Data: make([]byte, 3000)}
 		for cut := range control {
-			parseControl(&m, control[:cut], order)
+			parseControl(&m, control[:cut], layout)
 			require.Zero(t, m.SegmentSize)
 		}
-		parseControl(&m, control, order)
+		parseControl(&m, control, layout)
 		assert.Equal(t, 1232, m.SegmentSize)
 	}
 }
@@ -178,6 +181,6 @@ func TestZones(t *testing.T) {
 	}
 
 	sent, got := Message{Local: netip.MustParseAddr("fe80::1%lo")}, Message{}
-	parseControl(&got, appendControl(make([]byte, 0, sendControlSize), &sent), binary.NativeEndian)
+	parseControl(&got, appendControl(make([]byte, 0, sendControlSize), &sent), cmsg.Native())
 	assert.Equal(t, sent, got)
 }

@@ -1,9 +1,9 @@
 package batchio
 
 import (
-	"encoding/binary"
-
 	"golang.org/x/sys/unix"
+
+	"github.com/wiresocket-go/stack/batchio/cmsg"
 )
 
 // trafficClasses are a socket's own IPv4 type of service and IPv6 traffic class, without
@@ -39,16 +39,11 @@ func (c trafficClasses) appendECN(b []byte, m *Message) []byte {
 	if m.ECN == NotECT {
 		return b
 	}
-	var data []byte
-	class := c.v4
+	class := c.v6
 	if m.Addr.Addr().Unmap().Is4() {
-		b, data = appendHeader(b, unix.IPPROTO_IP, unix.IP_TOS, 4)
-	} else {
-		class = c.v6
-		b, data = appendHeader(b, unix.IPPROTO_IPV6, unix.IPV6_TCLASS, 4)
+		class = c.v4
 	}
-	binary.NativeEndian.PutUint32(data, uint32(class|uint8(m.ECN&ecnMask)))
-	return b
+	return cmsg.Native().AppendTrafficClass(b, m.Addr.Addr(), class|uint8(m.ECN&ecnMask))
 }
 
 // retryUnmarked sends staged message i again without its mark, if the kernel may have refused

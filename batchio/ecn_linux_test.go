@@ -1,7 +1,6 @@
 package batchio
 
 import (
-	"encoding/binary"
 	"net"
 	"net/netip"
 	"testing"
@@ -10,6 +9,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sys/unix"
+
+	"github.com/wiresocket-go/stack/batchio/cmsg"
 )
 
 func marked(m Message, ecn ECN) Message {
@@ -82,7 +83,7 @@ type markRefusingKernel struct{ linux }
 
 func (k markRefusingKernel) send(fd uintptr, hdrs []mmsghdr) (int, unix.Errno) {
 	var m Message
-	parseControl(&m, unsafe.Slice(hdrs[0].Control, hdrs[0].Controllen), binary.NativeEndian)
+	parseControl(&m, unsafe.Slice(hdrs[0].Control, hdrs[0].Controllen), cmsg.Native())
 	if m.ECN != NotECT {
 		return 0, unix.EINVAL
 	}

@@ -1,10 +1,11 @@
 package batchio
 
 import (
-	"encoding/binary"
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/wiresocket-go/stack/batchio/cmsg"
 )
 
 // inboxSlots are the sizes that an inbox comes in. The least is two, so that a
@@ -71,7 +72,7 @@ func (in *inbox) take(n int) []Message {
 		if h.Flags&(unix.MSG_TRUNC|unix.MSG_CTRUNC) == 0 {
 			m := &in.msgs[whole]
 			*m = Message{Data: s.data[:h.size:h.size], Addr: s.name.addrPort()}
-			parseControl(m, s.control[:h.Controllen], binary.NativeEndian)
+			parseControl(m, s.control[:h.Controllen], cmsg.Native())
 			whole++
 		}
 		h.rearm()

@@ -44,6 +44,16 @@ func (m *Message) Datagrams() iter.Seq[[]byte] {
 	}
 }
 
+// TrainSize returns how many bytes of m go into each segmented send but the last: as many
+// datagrams as Linux takes at once, which is up to 64 within 65,507 bytes, and at least one.
+func (m *Message) TrainSize() int {
+	size := m.segment()
+	if size == len(m.Data) {
+		return size
+	}
+	return size * max(1, min(maxSegments, maxTrainSize/size))
+}
+
 // segment returns the size of m's first datagram.
 func (m *Message) segment() int {
 	if m.SegmentSize <= 0 {

@@ -97,8 +97,8 @@ func (w *writer) add(m *Message, gso bool) {
 	}
 	size := m.segment()
 	pieces := Message{Data: m.Data, SegmentSize: size}
-	if gso && size < len(m.Data) {
-		pieces.SegmentSize *= max(1, min(maxSegments, maxTrainSize/size))
+	if gso {
+		pieces.SegmentSize = m.TrainSize()
 	}
 	for data := range pieces.Datagrams() {
 		if w.n == sendSlots {

@@ -16,6 +16,7 @@ var registry = []registeredLayer{
 	{"transport", transportKinds},
 	{"reliability", reliabilityKinds},
 	{"channel", channelKinds},
+	{"batchio", batchioKinds},
 	{"ticket", ticketKinds},
 	{"netcode", netcodeKinds},
 	{"dilation", dilationKinds},

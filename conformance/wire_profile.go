@@ -158,12 +158,12 @@ func (f *itemFrame) append(dst []byte) []byte {
 	return dst
 }
 
-type span = struct{ Start, End uint64 }
+type ackRange = struct{ Start, End uint64 }
 
 // ackFrame is a frame that holds one ACK and no more.
 type ackFrame struct {
 	micros uint64
-	ranges []span
+	ranges []ackRange
 }
 
 func parseAckFrame(b []byte) (ackFrame, error) {
@@ -173,7 +173,7 @@ func parseAckFrame(b []byte) (ackFrame, error) {
 	}
 	f := ackFrame{micros: items[0].Value}
 	for start, end := range items[0].AckRanges() {
-		f.ranges = append(f.ranges, span{start, end})
+		f.ranges = append(f.ranges, ackRange{start, end})
 	}
 	return f, nil
 }
@@ -185,9 +185,9 @@ func compareAck(got ackFrame, want struct {
 		End   uint64 `vector:"end"`
 	} `vector:"ranges"`
 }) error {
-	var ranges []span
+	var ranges []ackRange
 	for _, r := range want.Ranges {
-		ranges = append(ranges, span(r))
+		ranges = append(ranges, ackRange(r))
 	}
 	return cmp.Or(equal("delay_us", got.micros, want.Micros), equalLists("ranges", got.ranges, ranges, equal))
 }
