@@ -16,7 +16,7 @@ var channelKinds = map[string]check{
 	"profile_stream": kind(checkStream),
 
 	"v1_end":       scriptKind(v1End, 1),
-	"v1_pair":      scriptKind(v1End, 2),
+	"v1_pair":      kind(checkV1Pair),
 	"profile_end":  scriptKind(extendedEnd, 1),
 	"profile_pair": scriptKind(extendedEnd, 2),
 }

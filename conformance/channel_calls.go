@@ -20,13 +20,13 @@ type onChannel struct {
 // channel returns the opening that the script holds, also after it has been closed.
 func (e *scriptEnd) channel(id uint8) *channel.Channel {
 	if e.opened[id] == nil {
-		e.opened[id] = e.channels().Channel(id)
+		e.opened[id] = e.openChannel(id)
 	}
 	return e.opened[id]
 }
 
 func (e *scriptEnd) open(step onChannel) (object, error) {
-	e.opened[step.Channel] = e.channels().Channel(step.Channel)
+	e.opened[step.Channel] = e.openChannel(step.Channel)
 	return nil, nil
 }
 
@@ -110,7 +110,7 @@ func (e *scriptEnd) send(step struct {
 	if len(step.Event) == 0 {
 		return nil, at("event", errors.New("want at least a type"))
 	}
-	e.channels().SetTime(e.link.now)
+	e.setTime(e.link.now)
 	return errorAnswer(e.channel(step.Channel).Send(wire.Event{Type: step.Event[0], Payload: step.Event[1:]})), nil
 }
 

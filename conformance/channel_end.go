@@ -17,19 +17,32 @@ type plainPacket struct {
 // A carrier joins the channels of one end to the packets of one profile.
 type carrier interface {
 	channels() *channel.Set
+	openChannel(id uint8) *channel.Channel
+	setTime(now time.Duration)
+	flushed() bool
 	receive(now time.Duration, p plainPacket) error
 	// pull returns the next packet that may leave now, or false.
 	pull(now time.Duration) (plainPacket, bool)
 	deadline() time.Duration
 }
 
+// setCalls gives a carrier the methods that only call its Set.
+type setCalls struct{ target *channel.Set }
+
+func (c setCalls) channels() *channel.Set                { return c.target }
+func (c setCalls) openChannel(id uint8) *channel.Channel { return c.target.Channel(id) }
+func (c setCalls) setTime(now time.Duration)             { c.target.SetTime(now) }
+func (c setCalls) flushed() bool                         { return c.target.Ready(channel.Flushed) }
+
 // endpointCarrier is a [channel.Endpoint], without the header that it puts on its packets.
-type endpointCarrier struct{ endpoint *channel.Endpoint }
+type endpointCarrier struct {
+	setCalls
+	endpoint *channel.Endpoint
+}
 
 // endpointHeaderSize is the size of that header: twice the packet's number, plus 1 for a fragment.
 const endpointHeaderSize = 4
 
-func (c endpointCarrier) channels() *channel.Set  { return c.endpoint.Set() }
 func (c endpointCarrier) deadline() time.Duration { return c.endpoint.Deadline() }
 
 func (c endpointCarrier) receive(now time.Duration, p plainPacket) error {

@@ -162,7 +162,7 @@ func (e *scriptEnd) runApplication() {
 		r.run()
 	}
 	for _, w := range e.writers {
-		e.channels().SetTime(e.link.now)
+		e.setTime(e.link.now)
 		w.run()
 	}
 }

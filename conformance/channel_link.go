@@ -196,7 +196,7 @@ func (e *scriptEnd) end(struct{}) (object, error) {
 }
 
 func (e *scriptEnd) state(struct{}) (object, error) {
-	return object{"flushed": e.channels().Ready(channel.Flushed), "error": channelErrorName(e.err)}, nil
+	return object{"flushed": e.flushed(), "error": channelErrorName(e.err)}, nil
 }
 
 // losses lists what was given up, and no call has reported.

@@ -66,27 +66,32 @@ func extendedEnd(c endConfig) (carrier, error) {
 		Peer:       c.peer.limits().WithDefaults(),
 		Streams:    new(c.streams()),
 	})
-	return endpointCarrier{endpoint}, err
+	if err != nil {
+		return nil, err
+	}
+	return endpointCarrier{setCalls{endpoint.Set()}, endpoint}, nil
 }
 
 // scriptKind makes the check of a kind that has one end, whose peer the script plays, or two.
 func scriptKind(makeCarrier carrierMaker, ends int) check {
-	return kind(func(c scriptCase) error {
-		settings := [2]endSettings{orZero(c.A), orZero(c.B)}
-		sessions := slices.ContainsFunc(c.Steps, func(step object) bool {
-			name, _ := step["op"].(string)
-			return sessionOps[name] != nil
-		})
-		var link scriptLink
-		for i := range ends {
-			made, err := makeCarrier(endConfig{own: settings[i], peer: settings[1-i], server: i == 1, sessions: sessions})
-			if err != nil {
-				return err
-			}
-			link.add(made)
-		}
-		return eachStep(c.Steps, link.runStep)
+	return kind(func(c scriptCase) error { return runScript(c, makeCarrier, ends) })
+}
+
+func runScript(c scriptCase, makeCarrier carrierMaker, ends int) error {
+	settings := [2]endSettings{orZero(c.A), orZero(c.B)}
+	sessions := slices.ContainsFunc(c.Steps, func(step object) bool {
+		name, _ := step["op"].(string)
+		return sessionOps[name] != nil
 	})
+	var link scriptLink
+	for i := range ends {
+		made, err := makeCarrier(endConfig{own: settings[i], peer: settings[1-i], server: i == 1, sessions: sessions})
+		if err != nil {
+			return err
+		}
+		link.add(made)
+	}
+	return eachStep(c.Steps, link.runStep)
 }
 
 // A scriptOp carries out one step at one end, and returns its answer, or nil if it has none.

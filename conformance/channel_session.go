@@ -14,6 +14,7 @@ import (
 // sessionCarrier attaches a Set to an engine, and is that engine's sink and the Set's budget.
 // Unlike a [channel.Endpoint] it can speak v1, and go from one session to the next.
 type sessionCarrier struct {
+	setCalls
 	config   endConfig
 	set      channel.Set
 	pressure channel.Pressure
@@ -30,6 +31,7 @@ type sessionCarrier struct {
 
 func newSessionCarrier(config endConfig, v1 bool) *sessionCarrier {
 	c := &sessionCarrier{config: config}
+	c.target = &c.set
 	c.set.Init(channel.SetConfig{Limits: config.own.limits(), Path: &c.engine, Budget: c})
 	c.start(v1)
 	return c
@@ -53,7 +55,6 @@ func (c *sessionCarrier) start(v1 bool) {
 	c.engine.Attach(c.set.StartStreams(c.config.streams()))
 }
 
-func (c *sessionCarrier) channels() *channel.Set  { return &c.set }
 func (c *sessionCarrier) deadline() time.Duration { return c.engine.Deadline() }
 
 func (c *sessionCarrier) receive(now time.Duration, p plainPacket) error {
