@@ -1,6 +1,7 @@
 package conformance
 
 import (
+	"errors"
 	"slices"
 	"time"
 
@@ -12,6 +13,7 @@ type keyringAnswer struct {
 	Packet    *hexAnswer `json:"packet,omitempty"`
 	Plaintext *hexAnswer `json:"plaintext,omitempty"`
 	Newest    *bool      `json:"newest,omitempty"`
+	First     *bool      `json:"first,omitempty"`
 	Dropped   []uint32   `json:"dropped"`
 	Confirmed bool       `json:"confirmed"`
 	Expired   bool       `json:"expired"`
@@ -66,6 +68,8 @@ func (k *keyringScript) apply(s timedOperation) error {
 		return withFields(s.Fields, func(f sealStep) { k.answer.Packet = new(k.seal(now, f)) })
 	case "open":
 		return k.open(now, s.Fields)
+	case "confirm":
+		return k.confirm(now, s.Fields)
 	case "request":
 		k.keyring.Use(now, true)
 	case "expire":
@@ -107,5 +111,21 @@ func (k *keyringScript) open(now time.Duration, fields object) error {
 		*k.answer.Plaintext = append(hexAnswer{}, opened.Plaintext...)
 		k.answer.Newest = &opened.Newest
 	}
+	return nil
+}
+
+func (k *keyringScript) confirm(now time.Duration, fields object) error {
+	f, err := decode[struct {
+		Local  uint32  `vector:"local_index"`
+		Retain msInput `vector:"retain_ms"`
+	}](fields)
+	if err != nil {
+		return err
+	}
+	session := k.keyring.Find(f.Local)
+	if session == nil {
+		return at("local_index", errors.New("no session receives under it"))
+	}
+	k.answer.First = new(k.keyring.Confirm(now, session, f.Retain.duration()))
 	return nil
 }

@@ -37,6 +37,7 @@ var wireKinds = map[string]check{
 	"profile_attach_extensions": answerCheck(answerAttachExtensions),
 	"profile_capacity":          answerCheck(answerCapacity),
 	"profile_event_header":      answerCheck(answerEventHeader),
+	"profile_repair_room":       answerCheck(answerRepairRoom),
 }
 
 func checkPacket(c struct {

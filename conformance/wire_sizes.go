@@ -56,6 +56,16 @@ func answerCapacity(c struct {
 	return answer, nil
 }
 
+type repairRoomAnswer struct {
+	Overhead int `json:"overhead"`
+}
+
+func answerRepairRoom(c struct {
+	First uint64 `vector:"first"`
+}) (repairRoomAnswer, error) {
+	return repairRoomAnswer{Overhead: wire.RepairOverhead(c.First)}, nil
+}
+
 type attachExtensionsAnswer struct {
 	Encoded hexAnswer `json:"encoded"`
 }
