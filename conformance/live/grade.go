@@ -119,6 +119,8 @@ func (r *harness) grade(checks []check) (Report, error) {
 			report.skip(c, "a check of v1, which a run without --extended makes")
 		case c.slow && !r.cfg.Slow:
 			report.skip(c, "slow")
+		case ended != nil && r.remoteClient != nil && !r.cfg.Extended && c.section == "ext":
+			report.skip(c, "a check of the extended profile, which a run with --extended makes")
 		case ended != nil:
 			report.leave(c, ended)
 		default:
