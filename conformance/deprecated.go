@@ -32,7 +32,7 @@ func checkV1Pair(c scriptCase) error {
 
 // muxCarrier is a Mux on a v1 link that has no congestion control and loses nothing.
 type muxCarrier struct {
-	mux         channel.Mux
+	mux         channel.Mux //nolint:staticcheck // this file checks the deprecated adapter
 	reassembler reassembly.Reassembler
 	nextNumber  uint64
 }
@@ -40,7 +40,7 @@ type muxCarrier struct {
 func muxEnd(endConfig) (carrier, error) {
 	c := new(muxCarrier)
 	c.mux.Init(channel.Limits{})
-	c.mux.Start(channel.Link{Room: defaultRoom})
+	c.mux.Start(channel.Link{Room: defaultRoom}) //nolint:staticcheck // this file checks the deprecated adapter
 	c.reassembler.Init(reassembly.Config{})
 	return c, nil
 }
@@ -53,7 +53,7 @@ func (c *muxCarrier) flushed() bool                         { return c.mux.Flush
 func (c *muxCarrier) deadline() time.Duration               { return c.mux.Deadline() }
 
 func (c *muxCarrier) setTime(now time.Duration) {
-	c.mux.Advance(now, channel.Conditions{RTT: 2 * scriptLinkDelay, Window: 64 << 10})
+	c.mux.Advance(now, channel.Conditions{RTT: 2 * scriptLinkDelay, Window: 64 << 10}) //nolint:staticcheck // this file checks the deprecated adapter
 }
 
 func (c *muxCarrier) receive(now time.Duration, p plainPacket) error {
