@@ -10,4 +10,10 @@ var reliabilityKinds = map[string]check{
 	"credit_window":  kind(checkCredit),
 	"token_bucket":   kind(checkBucket),
 	"size_discovery": kind(checkSizeDiscovery),
+
+	// These share one script. They are kinds of their own so that an adapter can lack some.
+	"loss_recovery":  kind(checkEngine),
+	"ack_timing":     kind(checkEngine),
+	"send_limits":    kind(checkEngine),
+	"ecn_validation": kind(checkEngine),
 }
