@@ -148,7 +148,7 @@ func TestAFailedDialSaysWhy(t *testing.T) {
 			dial(t, ln.URL(), wiresocket.DialConfig{})
 			_, err := ln.Accept(t.Context())
 			require.NoError(t, err)
-			clientsFail(t, "its connections; try again later", ln.URL(), short)
+			clientsFail(t, "its connections, or is too slow to admit clients; try again later", ln.URL(), short)
 		},
 		"closed port": func(t *testing.T) {
 			if runtime.GOOS != "linux" {
