@@ -8,11 +8,12 @@ import (
 )
 
 // fixedWindow is a congestion controller whose limits never change. It adds up what it is
-// told of congestion, which is all that the profile fixes: the response is a sender's choice.
+// told of delivery and congestion. The response is a sender's choice.
 type fixedWindow struct {
 	window           int
 	rate             int64
 	lostBytes, marks int
+	deliveredBytes   int
 }
 
 func (*fixedWindow) OnSent(reliability.SentEvent) {}
@@ -21,6 +22,9 @@ func (c *fixedWindow) Limits() (int, int64)       { return c.window, c.rate }
 
 func (c *fixedWindow) OnAck(e *reliability.AckEvent) {
 	c.marks += e.Marked
+	for _, delivered := range e.Delivered {
+		c.deliveredBytes += delivered.Size
+	}
 	for _, lost := range e.Lost {
 		c.lostBytes += lost.Size
 	}
@@ -62,9 +66,15 @@ func (r *engineRig) send(op struct {
 	Count      *uint16 `vector:"count"`
 	Size       *uint16 `vector:"size"`
 	Unreliable *bool   `vector:"unreliable"`
+	Ambiguous  *bool   `vector:"ambiguous"`
+	Parts      *uint8  `vector:"parts"`
 }) error {
+	m := message{
+		size: int(orZero(op.Size)), parts: int(orZero(op.Parts)),
+		unreliable: orZero(op.Unreliable), ambiguous: orZero(op.Ambiguous),
+	}
 	for range orZero(op.Count) {
-		r.traffic.queue = append(r.traffic.queue, message{size: int(orZero(op.Size)), unreliable: orZero(op.Unreliable)})
+		r.traffic.queue = append(r.traffic.queue, m)
 	}
 	for more := true; more; {
 		more = r.engine.Send(r.now, &r.traffic)
@@ -120,11 +130,14 @@ func (r *engineRig) observe() object {
 		"in_flight": stats.InFlight, "lost_total": stats.PacketsLost, "spurious_total": stats.SpuriousLosses,
 		"smoothed_us": stats.SmoothedRTT.Microseconds(), "min_us": stats.MinRTT.Microseconds(),
 		"pto_us": path.PTO().Microseconds(), "ecn": stats.ECN, "black_hole": path.BlackHole(),
+		"delivered_bytes": r.control.deliveredBytes, "held_back": r.engine.HeldBack() != reliability.ClassNone,
+		"rate":        r.engine.Conditions(r.now).Rate,
 		"deadline_us": deadlineAnswer(r.engine.Deadline()),
 	}
 	r.traffic.log = trafficLog{}
 	r.control.lostBytes = 0
 	r.control.marks = 0
+	r.control.deliveredBytes = 0
 	return observed
 }
 
@@ -146,6 +159,11 @@ func checkEngine(c struct {
 			RTT micros `vector:"rtt_us"`
 		}) {
 			e.Path().SampleRTT(r.now, op.RTT.duration())
+		}),
+		"rate_cap": do(func(op struct {
+			Rate int64 `vector:"rate"`
+		}) {
+			e.Path().SetRateCap(op.Rate)
 		}),
 		"size_probe":  do(func(op sized) { r.traffic.sendProbe(e, r.now, int(op.Size)) }),
 		"packet_size": do(func(op sized) { e.Path().SetPacketSize(int(op.Size)) }),

@@ -13,10 +13,15 @@ const (
 	controlSize = 10
 )
 
-// A message fills one packet.
+// A message fills one packet, or one for each of its parts.
 type message struct {
 	size       int
 	unreliable bool // the peer does not acknowledge it
+	ambiguous  bool // its ACK may answer an earlier copy
+	parts      int  // zero if it is not in parts
+
+	partsSent int
+	began     time.Duration // when the first part left
 }
 
 func (m message) class() reliability.Class {
@@ -46,7 +51,7 @@ func (t *scriptedTraffic) Next(time.Duration) (reliability.Class, time.Duration)
 	return t.queue[0].class(), reliability.Never
 }
 
-func (t *scriptedTraffic) Fill(_ time.Duration, b *reliability.Builder) {
+func (t *scriptedTraffic) Fill(now time.Duration, b *reliability.Builder) {
 	size, tracked := 0, false
 	if b.WantsAck {
 		b.WantsAck = false
@@ -62,14 +67,29 @@ func (t *scriptedTraffic) Fill(_ time.Duration, b *reliability.Builder) {
 		size, tracked = controlSize, true
 		t.log.pings = append(t.log.pings, b.Number())
 	case len(t.queue) > 0 && b.Allows(t.queue[0].class()) && t.queue[0].size <= b.Room():
-		b.Options.Data = true
-		size, tracked = t.queue[0].size, !t.queue[0].unreliable
-		t.queue = t.queue[1:]
+		size, tracked = t.takeMessage(now, b)
 	}
 	b.SetBytes(b.Bytes()[:size])
 	if tracked {
 		b.Track(reliability.Ref{Span: reliability.Range{Start: b.Number(), End: b.Number() + 1}})
 	}
+}
+
+// takeMessage describes the next message, or its next part, in b. Only a last part is tracked.
+func (t *scriptedTraffic) takeMessage(now time.Duration, b *reliability.Builder) (size int, tracked bool) {
+	m := &t.queue[0]
+	if m.partsSent == 0 {
+		m.began = now
+	}
+	m.partsSent++
+	b.Options.Data = true
+	b.Options.Ambiguous = m.ambiguous
+	b.Multipart = reliability.Multipart{Parts: m.parts, Size: m.parts * m.size, Began: m.began}
+	if m.partsSent < m.parts {
+		return m.size, false
+	}
+	t.queue = t.queue[1:]
+	return m.size, !m.unreliable
 }
 
 func (t *scriptedTraffic) Acked(ref reliability.Ref) {
