@@ -32,7 +32,7 @@ func TestBothEndsLogEverySession(t *testing.T) {
 			s.client.RekeyAfterTime = time.Second
 			s.server = wiresocket.ServerConfig{KeyLog: &serverLog, AES: true, PresharedKey: c.client.PresharedKey, PostQuantum: pqPreferred}
 			var handshakes int
-			s.run(t, func(t *testing.T, p *pair) {
+			s.run(t, func(_ *testing.T, p *pair) {
 				for range 3 {
 					p.transfer(1, 100)
 					time.Sleep(700 * time.Millisecond)
