@@ -39,7 +39,11 @@ func TestAClientSendsOnlyItsShareUnderTheHandshakesOwnSession(t *testing.T) {
 			require.Subset(t, share, repeats, "the same share, and nothing else")
 
 			first.say(parts[order[2]])
-			items := second.hear()
+			// A repeat of the share, whose time is random, may cross the last part.
+			packets := s.collect()
+			require.Subset(t, share, first.itemsOf(first.addressedTo(packets)))
+			require.Len(t, packets, len(first.addressedTo(packets))+len(second.addressedTo(packets)))
+			items := second.itemsOf(second.addressedTo(packets))
 			assert.Contains(t, kindsOf(items), wire.ItemAttach)
 			assert.Equal(t, cfg.Hello, s.joinParts(wire.ItemHello, items))
 			first.sayEach(parts)
