@@ -100,8 +100,11 @@ func TestAllOptionsTogetherOnABadPath(t *testing.T) {
 			client: wiresocket.DialConfig{PresharedKey: psk, PostQuantum: pqRequired, AES: true, Hello: []byte("yes"), RekeyAfterTime: time.Second},
 			server: wiresocket.ServerConfig{PresharedKey: psk, PostQuantum: pqRequired, AES: true, Admit: admitByHello, MaxPacketSize: size},
 		}.run(t, func(t *testing.T, p *pair) {
-			p.transfer(300, 1000)
-			assert.Positive(t, p.server.Stats().Rekeys)
+			// How long a rekey takes depends on which packets are lost.
+			for start := time.Now(); p.server.Stats().Rekeys == 0; {
+				require.Less(t, time.Since(start), 2*time.Minute, "no rekey")
+				p.transfer(300, 1000)
+			}
 		})
 	}
 }
