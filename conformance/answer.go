@@ -63,14 +63,15 @@ func matchExpect[T any](got T, want object) error {
 	return at("expect", matchFields(fields, want))
 }
 
+// matchFields requires the same fields in both, with the same JSON text.
 func matchFields(got, want object) error {
 	for _, name := range slices.Sorted(maps.Keys(got)) {
 		wanted, ok := want[name]
 		if !ok {
 			return missing(name)
 		}
-		if err := equal(name, jsonText(got[name]), jsonText(wanted)); err != nil {
-			return err
+		if gotText, wantText := jsonText(got[name]), jsonText(wanted); gotText != wantText {
+			return at(name, fmt.Errorf("got %.200s, want %.200s", gotText, wantText))
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(want)) {

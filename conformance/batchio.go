@@ -33,7 +33,7 @@ func checkGROSplit(c struct {
 			return errors.New("more datagrams than bytes")
 		}
 	}
-	return equalAnswer(object{"datagrams": datagrams}, c.Expect)
+	return matchExpect(object{"datagrams": datagrams}, c.Expect)
 }
 
 // maxSplitSize keeps a huge size from taking all memory.
@@ -49,7 +49,7 @@ func checkGSOSplit(c struct {
 	}
 	m := batchio.Message{Data: make([]byte, c.Size), SegmentSize: int(c.SegmentSize)}
 	trains := batchio.Message{Data: m.Data, SegmentSize: m.TrainSize()}
-	return equalAnswer(object{"sends": datagramSizes(trains)}, c.Expect)
+	return matchExpect(object{"sends": datagramSizes(trains)}, c.Expect)
 }
 
 func datagramSizes(m batchio.Message) (sizes []int) {
@@ -127,7 +127,7 @@ func checkGSOGroup(c struct {
 				"peer": m.Addr.String(), "local": addrText(m.Local), "ecn": m.ECN,
 			})
 		}
-		if err := equalAnswer(object{"sends": sends}, c.Expect); err != nil {
+		if err := matchExpect(object{"sends": sends}, c.Expect); err != nil {
 			return err
 		}
 		if !slices.Equal(grouped, added) || batch.Len() != len(added) {
@@ -184,7 +184,7 @@ func checkControlWrite(c struct {
 	if c.Class != nil {
 		b = layout.AppendTrafficClass(b, peer, *c.Class)
 	}
-	return equalAnswer(object{"control": hex.EncodeToString(b)}, c.Expect)
+	return matchExpect(object{"control": hex.EncodeToString(b)}, c.Expect)
 }
 
 func checkControlRead(c struct {
@@ -197,5 +197,5 @@ func checkControlRead(c struct {
 		return err
 	}
 	r := layout.Parse(slices.Clip(c.Control))
-	return equalAnswer(object{"segment_size": r.SegmentSize, "local": addrText(r.Local), "interface": r.Interface, "ecn": r.ECN}, c.Expect)
+	return matchExpect(object{"segment_size": r.SegmentSize, "local": addrText(r.Local), "interface": r.Interface, "ecn": r.ECN}, c.Expect)
 }

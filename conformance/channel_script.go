@@ -2,11 +2,9 @@ package conformance
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 
 	"github.com/wiresocket-go/stack/channel"
@@ -165,7 +163,7 @@ func (l *scriptLink) runStep(step object) error {
 		run, ok = sessionOps[head.Op]
 	}
 	if !ok {
-		return at("op", fmt.Errorf("unknown operation %q", head.Op))
+		return unknownOperation(head.Op)
 	}
 	i := slices.Index([]string{"a", "b"}[:len(l.ends)], cmp.Or(orZero(head.At), "a"))
 	if i < 0 {
@@ -175,30 +173,7 @@ func (l *scriptLink) runStep(step object) error {
 	if err != nil {
 		return err
 	}
-	return at("expect", sameAnswer(answer, orZero(head.Expect)))
-}
-
-// sameAnswer compares two answers as JSON, field by field.
-func sameAnswer(got, want object) error {
-	for _, name := range slices.Sorted(maps.Keys(got)) {
-		if _, ok := want[name]; !ok {
-			return missing(name)
-		}
-	}
-	for _, name := range slices.Sorted(maps.Keys(want)) {
-		if _, ok := got[name]; !ok {
-			return at(name, errors.New("the operation gives no such answer"))
-		}
-		gotText, gotErr := json.Marshal(got[name])
-		wantText, wantErr := json.Marshal(want[name])
-		if err := cmp.Or(gotErr, wantErr); err != nil {
-			return at(name, err)
-		}
-		if string(gotText) != string(wantText) {
-			return at(name, fmt.Errorf("got %.200s, want %.200s", gotText, wantText))
-		}
-	}
-	return nil
+	return at("expect", matchFields(answer, orZero(head.Expect)))
 }
 
 var errScriptReset = errors.New("the script reset the link")

@@ -1,7 +1,6 @@
 package conformance
 
 import (
-	"encoding/json"
 	"fmt"
 	"maps"
 	"slices"
@@ -43,29 +42,8 @@ func (s timedScript) run(now *time.Duration, ops map[string]check, observe func(
 			}
 			answer[name] = value
 		}
-		return equalAnswer(answer, step.Expect)
+		return matchExpect(answer, step.Expect)
 	})
-}
-
-// equalAnswer compares two objects field by field, as JSON.
-func equalAnswer(got, want object) error {
-	for _, name := range slices.Sorted(maps.Keys(got)) {
-		if _, ok := want[name]; !ok {
-			return at("expect", missing(name))
-		}
-		gotText, err := json.Marshal(got[name])
-		if err != nil {
-			return at("expect", at(name, err))
-		}
-		wantText, _ := json.Marshal(want[name]) // it was read from JSON
-		if err := equal(name, string(gotText), string(wantText)); err != nil {
-			return at("expect", err)
-		}
-	}
-	if len(got) != len(want) {
-		return at("expect", fmt.Errorf("got the fields %q only", slices.Sorted(maps.Keys(got))))
-	}
-	return nil
 }
 
 // do makes an op of a call that cannot fail.
