@@ -32,7 +32,7 @@ func TestOneRowRuns(t *testing.T) {
 		return
 	}
 	require.NoError(t, err)
-	assert.Regexp(t, `\| Wiresocket \| [\d.,]+ \|.*× quic-go \(at most 0.75\): (met|MISSED)`, out.String())
+	assert.Regexp(t, `\| Wiresocket \| [\d.,]+ \|.*× quic-go \(at most 0.5\): (met|MISSED)`, out.String())
 	assert.FileExists(t, filepath.Join(dir, "headline.svg"))
 }
 

@@ -78,7 +78,7 @@ func (r *row) verdicts(e *entry, m trial.Metric) string {
 // notes lists the hardware, the settings, and the rows that were disturbed.
 func notes(rows []*row) []string {
 	all := []string{"Hardware: " + host.Describe(),
-		fmt.Sprintf("On loopback, UDP payloads are at most %d bytes unless named, and sockets ask for %d MiB buffers. MB are decimal and count payload.", peer.PacketSize, host.SocketBuffer>>20)}
+		fmt.Sprintf("Rows that name no path run on loopback. UDP sockets ask for %d MiB buffers. MB are decimal and count payload.", host.SocketBuffer>>20)}
 	add := func(note string) {
 		if !slices.Contains(all, note) {
 			all = append(all, note)
@@ -87,7 +87,9 @@ func notes(rows []*row) []string {
 	var disturbed []string
 	for _, r := range rows {
 		if r.spec.Lossy {
-			add(cmp.Or(r.link, "Link: "+linkText))
+			add(cmp.Or(r.path, "Link: "+linkText))
+		} else if r.path != "" {
+			add(r.path)
 		}
 		worst := 0.0
 		for _, e := range r.entries {

@@ -22,7 +22,7 @@ type row struct {
 	metrics     []trial.Metric // the first is the main one
 	targets     []target
 	onRequest   bool   // it takes so long that it runs only when named
-	link        string // describes its emulated link, if that is not the usual one
+	path        string // describes its path, unless that is loopback or the usual emulated link
 }
 
 // An entry is one contender in a row.
@@ -64,7 +64,7 @@ func (e *entry) median(m trial.Metric) (float64, bool) {
 }
 
 func allRows() []*row {
-	rows := slices.Concat(loopbackRows(), broadcastRows(), lossyRows(), repairRows(), streamRows())
+	rows := slices.Concat(bulkRows(), loopbackRows(), broadcastRows(), lossyRows(), repairRows(), streamRows())
 	for _, r := range rows {
 		for _, p := range peer.All() {
 			if slices.Contains(p.Joins, r.name) {
@@ -95,9 +95,17 @@ func (o options) choose() []*row {
 	})
 }
 
+// defaultRuns is five, or three on the emulated link, where a run is long and varies little.
+func (r *row) defaultRuns() int {
+	if r.spec.Lossy {
+		return cmp.Or(r.runs, 3)
+	}
+	return cmp.Or(r.runs, 5)
+}
+
 // run measures the entries in turn, so that a change in the machine touches all.
 func (r *row) run(o options, log io.Writer) error {
-	runs := cmp.Or(o.runs, r.runs, 3)
+	runs := cmp.Or(o.runs, r.defaultRuns())
 	errs := make([]error, len(r.entries))
 	for run := range runs {
 		fmt.Fprintf(log, "%s: run %d of %d\n", r.name, run+1, runs)

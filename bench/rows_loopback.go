@@ -16,6 +16,9 @@ func loopbackRows() []*row {
 	conns := func(variant string, n int) *entry {
 		return &entry{peer: "ours", variant: variant, adjust: func(s *trial.Spec) { s.Conns = n }}
 	}
+	channels := func(variant string, n int) *entry {
+		return &entry{peer: "ours", variant: variant, adjust: func(s *trial.Spec) { s.Channels = n }}
+	}
 	size := func(name, variant string, n int) *entry {
 		return &entry{peer: name, variant: variant, adjust: func(s *trial.Spec) { s.Size = n }}
 	}
@@ -23,23 +26,10 @@ func loopbackRows() []*row {
 	manyIdle := onLoopback(trial.Idle, 0, peer.Options{Size: 64, Shared: true})
 	manyIdle.Duration = 10 * time.Second // one keepalive interval
 	return []*row{{
-		name: "bulk", title: "Bulk, reliable", spec: onLoopback(trial.Flood, 1, bulk),
-		entries: append(entries("ours", "ours-aes", "ours-v1", "quic", "kcp", "tls"), size("limit", "", peer.LimitSize)),
-		metrics: []trial.Metric{trial.MBPerSecond, trial.CPUPerGB},
-		targets: []target{
-			want("ours", trial.MBPerSecond, atLeast, 2, "quic", "kcp"),
-			want("ours", trial.MBPerSecond, atLeast, .65, "limit"),
-			want("ours", trial.CPUPerGB, atMost, .5, "quic"),
-			want("ours-aes", trial.MBPerSecond, atLeast, 1, "tls"),
-			want("ours-v1", trial.MBPerSecond, atLeast, 1.5, "quic"),
-			want("tomtp", trial.MBPerSecond, atLeast, .5, "quic"),
-			want("iwp", trial.MBPerSecond, atLeast, .5, "quic"),
-		},
-	}, {
 		name: "events", title: "64-byte reliable events", spec: onLoopback(trial.Flood, 1, peer.Options{Size: 64, Stream: true}),
 		entries: entries("ours", "quic", "kcp", "tls"),
 		metrics: []trial.Metric{trial.Millions},
-		targets: []target{want("ours", trial.Millions, atLeast, 2, "quic", "kcp")},
+		targets: []target{want("ours", trial.Millions, atLeast, 4, "quic", "kcp")},
 	}, {
 		name: "unreliable", title: "64-byte unreliable events", spec: onLoopback(trial.Flood, 1, peer.Options{Size: 64, Stream: true, Unreliable: true}),
 		entries: entries("ours", "quic"),
@@ -49,15 +39,14 @@ func loopbackRows() []*row {
 		name: "pingpong", title: "Ping-pong, median", spec: onLoopback(trial.PingPong, 1, small),
 		entries: entries("ours", "quic", "kcp", "tls", "udp"),
 		metrics: []trial.Metric{trial.MedianRTT},
-		targets: []target{want("ours", trial.MedianRTT, atMost, .75, "quic")},
+		targets: []target{want("ours", trial.MedianRTT, atMost, 1.5, "tls"), want("ours", trial.MedianRTT, atMost, .5, "quic")},
 	}, {
 		name: "handshakes", title: "Handshakes", spec: onLoopback(trial.Handshakes, 0, small),
 		entries: slices.Concat([]*entry{{peer: "ours", variant: "one client key", adjust: func(s *trial.Spec) { s.OneKey = true }}},
 			entries("ours", "quic", "tls"), []*entry{{peer: "limit", adjust: func(s *trial.Spec) { s.Work = trial.X25519 }}}),
 		metrics: []trial.Metric{trial.PerSecond},
 		targets: []target{
-			want("ours one client key", trial.PerSecond, atLeast, 1.5, "quic"), want("ours one client key", trial.PerSecond, atLeast, .6, "limit"),
-			want("ours", trial.PerSecond, atLeast, 1.5, "quic"), want("ours", trial.PerSecond, atLeast, .6, "limit"),
+			want("ours one client key", trial.PerSecond, atLeast, 1.6, "quic"), want("ours one client key", trial.PerSecond, atLeast, 1, "tls"),
 		},
 	}, {
 		name: "idle", title: "An idle server connection", spec: onLoopback(trial.Idle, 2000, small), runs: 1,
@@ -67,14 +56,19 @@ func loopbackRows() []*row {
 		targets: []target{want("ours", trial.Goroutines, under, .01)},
 	}, {
 		name: "clients", title: "Server of 2,000 clients at 20 echoes/s", spec: onLoopback(trial.Clients, 2000, small),
-		entries: entries("ours", "quic"),
+		entries: entries("ours", "quic", "kcp", "tls"),
 		metrics: []trial.Metric{trial.CPUPerEcho, trial.PerSecond},
-		targets: []target{want("ours", trial.CPUPerEcho, atMost, .5, "quic")},
+		targets: []target{want("ours", trial.CPUPerEcho, atMost, .35, "quic")},
 	}, {
 		name: "busy-growth", title: "Busy connections, together", spec: onLoopback(trial.Flood, 0, bulk),
 		entries: []*entry{conns("1", 1), conns("100", 100)},
 		metrics: []trial.Metric{trial.MBPerSecond},
-		targets: []target{want("ours 100", trial.MBPerSecond, atLeast, .7, "ours 1")},
+		targets: []target{want("ours 100", trial.MBPerSecond, atLeast, .9, "ours 1")},
+	}, {
+		name: "channel-growth", title: "Busy channels of one connection, together", spec: onLoopback(trial.Flood, 1, bulk),
+		entries: []*entry{channels("1", 1), channels("256", 256)},
+		metrics: []trial.Metric{trial.MBPerSecond},
+		targets: []target{want("ours 256", trial.MBPerSecond, atLeast, .9, "ours 1")},
 	}, {
 		name: "size-growth", title: "Large events", spec: onLoopback(trial.Transfer, 1, bulk),
 		entries: []*entry{size("ours", "7 MB", 7e6), size("ours", "70 MB", 70e6)},
@@ -86,7 +80,8 @@ func loopbackRows() []*row {
 		metrics: []trial.Metric{trial.ServerCores, trial.CPUPerConn, trial.KBPerConn},
 		targets: []target{
 			want("ours 10,000", trial.KBPerConn, atMost, 4.096), // among fewer, the listener's own memory shows
-			want("ours 100,000", trial.ServerCores, under, 20),
+			want("ours 100,000", trial.ServerCores, atMost, 10),
+			want("ours 100,000", trial.KBPerConn, atMost, 4.096),
 			want("ours 100,000", trial.CPUPerConn, atMost, 1.5, "ours 10,000"),
 			want("ours 100,000", trial.KBPerConn, atMost, 1.5, "ours 10,000"),
 		},

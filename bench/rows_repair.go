@@ -44,7 +44,7 @@ func (f feed) row() *row {
 	plain := &entry{peer: "ours", light: true}
 	kcp := &entry{peer: "kcp", variant: "FEC 10+3", light: true, adjust: withRepair}
 	r := &row{
-		name: repairPrefix + f.name, title: fmt.Sprintf("%s, %d%% loss", f.title, f.loss), onRequest: true, link: repairLinkText,
+		name: repairPrefix + f.name, title: fmt.Sprintf("%s, %d%% loss", f.title, f.loss), onRequest: true, path: repairLinkText,
 		spec: trial.Spec{
 			Work: trial.Latency, Options: peer.Options{Size: f.size, Lossy: true}, Rate: f.rate,
 			Link:   fmt.Sprintf("-rate 100 -rtt %dms -queue 50 -mtu %d -loss %d", f.rtt, peer.LinkPacketSize, f.loss),

@@ -5,6 +5,7 @@ package host
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"os/exec"
 	"runtime"
 	"time"
@@ -33,6 +34,15 @@ func Describe() string { return runtime.GOOS + "/" + runtime.GOARCH }
 
 // Start is not supported here.
 func Start(*exec.Cmd) error { return errors.ErrUnsupported }
+
+// Isolate does nothing here, where [MakeVeth] fails.
+func Isolate(*exec.Cmd) {}
+
+// MakeVeth needs Linux.
+func MakeVeth(int, int) (netip.Addr, error) { return netip.Addr{}, errors.ErrUnsupported }
+
+// JoinVeth needs Linux.
+func JoinVeth() (netip.Addr, error) { return netip.Addr{}, errors.ErrUnsupported }
 
 // StopPrograms has nothing to stop here.
 func StopPrograms() {}

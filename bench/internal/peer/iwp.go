@@ -6,19 +6,18 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/wiresocket-go/stack/bench/internal/host"
 	"github.com/wiresocket-go/stack/protocols/iwp"
 )
 
 func init() {
-	register(Peer{Name: "iwp", Label: "IWP", Joins: []string{"bulk", "loss1"}, Listen: listenIWP, Dial: dialIWP,
+	register(Peer{Name: "iwp", Label: "IWP", Joins: []string{"bulk-1232", "loss1"}, Listen: listenIWP, Dial: dialIWP,
 		Settings: "the defaults; messages go in numbered pieces of up to 32 KiB, which the receiver puts in order"})
 }
 
 const iwpNumber, iwpPiece = 8, 32 << 10
 
 func listenIWP(o Options, handle func(Conn)) (Server, error) {
-	ln, err := iwp.Listen(host.Loopback.String(), iwp.ServerConfig{})
+	ln, err := iwp.Listen(o.local().String(), iwp.ServerConfig{})
 	if err != nil {
 		return Server{}, err
 	}

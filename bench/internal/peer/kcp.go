@@ -8,15 +8,17 @@ import (
 	"net"
 
 	"github.com/xtaci/kcp-go/v5"
-	"golang.org/x/crypto/chacha20poly1305"
 
 	"github.com/wiresocket-go/stack/bench/internal/host"
 )
 
 func init() {
 	register(Peer{Name: "kcp", Label: "kcp-go", Listen: listenKCP, Dial: dialKCP,
-		Settings: "fastest mode (nodelay, 10 ms, fast resend, no congestion control), stream mode, no FEC unless named, ChaCha20-Poly1305 with a shared key and no handshake, a window of 1,024 packets unless named, told the emulated link's MTU; delayed writes for streams of messages up to 16 KiB, immediate ACKs for sparse ones on a lossy link"})
+		Settings: "fastest mode (nodelay, 10 ms, fast resend, no congestion control), stream mode, no FEC unless named, AES-128-GCM on hardware with AES, with a shared key and no handshake, a window of 1,024 packets unless named, the largest packets that it takes (1,500 bytes) or the path carries; delayed writes for streams of messages up to 16 KiB, immediate ACKs for sparse ones on a lossy link"})
 }
+
+// kcpMaxPacket is the largest UDP payload that kcp-go takes.
+const kcpMaxPacket = 1500
 
 // kcpShards returns the data and parity packets of a block. 10+3 is the default of kcptun.
 func kcpShards(o Options) (data, parity int) {
@@ -26,12 +28,12 @@ func kcpShards(o Options) (data, parity int) {
 	return 0, 0
 }
 
-func kcpSocket(key []byte) (*net.UDPConn, kcp.BlockCrypt, error) {
-	aead, err := chacha20poly1305.New(key)
+func kcpSocket(o Options, key []byte) (*net.UDPConn, kcp.BlockCrypt, error) {
+	aead, err := fastestAEAD(o, key, aes128)
 	if err != nil {
 		return nil, nil, err
 	}
-	u, err := host.ListenUDP(host.Loopback)
+	u, err := host.ListenUDP(o.local())
 	return u, kcp.NewAEADCrypt(aead), err
 }
 
@@ -39,23 +41,19 @@ func newKCPConn(o Options, s *kcp.UDPSession) Conn {
 	window := cmp.Or(o.Window, 1024)
 	s.SetNoDelay(1, 10, 2, 1)
 	s.SetWindowSize(window, window)
-	if o.Lossy {
-		s.SetMtu(LinkPacketSize) // it has no discovery, so it is told
-	} else {
-		s.SetMtu(PacketSize)
-	}
-	s.SetStreamMode(true) //nolint:staticcheck // it is what lets small writes share a packet
+	s.SetMtu(min(o.largestPacket(), kcpMaxPacket)) // it has no discovery, so it is told
+	s.SetStreamMode(true)                          //nolint:staticcheck // it is what lets small writes share a packet
 	s.SetWriteDelay(o.Stream && o.Size <= 16<<10)
 	s.SetACKNoDelay(o.Lossy && !o.Stream)
 	return newStream(o, s, s.Close)
 }
 
 func listenKCP(o Options, handle func(Conn)) (Server, error) {
-	key := make([]byte, chacha20poly1305.KeySize)
+	key := make([]byte, keySize)
 	if _, err := rand.Read(key); err != nil {
 		return Server{}, err
 	}
-	u, block, err := kcpSocket(key)
+	u, block, err := kcpSocket(o, key)
 	if err != nil {
 		return Server{}, err
 	}
@@ -69,7 +67,7 @@ func listenKCP(o Options, handle func(Conn)) (Server, error) {
 }
 
 func dialKCP(o Options, s Server) (Conn, error) {
-	u, block, err := kcpSocket(s.Key)
+	u, block, err := kcpSocket(o, s.Key)
 	if err != nil {
 		return nil, err
 	}

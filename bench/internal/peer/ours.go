@@ -14,9 +14,7 @@ import (
 
 func init() {
 	register(Peer{Name: "ours", Label: "Wiresocket", Listen: ours{}.listen, Dial: ours{}.dial,
-		Settings: "the defaults (ChaCha20-Poly1305, a new client key for each dial), but for a fixed packet size on loopback; Send and RecvInto on a channel, or a stream for each call with 65,536 allowed"})
-	register(Peer{Name: "ours-aes", Label: "Wiresocket, AES", Listen: ours{aes: true}.listen, Dial: ours{aes: true}.dial,
-		Settings: "AES on both ends"})
+		Settings: "a zero config, which makes a new client key for each dial; Send and RecvInto on a channel, or a stream for each call with 65,536 allowed"})
 	register(Peer{Name: "ours-v1", Label: "Wiresocket, v1", Listen: ours{v1: true}.listen, Dial: ours{v1: true}.dial,
 		Settings: "V1Only on both ends"})
 	register(Peer{Name: "ours-stream", Label: "Wiresocket, stream", Listen: ours{stream: true}.listen, Dial: ours{stream: true}.dial,
@@ -27,24 +25,19 @@ func init() {
 }
 
 type ours struct {
-	aes, v1    bool
+	v1         bool
 	stream     bool // messages go on a stream, not on a channel
 	congestion func() reliability.Congestion
-}
-
-// maxPacketSize returns the setting of that name, which on the emulated link is the default.
-func maxPacketSize(o Options) int {
-	if o.Lossy {
-		return 0
-	}
-	return PacketSize
 }
 
 var clientKey = sync.OnceValues(wiresocket.GenerateKey)
 
 func (v ours) listen(o Options, handle func(Conn)) (Server, error) {
-	cfg := wiresocket.ServerConfig{MaxStreams: 1 << 16, AES: v.aes, V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: maxPacketSize(o)}
-	ln, err := wiresocket.Listen(host.Loopback.String(), cfg)
+	cfg := wiresocket.ServerConfig{V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: o.PacketCap}
+	if o.Calls {
+		cfg.MaxStreams = 1 << 16 // no call waits for the limit to rise
+	}
+	ln, err := wiresocket.Listen(o.local().String(), cfg)
 	if err != nil {
 		return Server{}, err
 	}
@@ -60,6 +53,10 @@ func (v ours) serve(o Options, c *wiresocket.Conn, handle func(Conn)) {
 		acceptAll(accept, func(s *wiresocket.Stream) { handle(callServer{s}) })
 	case v.stream:
 		acceptAll(accept, func(s *wiresocket.Stream) { handle(newStream(o, s, c.Close)) })
+	case o.Channels > 0:
+		for i := range o.Channels {
+			go handle(oursConn{conn: c}.Channel(i))
+		}
 	default:
 		handle(newOursConn(o, c))
 	}
@@ -90,7 +87,7 @@ func (v ours) dial(o Options, s Server) (Conn, error) {
 		}
 		dial = all[nextEndpoint.Add(1)%uint32(len(all))].Dial
 	}
-	cfg := wiresocket.DialConfig{AES: v.aes, V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: maxPacketSize(o)}
+	cfg := wiresocket.DialConfig{V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: o.PacketCap}
 	if o.OneKey {
 		var err error
 		cfg.Key, err = clientKey()
@@ -145,6 +142,12 @@ func (c oursConn) Urgent() Conn {
 	ch := c.conn.Channel(2)
 	ch.SetReliable(wiresocket.ReliableCfg{})
 	ch.SetPriority(1)
+	return oursConn{c.conn, ch}
+}
+
+func (c oursConn) Channel(i int) Conn {
+	ch := c.conn.Channel(uint8(i))
+	ch.SetReliable(wiresocket.ReliableCfg{})
 	return oursConn{c.conn, ch}
 }
 

@@ -9,14 +9,17 @@ import (
 	"io"
 	"net/netip"
 	"slices"
+
+	"github.com/wiresocket-go/stack/bench/internal/host"
 )
 
 const (
-	// PacketSize is the largest UDP payload of every transport on loopback, where discovery
-	// would find a size that no real path has.
-	PacketSize = 1232
-	// LinkPacketSize is the largest that the emulated link carries: that of IPv4 at an MTU of 1,500.
-	LinkPacketSize = 1472
+	// Headers is what IPv4 and UDP add to a payload.
+	Headers = 28
+	// LinkPacketSize is the largest UDP payload that the emulated link carries.
+	LinkPacketSize = 1500 - Headers
+	// maxDatagram is the largest UDP payload of IPv4, which loopback carries whole.
+	maxDatagram = 65535 - Headers
 )
 
 // Options tell a transport about the work, so that it can use its best settings.
@@ -30,10 +33,40 @@ type Options struct {
 	Window     int  // in packets, for a transport with no congestion control; 0 is its default
 	Calls      bool // each message and its echo have a stream of their own; see Caller
 	Repair     bool // use forward error correction
+	Channels   int  // of one connection, each with messages of its own; see Multiplexer
+
+	MTU       int        // of the veth pair between two network namespaces; 0 is loopback
+	PacketCap int        // the largest UDP payload allowed; 0 leaves it to the transport
+	ChaCha    bool       // use ChaCha20-Poly1305, if the transport can be told to
+	Local     netip.Addr // this end's address, if it is not loopback's
 
 	Mode    string // kcptun's profile of timers
 	Program string // the path of the command built from Peer.Package
 }
+
+// local returns a free port at this end's address.
+func (o Options) local() netip.AddrPort {
+	if o.Local.IsValid() {
+		return netip.AddrPortFrom(o.Local, 0)
+	}
+	return host.Loopback
+}
+
+// largestPacket returns the largest UDP payload that is allowed, and that the path carries.
+func (o Options) largestPacket() int {
+	switch {
+	case o.PacketCap > 0:
+		return o.PacketCap
+	case o.Lossy:
+		return LinkPacketSize
+	case o.MTU > 0:
+		return o.MTU - Headers
+	}
+	return maxDatagram
+}
+
+// smallStream reports whether messages come back to back, and several fit in any packet.
+func (o Options) smallStream() bool { return o.Stream && o.Size <= 512 }
 
 // A Conn carries messages of Options.Size bytes.
 type Conn interface {
@@ -45,6 +78,9 @@ type Conn interface {
 
 // A Prioritizer has a second stream, whose messages overtake those of the first.
 type Prioritizer interface{ Urgent() Conn }
+
+// A Multiplexer has Options.Channels channels, numbered from 0.
+type Multiplexer interface{ Channel(i int) Conn }
 
 // A Resender counts its packets.
 type Resender interface{ Packets() (sent, resent uint64) }
@@ -60,12 +96,12 @@ type Peer struct {
 	Name     string // for -peers
 	Label    string // for tables and charts
 	Settings string
-	Joins    []string // rows beyond those that name it, such as "bulk" and "loss1"
+	Joins    []string // rows beyond those that name it, such as "bulk-1232" and "loss1"
 	Needs    []string // programs that must be installed
 	Package  string   // a command of the workspace that must be built
 
-	// Listen binds to loopback, and calls handle on a new goroutine for each connection,
-	// or with Options.Calls for each stream.
+	// Listen binds to this end's address, and calls handle on a new goroutine for each connection,
+	// for each stream with Options.Calls, or for each channel with Options.Channels.
 	Listen func(o Options, handle func(Conn)) (Server, error)
 	Dial   func(o Options, s Server) (Conn, error)
 }
@@ -106,7 +142,7 @@ type stream struct {
 }
 
 func newStream(o Options, rw io.ReadWriter, closer func() error) stream {
-	if o.Stream && o.Size < PacketSize {
+	if o.smallStream() {
 		return stream{bufio.NewReaderSize(rw, 64<<10), rw, closer}
 	}
 	return stream{rw, rw, closer}

@@ -13,8 +13,11 @@ import (
 
 func init() {
 	register(Peer{Name: "quic", Label: "quic-go", Listen: listenQUIC, Dial: dialQUIC,
-		Settings: "one stream, datagrams, or a stream for each call with 65,536 allowed, 32 MiB windows from the start, GSO, MTU discovery on the emulated link only; TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
+		Settings: "one stream, datagrams, or a stream for each call with 65,536 allowed, 32 MiB windows from the start, GSO, MTU discovery, which for bulk and events on a clean path starts at its largest packets (1,452 bytes); TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
 }
+
+// quicMaxPacket is the largest UDP payload that quic-go sends.
+const quicMaxPacket = 1452
 
 func quicConfig(o Options) *quic.Config {
 	const window = 32 << 20
@@ -26,10 +29,10 @@ func quicConfig(o Options) *quic.Config {
 	if o.Calls {
 		cfg.MaxIncomingStreams = 1 << 16 // no call waits for the limit to rise
 	}
-	if !o.Lossy {
-		cfg.InitialPacketSize = PacketSize
-		cfg.DisablePathMTUDiscovery = true
+	if o.PacketCap > 0 || o.Stream && !o.Lossy { // discovery would take a while, and stop a little short
+		cfg.InitialPacketSize = uint16(min(o.largestPacket(), quicMaxPacket))
 	}
+	cfg.DisablePathMTUDiscovery = o.PacketCap > 0
 	return cfg
 }
 
@@ -38,7 +41,7 @@ func listenQUIC(o Options, handle func(Conn)) (Server, error) {
 	if err != nil {
 		return Server{}, err
 	}
-	u, err := host.ListenUDP(host.Loopback)
+	u, err := host.ListenUDP(o.local())
 	if err != nil {
 		return Server{}, err
 	}
@@ -64,7 +67,7 @@ func dialQUIC(o Options, s Server) (Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	u, err := host.ListenUDP(host.Loopback)
+	u, err := host.ListenUDP(o.local())
 	if err != nil {
 		return nil, err
 	}

@@ -6,21 +6,20 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"net"
 	"sync"
 	"time"
-
-	"github.com/wiresocket-go/stack/bench/internal/host"
 )
 
 func init() {
 	register(Peer{Name: "tls", Label: "TLS over TCP", Listen: listenTLS, Dial: dialTLS,
-		Settings: "TLS 1.3, Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, one P-256 certificate, no resumption; TCP's own segment size, up to 64 KiB on loopback"})
+		Settings: "TLS 1.3, Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, one P-256 certificate, no resumption; full records from the start, one Write for each message, and Nagle's algorithm for a flood of small ones"})
 }
 
 func baseTLS() *tls.Config {
 	return &tls.Config{MinVersion: tls.VersionTLS13, CurvePreferences: []tls.CurveID{tls.X25519},
-		NextProtos: []string{"bench"}, ServerName: "bench.test", SessionTicketsDisabled: true}
+		NextProtos: []string{"bench"}, ServerName: "bench.test", SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true}
 }
 
 func serverTLS() (cfg *tls.Config, der []byte, err error) {
@@ -58,7 +57,7 @@ func listenTLS(o Options, handle func(Conn)) (Server, error) {
 	if err != nil {
 		return Server{}, err
 	}
-	ln, err := tls.Listen("tcp", host.Loopback.String(), cfg)
+	ln, err := tls.Listen("tcp", o.local().String(), cfg)
 	if err != nil {
 		return Server{}, err
 	}
@@ -74,6 +73,11 @@ func dialTLS(o Options, s Server) (Conn, error) {
 	c, err := tls.Dial("tcp", s.Addr.String(), cfg)
 	if err != nil {
 		return nil, err
+	}
+	if o.smallStream() { // small records then share segments
+		if err := c.NetConn().(*net.TCPConn).SetNoDelay(false); err != nil {
+			return nil, errors.Join(err, c.Close())
+		}
 	}
 	return newStream(o, c, c.Close), nil
 }

@@ -9,12 +9,12 @@ import (
 )
 
 func init() {
-	register(Peer{Name: "tomtp", Label: "TomTP", Listen: listenTomTP, Dial: dialTomTP, Joins: []string{"bulk", "loss1"},
+	register(Peer{Name: "tomtp", Label: "TomTP", Listen: listenTomTP, Dial: dialTomTP, Joins: []string{"bulk-1232", "loss1"},
 		Settings: "one stream, defaults; ChaCha20-Poly1305, and 1,400-byte packets, which the protocol fixes"})
 }
 
 func listenTomTP(o Options, handle func(Conn)) (Server, error) {
-	ln, err := tomtp.Listen("127.0.0.1:0", tomtp.ServerConfig{})
+	ln, err := tomtp.Listen(o.local().String(), tomtp.ServerConfig{})
 	if err != nil {
 		return Server{}, err
 	}

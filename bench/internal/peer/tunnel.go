@@ -21,10 +21,10 @@ import (
 func init() {
 	register(Peer{Name: "ours-tunnel", Label: "Wiresocket tunnel", Listen: listenTunnel, Dial: dialTunnel,
 		Package:  "github.com/wiresocket-go/stack/cmd/wiresocket",
-		Settings: "the commands serve and forward with their defaults, but for a fixed packet size on loopback"})
+		Settings: "the commands serve and forward with their defaults"})
 	register(Peer{Name: "kcptun", Label: "kcptun", Listen: listenKcptun, Dial: dialKcptun,
 		Needs:    []string{"kcptun-server", "kcptun-client"},
-		Settings: "Salsa20 with a shared key, no compression, no FEC, 32 MiB of buffer, the mode and the window in packets as named, told the emulated link's MTU"})
+		Settings: "Salsa20 with a shared key, no compression, no FEC, 32 MiB of buffer, the mode and the window in packets as named, the largest packets that it takes (1,500 bytes) or the path carries"})
 }
 
 // listenTarget starts the TCP server behind a tunnel, and returns its address.
@@ -69,9 +69,6 @@ func startUntil(cmd *exec.Cmd, output func() (io.ReadCloser, error), marker stri
 
 // startOurs runs our command, and returns its first line.
 func startOurs(o Options, args ...string) (string, error) {
-	if size := maxPacketSize(o); size > 0 {
-		args = append(args, "--max-packet-size", strconv.Itoa(size))
-	}
 	cmd := exec.Command(o.Program, append(args, "--listen", host.Loopback.String())...)
 	cmd.Stderr = os.Stderr
 	return startUntil(cmd, cmd.StdoutPipe, "")
@@ -102,10 +99,7 @@ func dialTunnel(o Options, s Server) (Conn, error) {
 // startKcptun runs one end of kcptun, and returns the address that it listens on.
 func startKcptun(o Options, program, key string, args ...string) (string, error) {
 	window := strconv.Itoa(o.Window)
-	mtu := PacketSize
-	if o.Lossy {
-		mtu = LinkPacketSize
-	}
+	mtu := min(o.largestPacket(), kcpMaxPacket)
 	// Compression would shrink the messages, which are mostly zeros, to nothing.
 	cmd := exec.Command(program, append(args, "--key", key, "--crypt", "salsa20", "--mode", o.Mode, "--nocomp", "--quiet",
 		"--datashard", "0", "--parityshard", "0", "--sndwnd", window, "--rcvwnd", window, "--mtu", strconv.Itoa(mtu),

@@ -9,16 +9,16 @@ import (
 
 func init() {
 	register(Peer{Name: "udp", Label: "raw UDP", Settings: "package net, no encryption",
-		Listen: func(_ Options, handle func(Conn)) (Server, error) {
-			u, err := host.ListenUDP(host.Loopback)
+		Listen: func(o Options, handle func(Conn)) (Server, error) {
+			u, err := host.ListenUDP(o.local())
 			if err != nil {
 				return Server{}, err
 			}
 			go handle(&udpConn{UDPConn: u})
 			return Server{Addr: host.Addr(u)}, nil
 		},
-		Dial: func(_ Options, s Server) (Conn, error) {
-			u, err := host.ListenUDP(host.Loopback)
+		Dial: func(o Options, s Server) (Conn, error) {
+			u, err := host.ListenUDP(o.local())
 			return &udpConn{u, s.Addr}, err
 		}})
 }

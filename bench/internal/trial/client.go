@@ -35,6 +35,12 @@ func runClient(s Spec, p peer.Peer, parent io.Reader) (_ Result, err error) {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, c.server.stop()) }()
+	if s.MTU > 0 {
+		c.Local, err = host.MakeVeth(c.server.cmd.Process.Pid, s.MTU)
+		if err != nil {
+			return nil, err
+		}
+	}
 	st, err := c.status("")
 	if err != nil {
 		return nil, err
@@ -43,7 +49,7 @@ func runClient(s Spec, p peer.Peer, parent io.Reader) (_ Result, err error) {
 	limit := s.Warmup + s.Duration + grace
 	if s.Link != "" {
 		args := []string{"relay", "-control", "-to", st.Server.Addr.String(), "-for", limit.String()}
-		c.relay, err = start(append(args, strings.Fields(s.Link)...)...)
+		c.relay, err = start(false, append(args, strings.Fields(s.Link)...)...)
 		if err != nil {
 			return nil, err
 		}

@@ -38,18 +38,35 @@ type server struct {
 	delays    []float64
 }
 
-func serve(spec Spec, p peer.Peer, in io.Reader, out io.Writer) error {
+func serve(spec Spec, p peer.Peer, in io.Reader, out io.Writer) (err error) {
 	s := &server{Spec: spec}
+	lines := bufio.NewScanner(in)
+	if !lines.Scan() { // the first question says that the path is ready
+		return lines.Err()
+	}
+	if s.MTU > 0 {
+		s.Local, err = host.JoinVeth()
+		if err != nil {
+			return err
+		}
+	}
 	if s.Work == Broadcast {
 		go s.sendSnapshots()
 	}
 	addr, err := p.Listen(s.Options, s.handle)
-	for lines := bufio.NewScanner(in); err == nil && lines.Scan(); {
+	if err != nil {
+		return err
+	}
+	for {
 		st := s.status(lines.Text())
 		st.Server = addr
-		err = json.NewEncoder(out).Encode(st)
+		if err := json.NewEncoder(out).Encode(st); err != nil {
+			return err
+		}
+		if !lines.Scan() {
+			return lines.Err()
+		}
 	}
-	return err
 }
 
 func (s *server) status(question string) (st status) {

@@ -78,6 +78,12 @@ func Run(s Spec) (r Result, err error) {
 	return answer.Result, nil
 }
 
+// CheckNamespaces returns why trials cannot run between network namespaces, or nil if they can.
+func CheckNamespaces() error {
+	_, err := Run(Spec{Work: PingPong, Peer: "udp", Options: peer.Options{Size: pingSize, MTU: 1500}})
+	return err
+}
+
 type outcome struct {
 	Result Result
 	Error  string
@@ -133,16 +139,20 @@ func startRole(role string, s Spec) (*child, error) {
 	if err != nil {
 		return nil, err
 	}
-	return start("trial", role, string(spec))
+	return start(s.MTU > 0, "trial", role, string(spec))
 }
 
-func start(args ...string) (*child, error) {
+// start starts this program again, in a new network namespace if isolated is set.
+func start(isolated bool, args ...string) (*child, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
 	}
 	cmd := exec.Command(self, args...)
 	cmd.Stderr = os.Stderr
+	if isolated {
+		host.Isolate(cmd)
+	}
 	in, err := cmd.StdinPipe()
 	if err != nil {
 		return nil, err

@@ -8,14 +8,32 @@ import (
 	"github.com/wiresocket-go/stack/bench/internal/peer"
 )
 
-func (c *client) flood() error {
-	conns := make([]peer.Conn, max(c.Conns, 1))
-	for i := range conns {
-		var err error
-		conns[i], err = c.dial()
+// dialFlows returns Conns connections, or the Channels channels of each.
+func (c *client) dialFlows() (flows []peer.Conn, _ error) {
+	for range max(c.Conns, 1) {
+		conn, err := c.dial()
 		if err != nil {
-			return err
+			return nil, err
 		}
+		if c.Channels == 0 {
+			flows = append(flows, conn)
+			continue
+		}
+		m, ok := conn.(peer.Multiplexer)
+		if !ok {
+			return nil, errors.New("the transport has no channels")
+		}
+		for i := range c.Channels {
+			flows = append(flows, m.Channel(i))
+		}
+	}
+	return flows, nil
+}
+
+func (c *client) flood() error {
+	conns, err := c.dialFlows()
+	if err != nil {
+		return err
 	}
 	var stop atomic.Bool
 	var sent atomic.Int64
