@@ -22,6 +22,9 @@ type Config struct {
 	SendKey, RecvKey crypto.Key
 	// Cipher is by default ChaCha20-Poly1305, the only one of v1.
 	Cipher crypto.Cipher
+	// CountBlocks limits an AES-GCM key by the blocks that it has sealed, to 2^35, and not to 2^23
+	// packets of any size (RFC 9001 appendix B.1). It changes no byte of a packet.
+	CountBlocks bool
 	// LocalIndex is in the packets that we receive, RemoteIndex in those that
 	// we send (§7.1).
 	LocalIndex, RemoteIndex uint32
@@ -48,7 +51,7 @@ type Session struct {
 	limits        *limits
 	window        replay.Window
 	counter       uint64 // the next to send
-	sealed        uint64 // packets; SkipTo makes this differ from counter
+	sealed        uint64 // packets or blocks, as the limits count
 	forged        uint64 // packets that failed authentication
 	local, remote uint32
 	adSize        uint8 // how much of the header is associated data: all or none
@@ -64,7 +67,7 @@ type Session struct {
 func NewSession(cfg Config) *Session {
 	s := &Session{
 		recv:   crypto.NewAEAD(cfg.Cipher, cfg.RecvKey),
-		limits: limitsOf(cfg.Cipher),
+		limits: limitsOf(&cfg),
 		window: *replay.NewWindow(DefaultReplayWindow),
 		local:  cfg.LocalIndex,
 		remote: cfg.RemoteIndex,
@@ -110,7 +113,7 @@ func (s *Session) Seal(packet []byte, typ wire.Type, n int) ([]byte, error) {
 func (s *Session) seal(header, body []byte, n int) {
 	s.send.Seal(body[:0], s.counter, body[:n], header)
 	s.counter++
-	s.sealed += weight(n)
+	s.sealed += s.limits.sealCost(n)
 }
 
 // AppendSealed is [Session.Seal] for a plaintext that lies elsewhere: it appends
@@ -183,7 +186,8 @@ func (s *Session) NeedsRekey() bool {
 
 // Exhausted reports whether the session can seal no more. That is when the
 // counter has reached 2^64-1 (§7.2), and with AES-GCM also after 2^23 packets
-// sealed or 2^52 forgeries (RFC 9001 §6.6). Only the last also stops Open.
+// sealed, or 2^35 blocks with [Config.CountBlocks], or 2^52 forgeries (RFC 9001 §6.6).
+// Only the last also stops Open.
 func (s *Session) Exhausted() bool {
 	return s.counter == math.MaxUint64 || s.sealed >= s.limits.sealed || s.forged >= s.limits.forged
 }

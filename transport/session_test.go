@@ -202,6 +202,54 @@ func TestGCMConfidentialityLimit(t *testing.T) {
 	assert.NoError(t, err)
 }
 
+// blockPair is a pair whose AES keys are limited by blocks.
+func blockPair() (a, b *Session) {
+	cfg := Config{Cipher: crypto.AES256GCM, CountBlocks: true, SendKey: crypto.Key{1}, RecvKey: crypto.Key{2}}
+	a = NewSession(cfg)
+	cfg.SendKey, cfg.RecvKey = cfg.RecvKey, cfg.SendKey
+	return a, NewSession(cfg)
+}
+
+func TestAPacketCostsItsBlocksAndOneForItsTag(t *testing.T) {
+	for size, want := range map[int]uint64{1: 2, 16: 2, 17: 3, 1440: 91, 65475: 4094, 1 << 17: 8193} {
+		a, _ := blockPair()
+		seal(t, a, wire.TypeData, string(make([]byte, size)))
+		assert.Equal(t, want, a.sealed, size)
+		seal(t, a, wire.TypeKeepalive, "")
+		assert.Equal(t, want+1, a.sealed, size)
+	}
+}
+
+func TestGCMConfidentialityLimitInBlocks(t *testing.T) {
+	a, b := blockPair()
+	for _, step := range []struct {
+		at      uint64
+		reached func() bool
+	}{{1 << 34, a.NeedsRekey}, {7 << 32, a.nearLimit}, {1 << 35, a.Exhausted}} {
+		a.sealed = step.at - 1
+		assert.False(t, step.reached(), step.at)
+		_, err := b.Open(seal(t, a, wire.TypeKeepalive, ""))
+		require.NoError(t, err)
+		assert.True(t, step.reached(), step.at)
+	}
+	_, err := a.Seal(make([]byte, 32), wire.TypeKeepalive, 0)
+	assert.ErrorIs(t, err, ErrExhausted)
+}
+
+// RFC 9001 appendix B.1 keeps an attacker's advantage to 2^-57. For packets of l blocks,
+// that allows 2^35 / l to be sealed and 2^64 / l to be forged.
+func TestGCMLimitsHoldForTheLargestDatagram(t *testing.T) {
+	blocks := gcmBlockLimits.sealCost(65507-wire.HeaderSize-wire.TagSize) + 1 // with the header
+	assert.LessOrEqual(t, gcmLimits.sealed*blocks, uint64(1<<35))
+	assert.LessOrEqual(t, gcmBlockLimits.sealed, uint64(1<<35))
+	assert.LessOrEqual(t, gcmLimits.forged, math.MaxUint64/blocks)
+	assert.Equal(t, gcmLimits.forged, gcmBlockLimits.forged)
+}
+
+func TestCountBlocksLeavesChaChaAlone(t *testing.T) {
+	assert.Same(t, &chachaLimits, NewSession(Config{CountBlocks: true}).limits)
+}
+
 func TestGCMIntegrityLimit(t *testing.T) {
 	a, b := pair(crypto.AES256GCM, true)
 	forge := func() {

@@ -14,6 +14,7 @@ const (
 	OfferPostQuantum = 1 << 1 // it offers an ML-KEM-768 exchange after the handshake
 	OfferRefusal     = 1 << 2 // it understands a response that has a [Refusal]
 	OfferNew         = 1 << 3 // it wants a new connection, and not new keys for one
+	OfferBlockLimit  = 1 << 4 // it can limit an AES-256-GCM key by the blocks sealed, and not the packets
 )
 
 // Params is what one end of a connection tells the other in the extended

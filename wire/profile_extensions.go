@@ -20,6 +20,7 @@ type Refusal uint32
 const (
 	RefusalOverloaded  Refusal = iota + 1 // the server is full, and may have room later
 	RefusalPostQuantum                    // it requires the post-quantum exchange
+	RefusalAES                            // it requires AES-256-GCM
 )
 
 // Extensions are the parameters beyond [Params], which follow those in a response or an

@@ -70,7 +70,7 @@ func FuzzExtensions(f *testing.F) {
 }
 
 func TestRefusalIsParameter13(t *testing.T) {
-	for refusal, encoded := range map[wire.Refusal][]byte{wire.RefusalOverloaded: {0x68, 1}, wire.RefusalPostQuantum: {0x68, 2}} {
+	for refusal, encoded := range map[wire.Refusal][]byte{wire.RefusalOverloaded: {0x68, 1}, wire.RefusalPostQuantum: {0x68, 2}, wire.RefusalAES: {0x68, 3}} {
 		want := wire.Extensions{Refusal: refusal}
 		assert.Equal(t, encoded, want.Append(nil))
 		got, err := wire.ParseExtensions(encoded)

@@ -52,8 +52,11 @@ type DialConfig struct {
 	RequireExtended bool
 	// V1Only switches the extended profile off.
 	V1Only bool
-	// AES offers AES-256-GCM in place of ChaCha20-Poly1305. It is used only in the
-	// extended profile, if both ends ask for it. Ask only on hardware that has AES.
+	// Cipher forces a cipher. Dial fails with errors.ErrUnsupported if the two ends then have
+	// none in common. CipherAES256GCM implies RequireExtended. Default: [CipherAuto].
+	Cipher CipherMode
+	// AES offers AES-256-GCM whatever the hardware. It is used only in the extended
+	// profile, if the peer offers it too. Otherwise the cipher is ChaCha20-Poly1305.
 	AES bool
 	// MaxPacketSize caps the UDP payload, from 200 to 65,507. In the extended profile
 	// both ends keep to the smaller cap. Packets shrink if the path drops them. By
@@ -165,6 +168,7 @@ type ServerConfig struct {
 	PostQuantum         PostQuantumMode
 	RequireExtended     bool
 	V1Only              bool
+	Cipher              CipherMode
 	AES                 bool
 	MaxPacketSize       int
 	SendRateLimitBPS    int64

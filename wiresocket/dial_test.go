@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net/netip"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -44,18 +43,6 @@ func TestAllFourPairingsWork(t *testing.T) {
 				assert.Equal(t, key.Public(), p.server.PeerKey())
 				assert.Equal(t, p.listener.PublicKey(), p.client.PeerKey())
 				assert.Equal(t, p.client.LocalAddr(), p.server.RemoteAddr())
-			})
-		}
-	}
-}
-
-func TestAESNeedsBothEnds(t *testing.T) {
-	for _, client := range []bool{false, true} {
-		for _, server := range []bool{false, true} {
-			setup{lan, wiresocket.DialConfig{AES: client}, wiresocket.ServerConfig{AES: server}}.run(t, func(t *testing.T, p *pair) {
-				p.transfer(10, 5000)
-				assert.Equal(t, client && server, strings.Contains(p.client.Stats().Cipher, "AES"))
-				assert.Equal(t, p.client.Stats().Cipher, p.server.Stats().Cipher)
 			})
 		}
 	}
@@ -189,6 +176,7 @@ func TestAnImpossibleConfigNamesItsField(t *testing.T) {
 		"MaxIncompleteFrames": {MaxIncompleteFrames: -1},
 		"DialTimeout":         {DialTimeout: -1},
 		"AES":                 {AES: true, V1Only: true},
+		"Cipher":              {Cipher: wiresocket.CipherAES256GCM, V1Only: true},
 	} {
 		_, err := wiresocket.Dial(t.Context(), url, cfg)
 		require.ErrorAs(t, err, &bad, field)

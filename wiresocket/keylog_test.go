@@ -22,8 +22,8 @@ func TestBothEndsLogEverySession(t *testing.T) {
 	}{
 		"v1":           {wiresocket.DialConfig{V1Only: true}, "v1 ChaCha20-Poly1305", 1},
 		"AES":          {wiresocket.DialConfig{AES: true}, "extended AES-256-GCM", 1},
-		"pre-shared":   {wiresocket.DialConfig{PresharedKey: newPSK(t)}, "extended ChaCha20-Poly1305", 1},
-		"post-quantum": {wiresocket.DialConfig{PostQuantum: pqRequired}, "extended ChaCha20-Poly1305", 2},
+		"pre-shared":   {wiresocket.DialConfig{PresharedKey: newPSK(t), Cipher: forceChaCha}, "extended ChaCha20-Poly1305", 1},
+		"post-quantum": {wiresocket.DialConfig{PostQuantum: pqRequired, Cipher: forceAES}, "extended AES-256-GCM", 2},
 	} {
 		t.Run(name, func(t *testing.T) {
 			var clientLog, serverLog bytes.Buffer

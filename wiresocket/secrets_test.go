@@ -76,6 +76,8 @@ func TestWhatNeedsTheProfileRefusesPlainV1(t *testing.T) {
 	for _, s := range []setup{
 		{client: wiresocket.DialConfig{RequireExtended: true}, server: wiresocket.ServerConfig{V1Only: true}},
 		{client: wiresocket.DialConfig{PostQuantum: pqRequired}, server: wiresocket.ServerConfig{V1Only: true}},
+		{client: wiresocket.DialConfig{Cipher: forceAES}, server: wiresocket.ServerConfig{V1Only: true}},
+		{client: wiresocket.DialConfig{V1Only: true}, server: wiresocket.ServerConfig{Cipher: forceAES}},
 		{client: wiresocket.DialConfig{V1Only: true}, server: wiresocket.ServerConfig{RequireExtended: true}},
 		{client: wiresocket.DialConfig{V1Only: true}, server: wiresocket.ServerConfig{PostQuantum: pqRequired}},
 	} {

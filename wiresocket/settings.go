@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/wiresocket-go/stack/channel"
+	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/handshake"
 	"github.com/wiresocket-go/stack/transport"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
@@ -43,8 +44,12 @@ func (cfg *DialConfig) conflict() error {
 	if len(cfg.Hello) > MaxHelloSize {
 		return &ConfigError{Field: "Hello", Problem: fmt.Sprintf("has %d bytes, and may have %d", len(cfg.Hello), MaxHelloSize)}
 	}
+	if cfg.AES && cfg.Cipher == CipherChaCha20Poly1305 {
+		return &ConfigError{Field: "AES", Problem: "offers a cipher that Cipher rules out"}
+	}
 	return cmp.Or(
 		needsProfile("AES", cfg.AES),
+		needsProfile("Cipher", cfg.Cipher == CipherAES256GCM),
 		needsProfile("Hello", len(cfg.Hello) > 0),
 		needsProfile("GetHello", cfg.GetHello != nil),
 		needsProfile("PresharedKey", !cfg.PresharedKey.IsZero()),
@@ -68,6 +73,7 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 		within("MaxEventSize", cfg.MaxEventSize, 1, buffer/4*3),
 		within("MaxChannelCredit", cfg.MaxChannelCredit, core.MinCredit, buffer),
 		within("PostQuantum", int(cfg.PostQuantum), 1, int(PostQuantumRequired)),
+		within("Cipher", int(cfg.Cipher), 1, int(CipherAES256GCM)),
 		within("MaxStreams", cfg.MaxStreams, 1, channel.HighestMaxStreams),
 		within("MaxIncompleteFrames", cfg.MaxIncompleteFrames, 1, 1<<16),
 		within("Socket.ReadBuffer", cfg.Socket.ReadBuffer, 1, math.MaxInt32),
@@ -82,9 +88,10 @@ func (cfg *DialConfig) settings() (*driver.Settings, error) {
 		return nil, err
 	}
 	return &driver.Settings{CloseTimeout: cmp.Or(cfg.CloseTimeout, 10*time.Second), Log: driver.NewLogger(cfg.Logger), Settings: core.Settings{
-		Key: key, V1Only: cfg.V1Only, AES: cfg.AES, Persistent: cfg.Persistent,
+		Key: key, V1Only: cfg.V1Only, Persistent: cfg.Persistent,
+		AES: cfg.offersAES(crypto.HasAESHardware()), RequireAES: cfg.Cipher == CipherAES256GCM,
 		Hello: slices.Clone(cfg.Hello), PresharedKey: cfg.PresharedKey, PostQuantum: core.PostQuantum(cfg.PostQuantum),
-		RequireExtended:     cfg.RequireExtended || !cfg.PresharedKey.IsZero() || cfg.PostQuantum == PostQuantumRequired,
+		RequireExtended:     cfg.RequireExtended || !cfg.PresharedKey.IsZero() || cfg.PostQuantum == PostQuantumRequired || cfg.Cipher == CipherAES256GCM,
 		DialTimeout:         cmp.Or(cfg.DialTimeout, 30*time.Second),
 		PacketSize:          cmp.Or(cfg.MaxPacketSize, transport.DefaultMaxPacketSize),
 		PacketCeiling:       cmp.Or(cfg.MaxPacketSize, core.DefaultPacketCeiling),
@@ -135,7 +142,7 @@ func (cfg *ServerConfig) settings() (*driver.Settings, core.ServerLimits, error)
 		KeepaliveInterval: cfg.KeepaliveInterval, SessionTimeout: cfg.SessionTimeout, RekeyAfterTime: cfg.RekeyAfterTime,
 		CloseTimeout: cfg.CloseTimeout, MaxEventSize: cfg.MaxEventSize, MaxConnBuffer: cfg.MaxConnBuffer,
 		MaxChannelCredit: cfg.MaxChannelCredit, MaxIncompleteFrames: cfg.MaxIncompleteFrames, Socket: cfg.Socket, Logger: cfg.Logger,
-		Congestion: cfg.Congestion, MaxStreams: cfg.MaxStreams, KeyLog: cfg.KeyLog,
+		Congestion: cfg.Congestion, MaxStreams: cfg.MaxStreams, KeyLog: cfg.KeyLog, Cipher: cfg.Cipher,
 	}
 	s, err := each.settings()
 	if err == nil {

@@ -107,7 +107,7 @@ type Refusals struct {
 	AcceptQueueFull uint64 // at MaxAcceptQueue
 	TooManyConns    uint64 // at MaxConns or MaxEndpointBuffer
 	NotAdmitted     uint64 // by Admit, or for want of its answer
-	TooWeak         uint64 // without what RequireExtended, PresharedKey or PostQuantum requires
+	TooWeak         uint64 // without what RequireExtended, PresharedKey, PostQuantum or Cipher requires
 }
 
 // Stats returns a snapshot. It works after the connection has ended too.

@@ -35,12 +35,14 @@ var flagNames = strings.NewReplacer(
 	"MaxPacketSize", "--max-packet-size", "SendRateLimitBPS", "--rate", "RekeyAfterTime", "--rekey-after",
 	"DialTimeout", "--timeout", "SessionTimeout", "--timeout", "KeepaliveInterval", "--timeout",
 	"V1Only", "--v1", "AES", "--aes", "MaxStreams", "--max-streams", "ResumePeriod", "--max-outage",
-	"PresharedKey", "--psk", "PostQuantum", "--post-quantum")
+	"PresharedKey", "--psk", "PostQuantum", "--post-quantum", "Cipher", "--cipher")
 
 // requirementFlags names the flags behind a requirement that the two ends do not share.
 var requirementFlags = strings.NewReplacer(
 	"which the config leaves off", "so add --post-quantum",
 	"which this client requires", "which --post-quantum requires",
+	"the only cipher that this client takes", "which --cipher aes requires",
+	"which this client does not offer", "so use --cipher aes",
 	": "+errors.ErrUnsupported.Error(), "")
 
 // action sorts a command's errors into bad usage and failures.

@@ -25,6 +25,7 @@ type options struct {
 	oldKeyFiles                 fileList
 	postQuantum                 bool
 	v1, aes, json               bool
+	cipher                      cipherFlag
 	rate                        rate
 	congestion                  congestion
 	packetSize                  int
@@ -48,13 +49,13 @@ func (f *nonEmpty) Set(text string) error {
 func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	f := cmd.Flags()
 	f.BoolVar(&o.v1, "v1", false, "speak plain v1, without the extended profile")
-	f.BoolVar(&o.aes, "aes", false, "use AES-256-GCM if the peer asks for it too")
 	f.Var(&o.pskFile, "psk", "read a pre-shared key from `FILE`; the peer must have the same")
 	f.BoolVar(&o.postQuantum, "post-quantum", false, "require a post-quantum key exchange (ML-KEM-768); the peer needs this flag too")
 	f.Var(&o.rate, "rate", "send at most `RATE` a second, such as 500kB, 10MiB or 80Mbit")
 	f.IntVar(&o.packetSize, "max-packet-size", 0, "send UDP payloads of at most `BYTES`, from 200 to 65507 (default: what the path carries)")
 	f.DurationVar(&o.rekeyAfter, "rekey-after", 0, "replace session keys after `DURATION` (default 3m0s)")
 	f.DurationVar(&o.timeout, "timeout", timeout, "give up on a peer that is silent for `DURATION`")
+	o.addCipherFlags(cmd)
 	o.addCongestionFlag(cmd)
 	o.addKeyLogFlag(cmd)
 }
@@ -81,7 +82,7 @@ func (o *options) dialConfig(cmd *cobra.Command) (cfg wiresocket.DialConfig, err
 	cfg = wiresocket.DialConfig{
 		V1Only: o.v1, AES: o.aes, MaxPacketSize: o.packetSize, SendRateLimitBPS: int64(o.rate),
 		RekeyAfterTime: o.rekeyAfter, DialTimeout: o.timeout, SessionTimeout: o.timeout,
-		Congestion: o.congestion.constructor(),
+		Congestion: o.congestion.constructor(), Cipher: wiresocket.CipherMode(o.cipher),
 	}
 	if o.keyFile != "" {
 		cfg.Key, err = readSecret(cmd, string(o.keyFile), wiresocket.ReadKeyFile)
@@ -161,7 +162,7 @@ func warnIfEmpty(cmd *cobra.Command, list *wiresocket.AllowList) {
 // serverConfig returns the settings of link for the other end.
 func serverConfig(link wiresocket.DialConfig) wiresocket.ServerConfig {
 	return wiresocket.ServerConfig{
-		Key: link.Key, V1Only: link.V1Only, AES: link.AES, MaxPacketSize: link.MaxPacketSize,
+		Key: link.Key, V1Only: link.V1Only, AES: link.AES, Cipher: link.Cipher, MaxPacketSize: link.MaxPacketSize,
 		SendRateLimitBPS: link.SendRateLimitBPS, RekeyAfterTime: link.RekeyAfterTime,
 		SessionTimeout: link.SessionTimeout, KeepaliveInterval: link.KeepaliveInterval,
 		MaxEventSize: link.MaxEventSize, MaxConnBuffer: link.MaxConnBuffer, MaxChannelCredit: link.MaxChannelCredit,

@@ -16,6 +16,7 @@ func extNegotiation(x *extRun) {
 	c.handshake(unknownFlag)
 	c.needAllowedParams()
 	need(c.theirExtensions.Features&extFeatureExchange.bit == 0, "the response calls for the post-quantum exchange, which was not offered")
+	need(c.theirExtensions.Features&extFeatureBlockLimit.bit == 0, "the response states the limit in blocks, which was not offered")
 	need(c.theirExtensions.Refusal == 0, "the response has a refusal, which the init did not allow")
 	c.ourExtensions.Features = unknownFeature
 	c.attach(extPadding...)
@@ -68,6 +69,7 @@ func extAES(x *extRun) {
 	if c.theirs.Cipher == 0 {
 		skip("the peer does not offer AES-256-GCM")
 	}
+	need(c.theirExtensions.Features&extFeatureBlockLimit.bit == 0, "the response states the limit in blocks, which was not offered")
 	c.attach()
 	c.echo("under AES-256-GCM")
 }

@@ -18,12 +18,13 @@ type extFeature struct {
 }
 
 var (
-	extFeatureECN       = extFeature{1, "ECN"}
-	extFeatureStreams   = extFeature{2, "streams"}
-	extFeatureNumbered  = extFeature{4, "numbered events"}
-	extFeatureRepair    = extFeature{8, "repair"}
-	extFeatureExchange  = extFeature{16, "the post-quantum exchange"}
-	extFeatureAdmission = extFeature{32, "admission"}
+	extFeatureECN        = extFeature{1, "ECN"}
+	extFeatureStreams    = extFeature{2, "streams"}
+	extFeatureNumbered   = extFeature{4, "numbered events"}
+	extFeatureRepair     = extFeature{8, "repair"}
+	extFeatureBlockLimit = extFeature{64, "the limit in blocks"}
+	extFeatureExchange   = extFeature{16, "the post-quantum exchange"}
+	extFeatureAdmission  = extFeature{32, "admission"}
 )
 
 // extRetry is the pause before a packet that a check cannot do without is sent again.

@@ -112,7 +112,7 @@ func TestExtendedChecksSkipWhatIsNotOffered(t *testing.T) {
 	}
 	bare := extFault{params: func(_ int, _ *wire.Params, e *wire.Extensions) { *e = wire.Extensions{} }}
 	for id, reason := range want {
-		assert.Contains(t, extReasons(extGrade(t, wiresocket.ServerConfig{}, &bare, extNamed(id)))[id], reason)
+		assert.Contains(t, extReasons(extGrade(t, wiresocket.ServerConfig{Cipher: wiresocket.CipherChaCha20Poly1305}, &bare, extNamed(id)))[id], reason)
 	}
 }
 
@@ -187,6 +187,7 @@ func extBreakages() []extBreakage {
 		{"bad_parameter", "takes any size", "drew no close", extFault{up: extEditAttach(func(a *wire.Attach, _ *wire.Extensions) { a.Params.PacketSize = 200 })}},
 		{"packet_size", "ignores our size", "over the packet_size", extFault{up: extEditAttach(func(a *wire.Attach, _ *wire.Extensions) { a.Params.PacketSize = 0 })}},
 		{"keepalive", "ignores our timeout", "no Keepalive", extFault{up: extEditAttach(func(a *wire.Attach, _ *wire.Extensions) { a.Params.TimeoutMillis = 0 })}},
+		{"aes", "counts blocks unasked", "not offered", extFault{params: func(_ int, _ *wire.Params, e *wire.Extensions) { e.Features |= 64 }}},
 		{"aes", "states AES and does not use it", "attach is not acknowledged", extFault{wrongCipher: true}},
 		{"post_quantum", "encapsulates twice", "other bytes", extFault{down: extLater(3, wire.ItemKeyShare, extFlipLast)}},
 		{"post_quantum", "derives other keys", "attach is not acknowledged", extFault{}},

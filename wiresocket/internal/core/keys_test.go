@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/wiresocket-go/stack/crypto"
+	"github.com/wiresocket-go/stack/handshake"
 	"github.com/wiresocket-go/stack/wire"
 )
 
@@ -36,4 +37,19 @@ func TestDataPausesAtTheLimitOfAnAESKeyUntilTheRekey(t *testing.T) {
 
 	r.handshake(wire.Attach{Generation: 3, Known: true})
 	assert.Zero(t, ch.Unsent())
+}
+
+func TestAnAESKeyIsLimitedByBlocksOnlyIfTheResponseSaysSo(t *testing.T) {
+	for features, wantRekey := range map[Features]bool{0: true, featureBlockLimit: false} {
+		answer := (&wire.Params{Cipher: uint32(crypto.AES256GCM)}).Append(nil)
+		cfg := &Settings{AES: true}
+		agreed, err := parseAnswer(cfg, (&wire.Extensions{Features: uint32(features)}).Append(answer))
+		require.NoError(t, err)
+		session := newSession(cfg, 1, &handshake.Result{SendKey: crypto.Key{1}}, &agreed)
+		for i := 0; i < 1<<22 && err == nil; i++ {
+			_, err = session.Seal(rigPacket, wire.TypeKeepalive, 0)
+		}
+		require.NoError(t, err)
+		assert.Equal(t, wantRekey, session.NeedsRekey())
+	}
 }

@@ -75,7 +75,7 @@ func (l *link) install(now time.Duration, cfg *Settings, index uint32, r *handsh
 // newSession makes every session of this package, so that the key log misses none.
 func newSession(cfg *Settings, index uint32, r *handshake.Result, t *terms) *transport.Session {
 	session := transport.Config{
-		SendKey: r.SendKey, RecvKey: r.RecvKey, Cipher: t.cipher,
+		SendKey: r.SendKey, RecvKey: r.RecvKey, Cipher: t.cipher, CountBlocks: t.countsBlocks(),
 		LocalIndex: index, RemoteIndex: r.RemoteIndex, AuthenticateHeader: t.authenticateHeader,
 	}
 	if cfg.KeyLog != nil {

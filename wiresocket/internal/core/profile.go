@@ -58,7 +58,7 @@ func (c *Conn) offer() (mark bool, timestamp crypto.Timestamp) {
 	}
 	flags := time.Duration(wire.OfferRefusal)
 	if c.cfg.AES {
-		flags |= wire.OfferAES
+		flags |= wire.OfferAES | wire.OfferBlockLimit
 	}
 	if c.cfg.PostQuantum != PostQuantumOff {
 		flags |= wire.OfferPostQuantum
@@ -87,6 +87,9 @@ func answerOffer(cfg *Settings, instance uint32, p *handshake.Pending) (t terms,
 	t.params.Cipher = uint32(t.cipher)
 	t.params.Instance = instance
 	t.extensions = cfg.extensions(true)
+	if t.cipher == crypto.AES256GCM && offers(p, wire.OfferBlockLimit) {
+		t.extensions.Features |= uint32(featureBlockLimit)
+	}
 	if cfg.PostQuantum != PostQuantumOff && offers(p, wire.OfferPostQuantum) {
 		t.extensions.Features |= uint32(FeaturePostQuantum)
 	}
@@ -95,6 +98,11 @@ func answerOffer(cfg *Settings, instance uint32, p *handshake.Pending) (t terms,
 
 // postQuantum reports whether a key exchange follows the handshake.
 func (t *terms) postQuantum() bool { return Features(t.extensions.Features)&FeaturePostQuantum != 0 }
+
+// featureBlockLimit says, in a response, that the session's AES keys are limited by the blocks that they seal.
+const featureBlockLimit Features = 64
+
+func (t *terms) countsBlocks() bool { return Features(t.extensions.Features)&featureBlockLimit != 0 }
 
 var errUnusableResponse = fmt.Errorf("%w: the server's response has unusable parameters", channel.ErrViolation)
 
@@ -107,6 +115,8 @@ func (c *Conn) readAnswer(payload []byte) (terms, error) {
 		return t, err
 	case !t.postQuantum() && (c.cfg.PostQuantum == PostQuantumRequired || c.exchanged):
 		return terms{}, errNoPostQuantum
+	case t.cipher != crypto.AES256GCM && c.cfg.RequireAES:
+		return terms{}, errNoAES
 	case !t.resumable && c.cfg.RequireExtended:
 		return terms{}, errNoExtended
 	default:

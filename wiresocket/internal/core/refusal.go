@@ -23,6 +23,8 @@ var (
 	errNoExtended       = fmt.Errorf("the server speaks only plain v1, and the config requires the extended profile: %w", errors.ErrUnsupported)
 	errNoPostQuantum    = fmt.Errorf("the server does not offer the post-quantum exchange, which this client requires: %w", errors.ErrUnsupported)
 	errNeedsPostQuantum = fmt.Errorf("the server requires the post-quantum exchange, which the config leaves off: %w", errors.ErrUnsupported)
+	errNoAES            = fmt.Errorf("the server does not offer AES-256-GCM, the only cipher that this client takes: %w", errors.ErrUnsupported)
+	errNeedsAES         = fmt.Errorf("the server takes only AES-256-GCM, which this client does not offer: %w", errors.ErrUnsupported)
 	errUnknownRefusal   = errors.New("the server refused the handshake, for a cause that this release does not know")
 )
 
@@ -43,6 +45,9 @@ func (d *dialer) refused(now time.Duration, cl *client, why wire.Refusal, from n
 	switch {
 	case why == wire.RefusalPostQuantum:
 		c.Fail(now, errNeedsPostQuantum)
+		return
+	case why == wire.RefusalAES:
+		c.Fail(now, errNeedsAES)
 		return
 	case why != wire.RefusalOverloaded:
 		c.Fail(now, errUnknownRefusal)

@@ -152,6 +152,8 @@ func (i *Init) acceptable(now time.Duration, t *terms) bool {
 		i.refuse(now, TooWeak, 0)
 	case !t.postQuantum() && s.cfg.PostQuantum == PostQuantumRequired:
 		i.refuse(now, TooWeak, wire.RefusalPostQuantum)
+	case t.cipher != crypto.AES256GCM && s.cfg.RequireAES:
+		i.refuse(now, TooWeak, wire.RefusalAES)
 	case room || mayRekey:
 		return true
 	case whyNot == TooManyConns && t.resumable:

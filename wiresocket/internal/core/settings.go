@@ -34,7 +34,8 @@ type Settings struct {
 	PostQuantum         PostQuantum
 	RequireExtended     bool
 	V1Only              bool
-	AES                 bool
+	AES                 bool // it offers AES-256-GCM
+	RequireAES          bool
 	PacketSize          int // at the start
 	PacketCeiling       int // to which packets may grow; zero states none
 	Timers              transport.TimerConfig

@@ -19,7 +19,7 @@ const causeRate, causeBurst = 1, 10
 var dropMessages = [core.NumCounters]string{
 	core.Forged:             "handshake for another server key, or with a pre-shared key at one end only",
 	core.StaleInit:          "handshake with a wrong clock",
-	core.TooWeak:            "handshake without the extended profile or the post-quantum exchange that is required",
+	core.TooWeak:            "handshake without the extended profile, the post-quantum exchange or the cipher that is required",
 	core.NotAccepting:       "handshake while not accepting",
 	core.TooManyConns:       "handshake at the limit of connections or memory",
 	core.AcceptQueueFull:    "handshake while the accept queue is full",

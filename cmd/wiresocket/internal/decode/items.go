@@ -22,7 +22,7 @@ var itemNames = map[wire.ItemKind]string{
 var (
 	causeNames   = []string{"application", "answer", "unknown_name", "violation", "too_large", "overloaded", "packet_size", "evicted", "timeout", "refused"}
 	endingNames  = []string{"open", "finished", "closed", "aborted"}
-	featureNames = []string{"ecn", "streams", "numbered", "repair", "post_quantum", "admission"}
+	featureNames = []string{"ecn", "streams", "numbered", "repair", "post_quantum", "admission", "block_limit"}
 	flagNames    = []string{"ordered", "latest", "receipt", "resend"}
 )
 
