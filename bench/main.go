@@ -39,14 +39,14 @@ func parse(args []string, log io.Writer) (o options, err error) {
 	}
 	f := flag.NewFlagSet("bench", flag.ContinueOnError)
 	f.SetOutput(log)
-	f.StringVar(&o.rows, "rows", "", "rows to run, with commas: all, "+strings.Join(rowNames, ", "))
+	f.StringVar(&o.rows, "rows", "", "rows to run, with commas: all, headline, "+strings.Join(rowNames, ", "))
 	f.StringVar(&o.peers, "peers", "", "transports to run, with commas: "+strings.Join(peerNames, ", "))
 	f.IntVar(&o.runs, "runs", 0, "runs of each measurement (default 5; 3 on the emulated link, 1 for idle rows)")
 	f.DurationVar(&o.duration, "d", 0, "time measured in each run (default 1s; longer for idle-growth and lossy rows)")
 	f.BoolVar(&o.lossy, "lossy", false, "run the rows on an emulated link, not those on clean paths")
 	f.StringVar(&o.profile, "cpuprofile", "", "write each last run's profiles to PREFIX.ROW.CASE.client.prof and .server.prof")
 	f.StringVar(&o.svg, "svg", "", "draw charts of what was measured into this directory")
-	f.BoolVar(&o.markdown, "markdown", false, "print Markdown")
+	f.BoolVar(&o.markdown, "markdown", false, "print Markdown, with the manual's table first")
 	if err := f.Parse(args); err != nil {
 		return o, err
 	}
@@ -56,7 +56,7 @@ func parse(args []string, log io.Writer) (o options, err error) {
 	if o.runs < 0 || o.duration < 0 {
 		return o, errors.New("-runs and -d cannot be negative")
 	}
-	return o, errors.Join(known("row", o.rows, append(rowNames, "all")), known("peer", o.peers, peerNames))
+	return o, errors.Join(known("row", o.rows, append(rowNames, "all", "headline")), known("peer", o.peers, peerNames))
 }
 
 func command(args []string, out, log io.Writer) error {
@@ -95,7 +95,7 @@ func command(args []string, out, log io.Writer) error {
 	}
 	err = errors.Join(err, report(out, rows, o.markdown))
 	if o.svg != "" {
-		err = errors.Join(err, drawCharts(o.svg, rows))
+		err = errors.Join(err, drawCharts(o, rows))
 	}
 	return err
 }

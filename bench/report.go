@@ -23,9 +23,11 @@ func report(out io.Writer, rows []*row, markdown bool) error {
 		table = append(table, r.lines()...)
 	}
 	if markdown {
-		for _, line := range slices.Insert(table, 1, []string{"---", "---", "--:", "--:", "---"}) {
-			fmt.Fprintf(out, "| %s |\n", strings.Join(line, " | "))
+		if summary := headlineTable(rows); len(summary) > 1 {
+			printMarkdown(out, summary, "---", "--:", "--:", "--:", "--:")
+			fmt.Fprintln(out)
 		}
+		printMarkdown(out, table, "---", "---", "--:", "--:", "---")
 	} else {
 		w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 		for _, line := range table {
@@ -37,6 +39,12 @@ func report(out io.Writer, rows []*row, markdown bool) error {
 	}
 	_, err := fmt.Fprintf(out, "\n- %s\n", strings.Join(notes(rows), "\n- "))
 	return err
+}
+
+func printMarkdown(out io.Writer, table [][]string, alignments ...string) {
+	for _, line := range slices.Insert(table, 1, alignments) {
+		fmt.Fprintf(out, "| %s |\n", strings.Join(line, " | "))
+	}
 }
 
 func (r *row) lines() (lines [][]string) {

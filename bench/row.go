@@ -89,8 +89,12 @@ func known(kind, list string, names []string) error {
 // choose returns the rows and entries that the flags ask for.
 func (o options) choose() []*row {
 	return slices.DeleteFunc(allRows(), func(r *row) bool {
-		r.entries = slices.DeleteFunc(r.entries, func(e *entry) bool { return o.peers != "" && !listed(o.peers, e.peer) })
 		wanted := listed(o.rows, r.name) || listed(o.rows, "all") || o.rows == "" && r.spec.Lossy == o.lossy && !r.onRequest
+		if !wanted && listed(o.rows, "headline") {
+			r.entries = r.headlineEntries()
+			wanted = true
+		}
+		r.entries = slices.DeleteFunc(r.entries, func(e *entry) bool { return o.peers != "" && !listed(o.peers, e.peer) })
 		return !wanted || len(r.entries) == 0
 	})
 }

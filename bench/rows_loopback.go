@@ -8,6 +8,8 @@ import (
 	"github.com/wiresocket-go/stack/bench/internal/trial"
 )
 
+const oneClientKey = "one client key"
+
 func onLoopback(w trial.Work, conns int, o peer.Options) trial.Spec {
 	return trial.Spec{Work: w, Conns: conns, Options: o, Warmup: 300 * time.Millisecond, Duration: time.Second}
 }
@@ -23,6 +25,8 @@ func loopbackRows() []*row {
 		return &entry{peer: name, variant: variant, adjust: func(s *trial.Spec) { s.Size = n }}
 	}
 	bulk, small := peer.Options{Size: 64 << 10, Stream: true}, peer.Options{Size: 64}
+	manyBusy := onLoopback(trial.Flood, 1, bulk)
+	manyBusy.Warmup = time.Second // so many senders take longer to fill their buffers
 	manyIdle := onLoopback(trial.Idle, 0, peer.Options{Size: 64, Shared: true})
 	manyIdle.Duration = 10 * time.Second // one keepalive interval
 	return []*row{{
@@ -42,7 +46,7 @@ func loopbackRows() []*row {
 		targets: []target{want("ours", trial.MedianRTT, atMost, 1.5, "tls"), want("ours", trial.MedianRTT, atMost, .5, "quic")},
 	}, {
 		name: "handshakes", title: "Handshakes", spec: onLoopback(trial.Handshakes, 0, small),
-		entries: slices.Concat([]*entry{{peer: "ours", variant: "one client key", adjust: func(s *trial.Spec) { s.OneKey = true }}},
+		entries: slices.Concat([]*entry{{peer: "ours", variant: oneClientKey, adjust: func(s *trial.Spec) { s.OneKey = true }}},
 			entries("ours", "quic", "tls"), []*entry{{peer: "limit", adjust: func(s *trial.Spec) { s.Work = trial.X25519 }}}),
 		metrics: []trial.Metric{trial.PerSecond},
 		targets: []target{
@@ -60,12 +64,12 @@ func loopbackRows() []*row {
 		metrics: []trial.Metric{trial.CPUPerEcho, trial.PerSecond},
 		targets: []target{want("ours", trial.CPUPerEcho, atMost, .35, "quic")},
 	}, {
-		name: "busy-growth", title: "Busy connections, together", spec: onLoopback(trial.Flood, 0, bulk),
+		name: "busy-growth", title: "Busy connections, together", spec: manyBusy,
 		entries: []*entry{conns("1", 1), conns("100", 100)},
 		metrics: []trial.Metric{trial.MBPerSecond},
 		targets: []target{want("ours 100", trial.MBPerSecond, atLeast, .9, "ours 1")},
 	}, {
-		name: "channel-growth", title: "Busy channels of one connection, together", spec: onLoopback(trial.Flood, 1, bulk),
+		name: "channel-growth", title: "Busy channels of one connection, together", spec: manyBusy,
 		entries: []*entry{channels("1", 1), channels("256", 256)},
 		metrics: []trial.Metric{trial.MBPerSecond},
 		targets: []target{want("ours 256", trial.MBPerSecond, atLeast, .9, "ours 1")},

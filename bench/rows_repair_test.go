@@ -30,7 +30,7 @@ func TestARepairRowIsMeasuredAndDrawn(t *testing.T) {
 	assert.Greater(t, wire, 1.3, "three packets of parity for ten")
 
 	dir := t.TempDir()
-	require.NoError(t, drawCharts(dir, rows))
+	require.NoError(t, drawCharts(options{svg: dir}, rows))
 	svg, err := os.ReadFile(filepath.Join(dir, "repair.svg"))
 	require.NoError(t, err)
 	for _, text := range []string{"Wiresocket, repair", "kcp-go, FEC 10+3", string(trial.P999), string(trial.WireBytes)} {

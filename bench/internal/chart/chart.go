@@ -27,6 +27,7 @@ type Bar struct {
 	Label string
 	Value float64
 	Ours  bool
+	Best  bool // its label and figure are bold
 }
 
 const (
@@ -92,9 +93,13 @@ func (c *canvas) panel(x, y int, p Panel) {
 		if b.Value > 0 {
 			length = max(1, int(b.Value/top*barWidth))
 		}
-		c.text(x, line+13, 12, "ink", "", b.Label)
+		weight := ""
+		if b.Best {
+			weight = `font-weight="bold"`
+		}
+		c.text(x, line+13, 12, "ink", weight, b.Label)
 		fmt.Fprintf(c, "<rect x=\"%d\" y=\"%d\" width=\"%d\" height=\"17\" class=%q fill=%q/>\n", x+labelWidth, line, length, class, light[class])
-		c.text(x+labelWidth+length+6, line+13, 12, "ink", "", Number(b.Value))
+		c.text(x+labelWidth+length+6, line+13, 12, "ink", weight, Number(b.Value))
 	}
 }
 

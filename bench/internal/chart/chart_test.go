@@ -12,7 +12,7 @@ import (
 func TestSVGIsWellFormedAndToScale(t *testing.T) {
 	c := Chart{Title: "a < b & c"}
 	c.Add(Panel{Title: "empty"})
-	c.Add(Panel{Title: "<p>", Bars: []Bar{{"x & y", 10, true}, {"half", 5, false}, {"none", 0, false}}})
+	c.Add(Panel{Title: "<p>", Bars: []Bar{{Label: "x & y", Value: 10, Ours: true, Best: true}, {Label: "half", Value: 5}, {Label: "none"}}})
 	var doc struct {
 		Title string `xml:"title"`
 		Rects []struct {

@@ -108,9 +108,9 @@ func (c *client) sample() (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	now, own := host.Now(), host.CPU()
+	own := host.CPU()
 	busy, err := host.Busy()
-	return sample{now.Seconds(), own, st.CPU, busy - own - st.CPU - link.CPU,
+	return sample{st.Now.Seconds(), own, st.CPU, busy - own - st.CPU - link.CPU,
 		float64(st.Messages), float64(link.Up.WireBytes + link.Down.WireBytes),
 		float64(link.Up.Packets), float64(link.Up.QueueFull), st.Flows}, err
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/wiresocket-go/stack/bench/internal/host"
@@ -22,6 +23,7 @@ const (
 // A status is the server's answer to each line of its input.
 type status struct {
 	Server             peer.Server
+	Now                time.Duration // when the counters were read; a busy client hears of them later
 	Messages, Faults   int64
 	Flows              []int64 // the messages of each connection, on an emulated link
 	CPU                float64
@@ -32,6 +34,7 @@ type status struct {
 type server struct {
 	Spec
 	audience  peer.Audience
+	echoes    atomic.Int64 // counted only for Clients
 	mu        sync.Mutex
 	sequences []*sequence
 	held      []peer.Conn
@@ -87,7 +90,9 @@ func (s *server) status(question string) (st status) {
 			st.Flows = append(st.Flows, q.messages.Load())
 		}
 	}
+	st.Messages += s.echoes.Load()
 	st.CPU = host.CPU()
+	st.Now = host.Now()
 	if question == askDelays {
 		st.Delays = s.delays
 	}
@@ -109,7 +114,11 @@ func (s *server) handle(c peer.Conn) {
 	case Broadcast:
 		s.audience.Add(c)
 		return
-	case PingPong, Handshakes, Clients:
+	case Clients:
+		for echo(c, buf) == nil {
+			s.echoes.Add(1)
+		}
+	case PingPong, Handshakes:
 		echoAll(c, buf)
 	case Calls:
 		_ = echo(c, buf)

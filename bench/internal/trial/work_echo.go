@@ -178,21 +178,17 @@ func (c *client) clients() error {
 		return err
 	}
 	var stop atomic.Bool
-	var echoes atomic.Int64
 	wait := spawn(len(all), func(i int) (err error) {
 		time.Sleep(period * time.Duration(i) / time.Duration(len(all)))
 		for tick := time.Tick(period); err == nil && !stop.Load(); <-tick {
 			err = all[i].ping()
-			echoes.Add(1)
 		}
 		return err
 	})
 	time.Sleep(c.Warmup)
-	before := echoes.Load()
 	m, err := c.measure(c.wait)
-	n := float64(echoes.Load() - before)
 	stop.Store(true)
-	c.result[CPUPerEcho] = m.server / n * 1e6
-	c.result[PerSecond] = n / m.wall
+	c.result[CPUPerEcho] = m.server / m.messages * 1e6
+	c.result[PerSecond] = m.messages / m.wall
 	return errors.Join(err, wait())
 }
