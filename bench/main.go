@@ -82,12 +82,11 @@ func command(args []string, out, log io.Writer) error {
 	}
 	rows = skipMissing(rows, log)
 	fallBackToLoopback(rows, log)
-	dir, err := os.MkdirTemp("", "bench")
-	if err != nil {
-		return err
+	programs, err := buildPrograms(rows)
+	for _, f := range programs {
+		defer func() { _ = f.Close() }() // it was only read
 	}
-	defer func() { _ = os.RemoveAll(dir) }() // the figures stand even if it stays
-	if err := buildPrograms(rows, dir); err != nil {
+	if err != nil {
 		return err
 	}
 	for _, r := range rows {

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"path"
 	"path/filepath"
@@ -28,24 +29,39 @@ func skipMissing(rows []*row, log io.Writer) []*row {
 	})
 }
 
-// buildPrograms builds into dir the commands that the entries run, each once.
-func buildPrograms(rows []*row, dir string) error {
-	built := map[string]bool{}
+// buildPrograms builds the commands that the entries run, each once. They last until the
+// caller closes their files.
+func buildPrograms(rows []*row) (map[string]*os.File, error) {
+	built := map[string]*os.File{}
 	for _, r := range rows {
 		for _, e := range r.entries {
 			p, _ := peer.Find(e.peer)
 			if p.Package == "" {
 				continue
 			}
-			e.program = filepath.Join(dir, path.Base(p.Package))
-			if built[p.Package] {
-				continue
+			if built[p.Package] == nil {
+				f, err := build(p.Package)
+				if err != nil {
+					return built, err
+				}
+				built[p.Package] = f
 			}
-			if out, err := exec.Command("go", "build", "-o", e.program, p.Package).CombinedOutput(); err != nil {
-				return fmt.Errorf("building %s, which needs the workspace: %w\n%s", p.Package, err, out)
-			}
-			built[p.Package] = true
+			e.program = fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), built[p.Package].Fd())
 		}
 	}
-	return nil
+	return built, nil
+}
+
+// build returns a command as a file without a name, which even a killed run does not leave behind.
+func build(pkg string) (*os.File, error) {
+	dir, err := os.MkdirTemp("", "bench")
+	if err != nil {
+		return nil, err
+	}
+	defer func() { _ = os.RemoveAll(dir) }() // the figures stand even if it stays
+	program := filepath.Join(dir, path.Base(pkg))
+	if out, err := exec.Command("go", "build", "-o", program, pkg).CombinedOutput(); err != nil {
+		return nil, fmt.Errorf("building %s, which needs the workspace: %w\n%s", pkg, err, out)
+	}
+	return os.Open(program)
 }
