@@ -43,3 +43,21 @@ type SizeLimiter interface {
 	// carry less. It is zero if that is unknown, or if datagrams may be split on their way.
 	MaxDatagramSize() int
 }
+
+// ReadLender is an optional interface of a [Conn] that can lend its reading to another goroutine.
+// A goroutine that waits for what the next datagram brings is then woken by that datagram itself,
+// and not by the goroutine of Serve, which saves waking a thread.
+type ReadLender interface {
+	// BorrowRead makes the caller the reader if that is possible at once. If it reports true,
+	// the caller must call ServeBorrowed without delay, since nothing is read in between.
+	BorrowRead() bool
+
+	// ServeBorrowed waits for batches and gives them to the handler of Serve, on the caller's
+	// goroutine. It returns after that many batches, after RecallRead, or when the Conn is closed.
+	// From that moment Serve reads again. Calls of the handler never overlap.
+	ServeBorrowed(batches int)
+
+	// RecallRead ends the loan that is under way, if there is one, and does not wait.
+	// Any goroutine may call it, and so may the handler.
+	RecallRead()
+}

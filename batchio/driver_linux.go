@@ -13,6 +13,7 @@ type batched struct {
 	ipv6    bool // the socket's family; it may carry IPv4 too
 	classes trafficClasses
 	saved   []option // a borrowed socket's options, as we found them
+	lending lending
 }
 
 func newDriver(s *Socket, udp *net.UDPConn, cfg Config) (driver, error) {
@@ -30,6 +31,10 @@ func newDriverOn(k kernel, s *Socket, udp *net.UDPConn, cfg Config) (driver, err
 	}
 	if cfg.Portable {
 		return unbatched{newPortable(s), b}, nil
+	}
+	if !s.borrowed { // only Close can end the wait of a Serve that lends, and a wrapped connection may be closed without it
+		b.lending.socket = b
+		s.lender = &b.lending
 	}
 	return b, nil
 }

@@ -19,8 +19,11 @@ type reader struct {
 func (b *batched) serve(handle func([]Message)) {
 	r := &reader{batched: b, handle: handle}
 	defer r.dropInbox()
-	drain := r.drain
+	drain := func(fd uintptr) bool { return r.drain(fd) || b.lending.wanted.Load() }
 	for !b.closed() {
+		if b.lending.wanted.Load() {
+			b.lending.lend(r)
+		}
 		if err := b.raw.Read(drain); err != nil {
 			if !b.survives(err) {
 				return
@@ -38,45 +41,60 @@ func (b *batched) serve(handle func([]Message)) {
 // drain reads and delivers what is queued. It returns false to wait until the
 // socket is readable again, and true to leave RawConn.Read.
 func (r *reader) drain(fd uintptr) bool {
-	for range readsPerTurn {
-		if r.closed() {
-			break
-		}
-		if r.in == nil || r.in.tier != r.tier {
-			r.dropInbox()
-			r.in = borrowInbox(r.tier)
-		}
-		n, errno := r.kernel.recv(fd, r.in.hdrs)
-		r.received.calls.Add(1)
-		if errno == unix.EAGAIN {
-			r.dropInbox()
-			return false
-		}
-		if errno != 0 {
-			r.failed()
-			continue
-		}
-		r.streak = 0
-		msgs := r.in.take(n)
-		if cut := n - len(msgs); cut > 0 {
-			r.truncated.Add(uint64(cut))
-		}
-		r.resize(n)
-		if r.borrowed {
-			// The handler may close its own connection, which waits for RawConn.Read.
-			r.held = msgs
-			break
-		}
-		r.deliver(r.handle, msgs)
+	for i := 0; i < readsPerTurn && !r.closed() && r.held == nil; i++ {
 		// A short read met either the end of the queue or an error that arrived during
 		// the call. That error, like any later datagram, is a new edge, and the poller
 		// keeps edges for as long as we stay inside one RawConn.Read.
-		if n < len(r.in.hdrs) && !r.closed() {
+		result := r.readBatch(fd)
+		if result == nothingQueued || result == readLast && !r.closed() && r.held == nil {
 			r.dropInbox()
 			return false
 		}
 	}
 	return true
+}
+
+// A readResult is what one system call has found.
+type readResult uint8
+
+const (
+	nothingQueued readResult = iota
+	readFailed
+	readLast // a batch that has emptied the queue
+	readSome // a batch after which more may be queued
+)
+
+// readBatch makes one system call, and delivers or holds what that returns.
+func (r *reader) readBatch(fd uintptr) readResult {
+	if r.in == nil || r.in.tier != r.tier {
+		r.dropInbox()
+		r.in = borrowInbox(r.tier)
+	}
+	n, errno := r.kernel.recv(fd, r.in.hdrs)
+	r.received.calls.Add(1)
+	if errno == unix.EAGAIN {
+		return nothingQueued
+	}
+	if errno != 0 {
+		r.failed()
+		return readFailed
+	}
+	r.streak = 0
+	msgs := r.in.take(n)
+	if cut := n - len(msgs); cut > 0 {
+		r.truncated.Add(uint64(cut))
+	}
+	r.resize(n)
+	if r.borrowed {
+		// The handler may close its own connection, which waits for RawConn.Read.
+		r.held = msgs
+	} else {
+		r.deliver(r.handle, msgs)
+	}
+	if n < len(r.in.hdrs) {
+		return readLast
+	}
+	return readSome
 }
 
 // resize picks the next inbox, given that n messages came into this one.

@@ -27,12 +27,16 @@ const (
 	stateClosed
 )
 
+// longAgo is a deadline that has passed.
+var longAgo = time.Unix(1, 0)
+
 // A Socket is a [Conn] on a UDP socket or another [net.PacketConn].
 type Socket struct {
 	conn     net.PacketConn
 	borrowed bool // conn is the caller's, and outlives the Socket
 	local    netip.AddrPort
 	driver   driver
+	lender   lender // or nil
 	state    atomic.Int32
 
 	mu        sync.Mutex // orders Close with the start and the end of Serve
@@ -142,11 +146,14 @@ func (s *Socket) Close() error {
 	if was == stateClosed {
 		return nil
 	}
+	if s.lender != nil {
+		s.lender.close()
+	}
 	// Closing a descriptor waits for its reader, which is fine unless that is in the handler.
 	if !s.borrowed && was == stateOpen {
 		return s.release()
 	}
-	s.setDeadline(time.Unix(1, 0))
+	s.setDeadline(longAgo)
 	if s.borrowed {
 		s.driver.restore()
 	}

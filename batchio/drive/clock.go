@@ -74,9 +74,16 @@ func (h *timerHeap) fireIn(wait time.Duration) {
 	}
 }
 
+// run runs the Senders that are due. Their packets share system calls.
 func (h *timerHeap) run() {
+	g := gathers.Get().(*Gather)
+	defer gathers.Put(g)
+	defer g.Flush()
 	for s := h.next(); s != nil; s = h.next() {
-		s.onSharedTimer()
+		s.onSharedTimer(g)
+		if g.Full() {
+			g.Flush()
+		}
 	}
 }
 

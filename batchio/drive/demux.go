@@ -30,7 +30,7 @@ type Router interface {
 
 // Demux returns a Handler that gives each datagram to its connection. It takes a
 // connection's lock once for each run of its datagrams, and wakes it and runs its
-// Pump once, after the whole batch.
+// Pump once, after the whole batch. The answers to a batch share a system call.
 func Demux(router Router) Handler { return &demux{Router: router} }
 
 type demux struct {
@@ -38,6 +38,7 @@ type demux struct {
 	datagram batchio.Message // kept here, since a local would escape
 	locked   Receiver
 	touched  []Receiver
+	gather   Gather
 }
 
 func (d *demux) Receive(msgs []batchio.Message) {
@@ -85,9 +86,17 @@ func (d *demux) runTouched() {
 		pump.Lock()
 		pump.inBatch = false
 		r.Wake() // at once, since the sender may be held up
-		pump.Run()
+		if len(d.touched) == 1 {
+			pump.Run()
+		} else {
+			d.gather.Run(&pump.sender, pump.Now())
+		}
 		pump.Unlock()
+		if d.gather.Full() {
+			d.gather.Flush()
+		}
 	}
+	d.gather.Flush()
 	clear(d.touched)
 	d.touched = d.touched[:0]
 }

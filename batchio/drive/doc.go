@@ -8,7 +8,8 @@
 // None of them ever waits in a write: a [Writer] queues what its socket cannot take
 // at once. A [Sender] is a Pump for a core that has a lock of its own, and a
 // [WaitQueue] is a Signal for calls that wait for different things. A [Gather] runs many
-// Senders, and writes their packets in shared system calls.
+// Senders, and writes their packets in shared system calls; a [RunQueue] does that for many goroutines.
+// With a [Reader], a blocked call reads the socket itself.
 //
 // [Dispatch] reads a socket. Where connections share one, [Demux] gives each its datagrams,
 // a [Table] finds them, a [WorkQueue] does the cryptography of handshakes on other goroutines,

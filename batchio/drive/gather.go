@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio"
@@ -32,6 +33,8 @@ type Gather struct {
 	msgs    []batchio.Message
 	sharing []*share
 }
+
+var gathers = sync.Pool{New: func() any { return new(Gather) }}
 
 // A share is one Sender's batch within a Gather's.
 type share struct {

@@ -47,8 +47,8 @@ type RunObserver interface {
 	// goroutine started for it, by RunSoon or because it was long.
 	AfterRun(background bool)
 	// OnSharedTimer is called in place of Run when a deadline on the [Clock]'s timer has come. It must
-	// call Run or, if Pull may take long, RunSoon: other cores' deadlines wait for the same goroutine.
-	OnSharedTimer(now time.Duration)
+	// call g.Run or, if Pull may take long, RunSoon: other cores' deadlines wait for the same goroutine.
+	OnSharedTimer(now time.Duration, g *Gather)
 }
 
 // Sender sends what a [LockedCore] has, and wakes it at its deadlines. It has no goroutine
@@ -379,7 +379,7 @@ func (s *Sender) onTimer() {
 	}
 }
 
-func (s *Sender) onSharedTimer() {
+func (s *Sender) onSharedTimer(g *Gather) {
 	s.core.Lock()
 	defer s.core.Unlock()
 	s.sharedAt = Never
@@ -387,8 +387,8 @@ func (s *Sender) onSharedTimer() {
 		s.timer = nil // most likely the core is idle
 	}
 	if observer, ok := s.core.(RunObserver); ok {
-		observer.OnSharedTimer(s.timers.now())
+		observer.OnSharedTimer(s.timers.now(), g)
 	} else {
-		s.Run(s.timers.now())
+		g.Run(s, s.timers.now())
 	}
 }

@@ -30,11 +30,16 @@ func (s *Signal) Waiting() bool { return s.queue.first != nil }
 // it in a loop that checks what is waited for. It passes no wake-up on, so it is for
 // use with [Signal.Wake].
 func (s *Signal) Wait(ctx context.Context, lock sync.Locker) error {
+	return s.WaitReading(ctx, lock, nil)
+}
+
+// WaitReading is [Signal.Wait], but reads r's socket meanwhile, as [WaitQueue.WaitReading] does.
+func (s *Signal) WaitReading(ctx context.Context, lock sync.Locker, r *Reader) error {
 	if err := s.Err(); err != nil {
 		return err
 	}
 	s.asleep = true
-	if err := s.queue.Wait(ctx, lock, struct{}{}, func() bool { return true }); err != nil {
+	if err := s.queue.WaitReading(ctx, lock, r, struct{}{}, func() bool { return true }); err != nil {
 		return err
 	}
 	return s.Err()

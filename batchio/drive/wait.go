@@ -18,6 +18,7 @@ type waiter[T any] struct {
 	want       T
 	woken      bool // and has not looked since; signal has a token, or has just given it up
 	signal     chan struct{}
+	reading    *Reader // while the call may be reading a socket
 	prev, next *waiter[T]
 }
 
@@ -50,6 +51,9 @@ func (w *waiter[T]) wake() {
 	if !w.woken {
 		w.woken = true
 		w.signal <- struct{}{}
+		if w.reading != nil {
+			w.reading.lender.RecallRead()
+		}
 	}
 }
 
@@ -57,9 +61,22 @@ func (w *waiter[T]) wake() {
 // with lock held, and returns if that reports true. It also returns when ctx ends.
 // Either way the caller must then pass the wake-up on, if the next call may go on too.
 func (q *WaitQueue[T]) Wait(ctx context.Context, lock sync.Locker, want T, ready func() bool) error {
+	return q.WaitReading(ctx, lock, nil, want, ready)
+}
+
+// WaitReading is [WaitQueue.Wait], but reads r's socket meanwhile if it can. r may be nil.
+// The caller must hold no lock that the socket's handler takes, but for the one that it passes.
+func (q *WaitQueue[T]) WaitReading(ctx context.Context, lock sync.Locker, r *Reader, want T, ready func() bool) error {
 	w := q.join(want)
 	defer q.leave(w)
 	for done := ctx.Done(); ; {
+		if r.borrow() {
+			w.reading = r
+			lock.Unlock()
+			r.serve(ctx)
+			lock.Lock()
+			w.reading = nil
+		}
 		lock.Unlock()
 		if done == nil {
 			<-w.signal

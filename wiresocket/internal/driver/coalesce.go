@@ -41,6 +41,8 @@ func (c *Conn) afterQueueing(q sendQueue, size int, queued bool) {
 // afterSend decides who sends an event or a write of size bytes that has just been queued.
 //
 //   - A lone event leaves at once, on the caller's goroutine.
+//   - On a socket that receives many connections' packets at a time, it shares a system call with
+//     the events of the other goroutines that are ready to run.
 //   - A run of small ones is left to another goroutine, and so gathers into packets
 //     for as long as that takes to start.
 //   - A stream of large ones leaves in whole GSO trains. What is left over waits for
@@ -56,6 +58,9 @@ func (c *Conn) afterSend(q sendQueue, size int) {
 	switch {
 	case c.runBytes == streamBytes:
 		c.sendTrains(now, q)
+	case c.arrival.traffic == crowdedTraffic && q.Unsent() < c.Core.PacketSize():
+		c.wakeAheadOfPull()
+		c.endpoint.answers.Add(&c.sender)
 	case gap >= runGap || q.Unsent() >= fullBatch:
 		c.pump(now)
 	default:

@@ -25,6 +25,8 @@ type Conn struct {
 	corked     bool          // the tail of a stream waits for the next event: see afterSend
 	endsFollow bool          // the last stream ended right after a write: see afterWrite
 
+	arrival arrival
+
 	opened          bool // and logged as that
 	draining        bool // a graceful close has begun
 	ended, finished bool
@@ -78,6 +80,26 @@ func (c *Conn) pump(now time.Duration) {
 		c.wakeAheadOfPull()
 	}
 	c.sender.Run(now)
+}
+
+// pumpInto is pump, but leaves the packets in g, to share a system call with those of other connections.
+func (c *Conn) pumpInto(now time.Duration, g *drive.Gather) {
+	if c.sender.Busy() {
+		c.wakeAheadOfPull()
+	}
+	g.Run(&c.sender, now)
+}
+
+// run lets the core act on a goroutine that other connections may be waiting for. g may be nil.
+func (c *Conn) run(now time.Duration, g *drive.Gather) {
+	switch {
+	case c.Core.NeedsKeyAgreement() && !c.ownsEndpoint:
+		c.handOver()
+	case g != nil:
+		c.pumpInto(now, g)
+	default:
+		c.pump(now)
+	}
 }
 
 // handOver is pump on another goroutine.

@@ -20,9 +20,10 @@ type Endpoint struct {
 	Core    *core.Endpoint
 	Sockets []*drive.Writer
 
-	turn    atomic.Uint32
-	clock   drive.Clock
-	readers []<-chan struct{} // each is closed when its socket's goroutine has ended
+	answers  drive.RunQueue // see afterSend
+	turn     atomic.Uint32
+	clock    drive.Clock
+	handlers []*socketHandler // one for each socket
 
 	mu       sync.Mutex
 	dialled  map[*Conn]struct{}
@@ -40,30 +41,14 @@ func NewEndpoint(sockets ...batchio.Conn) *Endpoint {
 		e.Sockets = append(e.Sockets, drive.NewWriter(socket))
 	}
 	for _, socket := range e.Sockets {
-		e.readers = append(e.readers, drive.Dispatch(socket, &socketHandler{e, socket, e.Core.NewInput()}))
+		e.handlers = append(e.handlers, &socketHandler{endpoint: e, socket: socket, reader: drive.NewReader(socket), input: e.Core.NewInput()})
+	}
+	for i, h := range e.handlers {
+		h.index = uint16(i)
+		h.done = drive.Dispatch(h.socket, h)
 	}
 	return e
 }
-
-// A socketHandler gives the core what one socket receives.
-type socketHandler struct {
-	endpoint *Endpoint
-	socket   *drive.Writer
-	input    *core.Input
-}
-
-func (h *socketHandler) Receive(msgs []batchio.Message) {
-	now := h.endpoint.now()
-	touched, replies := h.input.Receive(now, msgs)
-	if len(replies) > 0 {
-		_ = h.socket.WriteBatch(replies) // the peer asks again
-	}
-	for _, c := range touched {
-		c.Runner.Run(now)
-	}
-}
-
-func (h *socketHandler) Closed() { h.endpoint.stop() }
 
 // now is the timer time of the cores. A step of the wall clock does not move it.
 func (e *Endpoint) now() time.Duration { return e.clock.Now() }
@@ -80,8 +65,8 @@ func (e *Endpoint) LocalAddr() netip.AddrPort { return e.Sockets[0].LocalAddr() 
 // nothing reads from them.
 func (e *Endpoint) Close() {
 	e.stop()
-	for _, done := range e.readers {
-		<-done
+	for _, h := range e.handlers {
+		<-h.done
 	}
 }
 

@@ -25,11 +25,7 @@ func (r *runner) Run(now time.Duration) {
 	c := (*Conn)(r)
 	c.Lock()
 	defer c.Unlock()
-	if c.Core.NeedsKeyAgreement() && !c.ownsEndpoint {
-		c.handOver()
-	} else {
-		c.pump(now)
-	}
+	c.run(now, nil)
 }
 
 func (r *runner) Lock()           { r.Core.Lock() }
@@ -69,7 +65,7 @@ func (r *runner) AfterRun(background bool) {
 	(*Conn)(r).observe()
 }
 
-func (r *runner) OnSharedTimer(now time.Duration) {
+func (r *runner) OnSharedTimer(now time.Duration, g *drive.Gather) {
 	c := (*Conn)(r)
 	if !c.sender.State().OwnTimer { // most likely it is idle
 		c.waiters.trim()
@@ -77,6 +73,6 @@ func (r *runner) OnSharedTimer(now time.Duration) {
 	if c.dialled() && !c.ownsEndpoint && c.Core.Status().Interrupted {
 		c.handOver() // it may be about to do Diffie-Hellman
 	} else {
-		c.pump(now)
+		c.pumpInto(now, g)
 	}
 }

@@ -69,8 +69,12 @@ func (s *Stream) trimWaits() {
 // block sleeps on one of the signals of s.waits, without the lock. The caller then looks
 // again at the stream, at ctx and at the deadline.
 func (s *Stream) block(ctx context.Context, signal *drive.Signal) {
+	var reader *drive.Reader
+	if signal == &s.waits.read {
+		reader = s.conn.reader()
+	}
 	s.waits.calls++
-	_ = signal.Wait(ctx, s.conn)
+	_ = signal.WaitReading(ctx, s.conn, reader)
 	s.waits.calls--
 	s.trimWaits()
 }

@@ -3,6 +3,7 @@ package driver
 import (
 	"context"
 
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wire"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
@@ -111,9 +112,13 @@ func (c *Conn) block(ctx context.Context, cond condition) error {
 			return nil
 		}
 	}
+	var reader *drive.Reader
+	if cond.awaitsPeer() {
+		reader = c.reader()
+	}
 	q := c.waiters.open(&cond)
 	q.calls++
-	err := q.Wait(ctx, c, blockedCall{condition: cond}, func() bool {
+	err := q.WaitReading(ctx, c, reader, blockedCall{condition: cond}, func() bool {
 		ready := cond.holds(c)
 		if !ready && cond.kind == untilRoom && !c.sender.Busy() {
 			c.sender.Arm() // asking for room may have moved the deadline forward
@@ -127,6 +132,11 @@ func (c *Conn) block(ctx context.Context, cond condition) error {
 		q.WakeFirst() // it looks once the caller has acted and released the lock
 	}
 	return err
+}
+
+// awaitsPeer reports whether the peer's next packet is likely to bring what w waits for.
+func (w *condition) awaitsPeer() bool {
+	return w.kind == untilEvent || w.kind == untilAnyEvent || w.kind == untilStream
 }
 
 // endsInRecv reports whether a call that has waited for w always goes on to read. Then

@@ -1,0 +1,86 @@
+package driver
+
+import (
+	"time"
+
+	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/wiresocket/internal/core"
+)
+
+// A socketHandler gives the core what one socket receives. It runs on the socket's goroutine,
+// or on that of a blocked call which reads in its place.
+type socketHandler struct {
+	endpoint *Endpoint
+	index    uint16 // among the endpoint's handlers
+	socket   *drive.Writer
+	reader   *drive.Reader   // or nil
+	done     <-chan struct{} // closed when the socket's goroutine has ended
+
+	input   *core.Input
+	gather  drive.Gather
+	batches uint16 // wraps round
+}
+
+// An arrival is what a connection remembers of the last batch that it had a packet in.
+type arrival struct {
+	socket  uint16 // the index of the handler
+	batch   uint16
+	traffic traffic
+}
+
+// traffic says what else a connection's socket receives.
+type traffic uint8
+
+const (
+	mixedTraffic   traffic = iota
+	soleTraffic            // the socket's last two batches were for this connection
+	crowdedTraffic         // the last batch was for others too
+)
+
+func (h *socketHandler) Receive(msgs []batchio.Message) {
+	now := h.endpoint.now()
+	touched, replies := h.input.Receive(now, msgs)
+	if len(replies) > 0 {
+		_ = h.socket.WriteBatch(replies) // the peer asks again
+	}
+	h.batches++
+	for _, c := range touched {
+		h.run(now, connOf(c), len(touched) > 1)
+		if h.gather.Full() {
+			h.gather.Flush()
+		}
+	}
+	h.gather.Flush()
+}
+
+// run lets c act on what it has received. If others are in the batch, their answers share a system call.
+func (h *socketHandler) run(now time.Duration, c *Conn, crowded bool) {
+	c.Lock()
+	defer c.Unlock()
+	last := c.arrival
+	c.arrival = arrival{socket: h.index, batch: h.batches}
+	switch {
+	case crowded:
+		c.arrival.traffic = crowdedTraffic
+		c.run(now, &h.gather)
+		return
+	case last.socket == h.index && last.batch == h.batches-1:
+		c.arrival.traffic = soleTraffic
+	}
+	c.run(now, nil)
+}
+
+func (h *socketHandler) Closed() {
+	h.reader.Release()
+	h.endpoint.stop()
+}
+
+// reader returns the socket that a call of c should read while it waits for the peer, or nil. Among
+// other connections' packets that would gain nothing, since most would be for other goroutines.
+func (c *Conn) reader() *drive.Reader {
+	if c.arrival.traffic != soleTraffic {
+		return nil
+	}
+	return c.endpoint.handlers[c.arrival.socket].reader
+}
