@@ -14,7 +14,7 @@ import (
 
 func init() {
 	register(Peer{Name: "ours", Label: "Wiresocket", Listen: ours{}.listen, Dial: ours{}.dial,
-		Settings: "a zero config, which makes a new client key for each dial; Send and RecvInto on a channel, or a stream for each call with 65,536 allowed"})
+		Settings: "a zero config, which chooses AES-256-GCM on hardware with AES and makes a new client key for each dial; Send and RecvInto on a channel, or a stream for each call with 65,536 allowed"})
 	register(Peer{Name: "ours-v1", Label: "Wiresocket, v1", Listen: ours{v1: true}.listen, Dial: ours{v1: true}.dial,
 		Settings: "V1Only on both ends"})
 	register(Peer{Name: "ours-stream", Label: "Wiresocket, stream", Listen: ours{stream: true}.listen, Dial: ours{stream: true}.dial,
@@ -30,10 +30,17 @@ type ours struct {
 	congestion func() reliability.Congestion
 }
 
+func cipherMode(o Options) wiresocket.CipherMode {
+	if o.ChaCha {
+		return wiresocket.CipherChaCha20Poly1305
+	}
+	return wiresocket.CipherAuto
+}
+
 var clientKey = sync.OnceValues(wiresocket.GenerateKey)
 
 func (v ours) listen(o Options, handle func(Conn)) (Server, error) {
-	cfg := wiresocket.ServerConfig{V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: o.PacketCap}
+	cfg := wiresocket.ServerConfig{V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: o.PacketCap, Cipher: cipherMode(o)}
 	if o.Calls {
 		cfg.MaxStreams = 1 << 16 // no call waits for the limit to rise
 	}
@@ -87,7 +94,7 @@ func (v ours) dial(o Options, s Server) (Conn, error) {
 		}
 		dial = all[nextEndpoint.Add(1)%uint32(len(all))].Dial
 	}
-	cfg := wiresocket.DialConfig{V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: o.PacketCap}
+	cfg := wiresocket.DialConfig{V1Only: v.v1, Congestion: v.congestion, MaxPacketSize: o.PacketCap, Cipher: cipherMode(o)}
 	if o.OneKey {
 		var err error
 		cfg.Key, err = clientKey()
