@@ -24,7 +24,14 @@ var errNoKey = errors.New("no private key")
 type PrivateKey struct {
 	// A closure, because fmt calls no method on a value in an unexported field
 	// and does follow pointers there. Reflection cannot look into a closure.
-	key func() *ecdh.PrivateKey
+	key func() *privateKey
+}
+
+// privateKey is what all copies of a PrivateKey share.
+type privateKey struct {
+	*ecdh.PrivateKey
+	public PublicKey
+	kept   keptSecrets
 }
 
 // GenerateKey makes a key of exactly the next 32 bytes of rand, so that a
@@ -55,7 +62,8 @@ func newPrivateKey(raw [KeySize]byte) (PrivateKey, error) {
 	if err != nil {
 		return PrivateKey{}, err
 	}
-	return PrivateKey{key: func() *ecdh.PrivateKey { return key }}, nil
+	shared := &privateKey{PrivateKey: key, public: PublicKey(key.PublicKey().Bytes())}
+	return PrivateKey{key: func() *privateKey { return shared }}, nil
 }
 
 // IsZero reports whether k is no key.
@@ -67,7 +75,7 @@ func (k PrivateKey) Public() PublicKey {
 	if k.IsZero() {
 		return PublicKey{}
 	}
-	return PublicKey(k.key().PublicKey().Bytes())
+	return k.key().public
 }
 
 // DH returns the X25519 secret shared with peer, at the cost of one scalar

@@ -132,7 +132,7 @@ func (i *Initiator) ConsumeResponse(packet []byte) (Result, error) {
 	if err != nil {
 		return Result{}, ErrForged
 	}
-	result := i.state.result(send, recv, m.Sender)
+	result := i.state.finish(send, recv, m.Sender)
 	result.Payload = payload
 	i.state = nil
 	return result, nil

@@ -17,7 +17,13 @@ const topBit = 0x80
 type dhKeys struct {
 	static, ephemeral crypto.PrivateKey
 	mark              bool // set the top bit of the ephemeral public key
+
+	exchanges    int                 // calls of DH so far
+	staticSecret crypto.StaticSecret // of both static keys, once that exchange is done
 }
+
+// staticExchange is the place of ss among the exchanges of IK, at either end: es, ss, ee, se.
+const staticExchange = 2
 
 const (
 	staticHandle = iota
@@ -39,6 +45,10 @@ func (k *dhKeys) GenerateKeypair(rand io.Reader) (noise.DHKey, error) {
 }
 
 func (k *dhKeys) DH(handle, public []byte) ([]byte, error) {
+	k.exchanges++
+	if k.exchanges == staticExchange {
+		return k.staticDH(crypto.PublicKey(public))
+	}
 	key := k.static
 	if handle[0] == ephemeralHandle {
 		key = k.ephemeral
@@ -47,6 +57,15 @@ func (k *dhKeys) DH(handle, public []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	return shared[:], nil
+}
+
+func (k *dhKeys) staticDH(peer crypto.PublicKey) (secret []byte, err error) {
+	k.staticSecret, err = k.static.StaticDH(peer)
+	if err != nil {
+		return nil, err
+	}
+	shared := k.staticSecret.Bytes()
 	return shared[:], nil
 }
 
@@ -62,7 +81,10 @@ type noiseConfig struct {
 
 // noiseState is the state of one handshake. It puts a second pointer in front of the
 // secrets, because fmt follows one when a verb does not suit an unexported field.
-type noiseState struct{ *noise.HandshakeState }
+type noiseState struct {
+	*noise.HandshakeState
+	keys *dhKeys
+}
 
 // start begins Noise IK, or IKpsk2. The side that knows its peer is the initiator.
 func (k *dhKeys) start(peer []byte, cfg noiseConfig, rand io.Reader) (*noiseState, error) {
@@ -91,11 +113,12 @@ func (k *dhKeys) start(peer []byte, cfg noiseConfig, rand io.Reader) (*noiseStat
 	if err != nil {
 		return nil, err
 	}
-	return &noiseState{state}, nil
+	return &noiseState{state, k}, nil
 }
 
-// result collects what a finished handshake has agreed.
-func (s *noiseState) result(send, recv *noise.CipherState, remoteIndex uint32) Result {
+// finish collects what a handshake has agreed, and keeps what the next with this peer can reuse.
+func (s *noiseState) finish(send, recv *noise.CipherState, remoteIndex uint32) Result {
+	s.keys.staticSecret.Keep()
 	return Result{
 		SendKey:     send.UnsafeKey(),
 		RecvKey:     recv.UnsafeKey(),

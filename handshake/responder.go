@@ -80,8 +80,9 @@ type Pending struct {
 	peerIndex uint32
 }
 
-// ConsumeInit authenticates an init, at the cost of two X25519 operations. It
-// checks MAC1 but not MAC2, and does not keep packet.
+// ConsumeInit authenticates an init, at the cost of two X25519 operations, or of one if
+// our key has lately answered that peer: see [crypto.PrivateKey.StaticDH]. It checks MAC1 but
+// not MAC2, and does not keep packet.
 func (r *Responder) ConsumeInit(packet []byte, wall time.Time) (*Pending, error) {
 	m, err := wire.ParseInit(packet)
 	if err != nil {
@@ -102,6 +103,7 @@ func (r *Responder) ConsumeInit(packet []byte, wall time.Time) (*Pending, error)
 	}
 	payload, _, _, err := state.ReadMessage(nil, p.message[:]) // -> e, es, s, ss
 	if err != nil {
+		state.keys.staticSecret.Reject()
 		return nil, ErrForged
 	}
 	p.Peer = crypto.PublicKey(state.PeerStatic()).Canonical()
@@ -130,7 +132,7 @@ func (p *Pending) Respond(index uint32, payload []byte) ([]byte, Result, error) 
 	}
 	// The initiator checks MAC1 with its key as it sent it.
 	packet = appendMACs(body, crypto.PublicKey(p.state.PeerStatic()))
-	result := p.state.result(send, recv, p.peerIndex)
+	result := p.state.finish(send, recv, p.peerIndex)
 	p.state = nil
 	return packet, result, nil
 }
