@@ -42,7 +42,7 @@ func parse(args []string, log io.Writer) (o options, err error) {
 	f.StringVar(&o.rows, "rows", "", "rows to run, with commas: all, headline, "+strings.Join(rowNames, ", "))
 	f.StringVar(&o.peers, "peers", "", "transports to run, with commas: "+strings.Join(peerNames, ", "))
 	f.IntVar(&o.runs, "runs", 0, "runs of each measurement (default 5; 3 on the emulated link, 1 for idle rows)")
-	f.DurationVar(&o.duration, "d", 0, "time measured in each run (default 1s; longer for idle-growth and lossy rows)")
+	f.DurationVar(&o.duration, "d", 0, "time measured in each run (default 1s for most rows)")
 	f.BoolVar(&o.lossy, "lossy", false, "run the rows on an emulated link, not those on clean paths")
 	f.StringVar(&o.profile, "cpuprofile", "", "write each last run's profiles to PREFIX.ROW.CASE.client.prof and .server.prof")
 	f.StringVar(&o.svg, "svg", "", "draw charts of what was measured into this directory")

@@ -27,6 +27,7 @@ func bulkRow(name, title string, o peer.Options, targets ...target) *row {
 func vethRow(mtu int, targets ...target) *row {
 	r := bulkRow(fmt.Sprint("bulk-", mtu), "Bulk, MTU "+chart.Number(float64(mtu)), peer.Options{MTU: mtu}, targets...)
 	r.path = vethText
+	r.entries = append(r.entries, entries("tls-gathered")...)
 	return r
 }
 

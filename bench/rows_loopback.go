@@ -25,6 +25,10 @@ func loopbackRows() []*row {
 		return &entry{peer: name, variant: variant, adjust: func(s *trial.Spec) { s.Size = n }}
 	}
 	bulk, small := peer.Options{Size: 64 << 10, Stream: true}, peer.Options{Size: 64}
+	pingPong := onLoopback(trial.PingPong, 1, small)
+	pingPong.Duration = 500 * time.Millisecond // thousands of round trips
+	clients := onLoopback(trial.Clients, 2000, small)
+	clients.Warmup = 500 * time.Millisecond
 	manyBusy := onLoopback(trial.Flood, 1, bulk)
 	manyBusy.Warmup = time.Second // so many senders take longer to fill their buffers
 	manyIdle := onLoopback(trial.Idle, 0, peer.Options{Size: 64, Shared: true})
@@ -40,7 +44,7 @@ func loopbackRows() []*row {
 		metrics: []trial.Metric{trial.Millions, trial.Delivered},
 		targets: []target{want("ours", trial.Millions, atLeast, 3, "quic")},
 	}, {
-		name: "pingpong", title: "Ping-pong, median", spec: onLoopback(trial.PingPong, 1, small),
+		name: "pingpong", title: "Ping-pong, median", spec: pingPong,
 		entries: entries("ours", "quic", "kcp", "tls", "udp"),
 		metrics: []trial.Metric{trial.MedianRTT},
 		targets: []target{want("ours", trial.MedianRTT, atMost, 1.5, "tls"), want("ours", trial.MedianRTT, atMost, .5, "quic")},
@@ -59,7 +63,7 @@ func loopbackRows() []*row {
 		// The bound on goroutines leaves room for the few that a listener starts on demand.
 		targets: []target{want("ours", trial.Goroutines, under, .01)},
 	}, {
-		name: "clients", title: "Server of 2,000 clients at 20 echoes/s", spec: onLoopback(trial.Clients, 2000, small),
+		name: "clients", title: "Server of 2,000 clients at 20 echoes/s", spec: clients,
 		entries: entries("ours", "quic", "kcp", "tls"),
 		metrics: []trial.Metric{trial.CPUPerEcho, trial.PerSecond},
 		targets: []target{want("ours", trial.CPUPerEcho, atMost, .35, "quic")},

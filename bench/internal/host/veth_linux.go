@@ -26,7 +26,8 @@ func Isolate(cmd *exec.Cmd) {
 // this end's address. Both processes must have been started with [Isolate]. The other one then
 // calls [JoinVeth]. Offloads stay at the kernel's defaults.
 func MakeVeth(pid, mtu int) (netip.Addr, error) {
-	create := fmt.Sprintf("link add %s mtu %d type veth peer name %s mtu %[2]d netns %[4]d\n", nearDevice, mtu, farDevice, pid)
+	// If both ends had the same index, the kernel would take up to a second to notice the carrier.
+	create := fmt.Sprintf("link add %s index 100 mtu %d type veth peer name %s index 101 mtu %[2]d netns %[4]d\n", nearDevice, mtu, farDevice, pid)
 	return nearAddr, configure(create + bringUp(nearDevice, nearAddr))
 }
 

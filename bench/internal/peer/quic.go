@@ -13,7 +13,7 @@ import (
 
 func init() {
 	register(Peer{Name: "quic", Label: "quic-go", Listen: listenQUIC, Dial: dialQUIC,
-		Settings: "one stream, datagrams, or a stream for each call with 65,536 allowed, 32 MiB windows from the start, GSO, MTU discovery, which for bulk and events on a clean path starts at its largest packets (1,452 bytes); TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
+		Settings: "one stream, datagrams, or a stream for each call with 65,536 allowed, 32 MiB windows from the start, GSO, MTU discovery except for echoes and snapshots, and on a clean path its largest packets (1,452 bytes) from the start; TLS 1.3 with Go's choice of cipher (AES-128-GCM on hardware with AES), X25519, no resumption"})
 }
 
 // quicMaxPacket is the largest UDP payload that quic-go sends.
@@ -32,7 +32,8 @@ func quicConfig(o Options) *quic.Config {
 	if o.PacketCap > 0 || o.Stream && !o.Lossy { // discovery would take a while, and stop a little short
 		cfg.InitialPacketSize = uint16(min(o.largestPacket(), quicMaxPacket))
 	}
-	cfg.DisablePathMTUDiscovery = o.PacketCap > 0
+	// Small, sparse messages gain nothing for the cost of the probes.
+	cfg.DisablePathMTUDiscovery = o.PacketCap > 0 || !o.Stream && !o.Lossy
 	return cfg
 }
 
