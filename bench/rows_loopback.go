@@ -25,16 +25,18 @@ func loopbackRows() []*row {
 		return &entry{peer: name, variant: variant, adjust: func(s *trial.Spec) { s.Size = n }}
 	}
 	bulk, small := peer.Options{Size: 64 << 10, Stream: true}, peer.Options{Size: 64}
+	events := onLoopback(trial.Flood, 1, peer.Options{Size: 64, Stream: true})
+	events.Duration = 500 * time.Millisecond // millions of events
 	pingPong := onLoopback(trial.PingPong, 1, small)
 	pingPong.Duration = 500 * time.Millisecond // thousands of round trips
 	clients := onLoopback(trial.Clients, 2000, small)
-	clients.Warmup = 500 * time.Millisecond
+	clients.Warmup = 1200 * time.Millisecond // in its first second, quic-go costs several times as much
 	manyBusy := onLoopback(trial.Flood, 1, bulk)
 	manyBusy.Warmup = time.Second // so many senders take longer to fill their buffers
 	manyIdle := onLoopback(trial.Idle, 0, peer.Options{Size: 64, Shared: true})
 	manyIdle.Duration = 10 * time.Second // one keepalive interval
 	return []*row{{
-		name: "events", title: "64-byte reliable events", spec: onLoopback(trial.Flood, 1, peer.Options{Size: 64, Stream: true}),
+		name: "events", title: "64-byte reliable events", spec: events,
 		entries: entries("ours", "quic", "kcp", "tls"),
 		metrics: []trial.Metric{trial.Millions},
 		targets: []target{want("ours", trial.Millions, atLeast, 4, "quic", "kcp")},
