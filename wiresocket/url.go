@@ -29,6 +29,9 @@ func ParseURL(text string) (URL, error) {
 	return u, nil
 }
 
+// keyEscapes undoes the percent-encoding of standard base64.
+var keyEscapes = strings.NewReplacer("%3D", "=", "%3d", "=", "%2B", "+", "%2b", "+", "%2F", "/", "%2f", "/")
+
 func parseURL(text string) (u URL, err error) {
 	if len(text) < len(scheme) || !strings.EqualFold(text[:len(scheme)], scheme) {
 		return u, errors.New("wrong scheme")
@@ -37,8 +40,7 @@ func parseURL(text string) (u URL, err error) {
 	if !ok || key == "" {
 		return u, errors.New("no server key")
 	}
-	escapes := strings.NewReplacer("%3D", "=", "%3d", "=", "%2B", "+", "%2b", "+", "%2F", "/", "%2f", "/")
-	u.Key, err = ParsePublicKey(escapes.Replace(key))
+	u.Key, err = ParsePublicKey(keyEscapes.Replace(key))
 	if err != nil {
 		return u, err
 	}
