@@ -31,6 +31,7 @@ type Engine struct {
 	packetizer Packetizer
 	limiter    *TokenBucket
 	acks       AckTimer
+	thinner    ackThinner
 
 	wake time.Duration // when a source, the pacer or the rate limit wants the next Send
 
@@ -97,6 +98,9 @@ func (e *Engine) timeAcks(now time.Duration) {
 		return
 	}
 	e.acks.Received(now, int(e.arrived), e.arrivedUrgent, e.path.SmoothedRTT(), e.arrivedDelay)
+	if deadline, thinned := e.thinner.endBatch(now, e.arrivedDelay); thinned && !e.arrivedUrgent {
+		e.acks.deadline = deadline
+	}
 	e.arrived = 0
 	e.arrivedUrgent = false
 }

@@ -116,6 +116,9 @@ func (p *extendedProfile) receiveItems(now time.Duration, in *Input, a *arrival,
 // log notes a packet for the next ACK.
 func (p *extendedProfile) log(now time.Duration, a *arrival, ackEliciting bool) {
 	p.acks.Log(now, a.Counter, ackEliciting)
+	if ackEliciting {
+		p.conn.engine.ReceivedSize(now, a.size)
+	}
 	p.countECN(a.ecn)
 }
 
