@@ -60,7 +60,7 @@ type DialConfig struct {
 	AES bool
 	// MaxPacketSize caps the UDP payload, from 200 to 65,507. In the extended profile
 	// both ends keep to the smaller cap. Packets shrink if the path drops them. By
-	// default they start at 1232 bytes, and grow to what the path carries, up to 8972.
+	// default they start at 1232 bytes, and grow to what the path carries, up to 32,736.
 	MaxPacketSize int
 	// SendRateLimitBPS caps what a connection sends, in bytes a second, with bursts
 	// of twice that (§13). In v1 nothing else restrains unreliable events. Default: none.

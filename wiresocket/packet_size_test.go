@@ -114,7 +114,7 @@ func TestSparseTrafficSendsNoProbes(t *testing.T) {
 }
 
 func TestASetPacketSizeIsACap(t *testing.T) {
-	for _, c := range []struct{ client, server, want int }{{1400, 0, 1400}, {0, 1400, 1400}, {1000, 0, 1000}, {20_000, 0, 8972}, {20_000, 30_000, 20_000}} {
+	for _, c := range []struct{ client, server, want int }{{1400, 0, 1400}, {0, 1400, 1400}, {1000, 0, 1000}, {20_000, 0, 20_000}, {0, 20_000, 8972}, {20_000, 30_000, 20_000}} {
 		s := setup{link: withMTU(wan, c.want)}
 		s.client.MaxPacketSize = c.client
 		s.server.MaxPacketSize = c.server

@@ -12,9 +12,14 @@ import (
 )
 
 const (
-	// DefaultPacketCeiling is the UDP payload of a 9,000-byte jumbo frame over IPv4. Few links
-	// carry more, and a larger packet would gain under 1% in headers.
-	DefaultPacketCeiling = 8972
+	// DefaultPacketCeiling is for loopback. Two such packets fill a GSO train, and with their
+	// headers stay below the 64 KiB from which Linux cuts a train up in software.
+	DefaultPacketCeiling = 32736
+	// jumboCeiling is the UDP payload of a 9,000-byte jumbo frame over IPv4. Few links carry
+	// more, so larger sizes are tried only once this one has passed.
+	jumboCeiling = 8972
+	// Larger packets save only processor time, which matters from loopbackRate on, in bytes a second.
+	loopbackRate = 200_000_000
 
 	// A search is worth its probes once a connection has sent searchAfterBytes, and while it has
 	// data waiting or searchInFlight packets in flight.
@@ -124,11 +129,13 @@ func (c *Conn) searchLimit() int {
 	if c.engine.HeldBack() == reliability.ClassNone && path.InFlight() < min(searchInFlight*c.PacketSize(), searchAfterBytes) {
 		return 0
 	}
-	switch rate := min(path.Stats().Bandwidth, cmp.Or(c.cfg.RateLimit, jumboRate)); {
+	switch rate := min(path.Stats().Bandwidth, cmp.Or(c.cfg.RateLimit, loopbackRate)); {
 	case rate < growthRate:
 		return c.cfg.PacketSize
 	case rate < jumboRate:
 		return max(slowCeiling, c.cfg.PacketSize)
+	case rate < loopbackRate || l.packetSize < jumboCeiling:
+		return max(jumboCeiling, c.cfg.PacketSize)
 	default:
 		return int(l.packetCeiling)
 	}
