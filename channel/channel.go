@@ -79,6 +79,16 @@ func (c *Channel) Recv(dst []byte) (wire.Event, error) {
 	return e, publicError(err)
 }
 
+// Offer is for a reader that is about to wait, and will then pass buf[:0] to [Channel.Recv]. The
+// next large reliable event is written to buf as it arrives, if it fits its capacity, which spares a copy.
+//
+// The caller must leave buf alone until the offer ends: at the channel's next Recv, whoever calls it
+// and whatever it returns, or at the next Offer, which may be of nil. No data is lost by that.
+func (c *Channel) Offer(buf []byte) {
+	c.inner().Offer(buf)
+	c.inner().Account()
+}
+
 // Readable reports whether [Channel.Recv] has a result.
 func (c *Channel) Readable() bool { return c.inner().Readable() }
 

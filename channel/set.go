@@ -2,6 +2,7 @@ package channel
 
 import (
 	"errors"
+	"iter"
 	"time"
 
 	"github.com/wiresocket-go/stack/channel/internal/state"
@@ -111,6 +112,16 @@ func (s *Set) Ready(r Readiness) bool {
 		return s.state.Repairs()
 	default:
 		return false
+	}
+}
+
+// Moved yields at least the ids of the channels whose data has been sent, acknowledged or received,
+// or that were closed, since the last call. An owner with calls that wait on many channels can look at those first.
+// It must still look at the others soon, since a channel can also change for another's sake.
+func (s *Set) Moved() iter.Seq[uint8] {
+	return func(yield func(uint8) bool) {
+		moved := s.state.TakeMoved()
+		moved.All()(yield)
 	}
 }
 

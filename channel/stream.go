@@ -84,5 +84,13 @@ type StreamWatcher interface {
 	Changed()
 }
 
+// A StreamTaker is a [StreamWatcher] that can read bytes straight from their packet, which spares a copy.
+type StreamTaker interface {
+	StreamWatcher
+	// Take is called by [Set.Receive] with the stream's next bytes, if none are unread. It returns
+	// how many it has copied, and those count as read. It must neither keep p nor call the Set.
+	Take(p []byte) int
+}
+
 // Watch sets the stream's one watcher, or removes it if w is nil.
 func (s *Stream) Watch(w StreamWatcher) { s.inner().Watch(w) }

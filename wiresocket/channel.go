@@ -75,7 +75,8 @@ func (ch *Channel) Recv(ctx context.Context) (Event, error) { return ch.RecvInto
 
 // RecvInto is [Channel.Recv] without allocation: the payload overwrites buf if it
 // fits buf's capacity, and gets a new buffer if not. So passing the last event's
-// payload back in is all that a loop needs.
+// payload back in is all that a loop needs. While the call waits, a large event is written
+// to buf as it arrives, so buf may have changed even if the call fails. The event is not lost then.
 func (ch *Channel) RecvInto(ctx context.Context, buf []byte) (Event, error) {
 	if err := ctx.Err(); err != nil {
 		return Event{}, err

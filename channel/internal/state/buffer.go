@@ -31,7 +31,11 @@ type Usage struct {
 
 // at returns the bytes from off to the end of its page, which must be held.
 func (b *buffer) at(off uint64) []byte {
-	return b.table[off/pageSize&uint64(len(b.table)-1)][off%pageSize:]
+	p := b.table[off/pageSize&uint64(len(b.table)-1)]
+	if p == nil { // the compiler's own check would load the page's first byte, which is seldom in the cache
+		panic("channel: a page is missing")
+	}
+	return p[off%pageSize:]
 }
 
 // room is like at, but allocates the page.
@@ -45,7 +49,7 @@ func (b *buffer) room(off uint64) []byte {
 		*slot = pagePool.Get().(*page)
 		b.held.Bytes += pageSize
 	}
-	return (*slot)[off%pageSize:]
+	return b.at(off)
 }
 
 func (b *buffer) resize(slots int) {

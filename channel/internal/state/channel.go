@@ -62,6 +62,7 @@ func (c *Channel) Start() {
 
 // leave drops what has a meaning only on the present link.
 func (c *Channel) leave() {
+	c.opening.withdraw()
 	c.In.dropIncomplete()
 	c.countGaps(nil)
 	c.forgetCloses()

@@ -17,6 +17,7 @@ var ErrNeedsProfile = fmt.Errorf("a half-close or a reopening needs the extended
 // opening, unprompted or as an answer. So both know which opening an event is of.
 func (c *Channel) close() (end uint64) {
 	s, in := c.set, &c.In
+	c.opening.withdraw()
 	if in.Closes > 0 { // the peer closed first, and we have answered
 		s.Stats.EventsDropped += in.Unreliable.drop(in.barrier)
 		c.unreliableDropped()
@@ -53,6 +54,7 @@ func (s *Set) owesTooManyCloses() bool { return int(s.closesQueued) > s.Limits.B
 
 // detach ends the application's Opening. What is unread is of the next opening.
 func (c *Channel) detach(why error) {
+	c.noteMoved()
 	if c.opening != nil {
 		c.opening.end = why
 		c.opening = nil

@@ -48,6 +48,10 @@ type contention struct {
 	creditWaiters IDSet // do so with no more than their reserve in use
 	turns         uint64
 	reviewAt      time.Duration
+	largestAsked  uint64 // no request of the senders is larger
+
+	turn  turn
+	moved IDSet // see TakeMoved
 
 	// The results of survey.
 	surveyed          bool
@@ -75,7 +79,7 @@ type waiting struct {
 
 func (s *Set) contention() *contention {
 	if s.busy == nil {
-		s.busy = &contention{reviewAt: reliability.Never}
+		s.busy = &contention{reviewAt: reliability.Never, moved: allIDs}
 	}
 	return s.busy
 }
@@ -98,6 +102,7 @@ func (s *Set) reviewSoon() { s.busy.reviewAt = min(s.busy.reviewAt, s.Now+review
 
 func (s *Set) review() {
 	s.busy.surveyed = false
+	s.busy.turn.channel = nil
 	if rt := s.busy.realTime; rt != nil {
 		s.runRealTime(rt)
 	}

@@ -54,6 +54,7 @@ func (c *Channel) NeverRead() bool { return c.In.Stream.Head <= c.In.origin }
 // Announce lets Recv and Accept find a channel that has input.
 func (c *Channel) Announce() {
 	c.set.readable.Add(c.ID)
+	c.noteMoved()
 	if c.opening == nil {
 		c.setUnaccepted(true)
 	}
@@ -64,13 +65,14 @@ func (c *Channel) Announce() {
 func (c *Channel) take(dst []byte) wire.Event {
 	in := &c.In
 	if in.Unreliable.Size() > 0 && (in.Closes == 0 || in.Unreliable.Head < in.barrier) {
+		c.opening.withdraw() // dst may be the offered buffer
 		e, next := in.Unreliable.peek(dst)
 		in.Unreliable.Advance(next)
 		c.unreliableRead()
 		c.set.Stats.EventsReceived++
 		return e
 	}
-	e, next := in.Stream.peek(dst)
+	e, next := c.peekStream(dst)
 	c.pass(e.Type, next)
 	switch {
 	case e.Type != wire.CloseEvent:
@@ -111,6 +113,7 @@ func (c *Channel) consume(off uint64) {
 }
 
 func (c *Channel) discardInput() {
+	c.opening.withdraw()
 	c.set.Stats.EventsDropped += c.In.Unreliable.clear()
 	c.unreliableDropped()
 	c.In.Closes = 0

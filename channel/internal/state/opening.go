@@ -13,6 +13,7 @@ type Opening struct {
 	channel  *Channel
 	end      error  // why it is closed
 	closeEnd uint64 // the stream offset after our close event
+	offer    *offer // made on first use
 	finished bool   // CloseWrite was called
 	eof      bool   // the peer's CloseWrite has been read
 }
@@ -143,6 +144,14 @@ func (o *Opening) Unsent() int { return int(o.channel.unsent()) }
 
 // Recv implements the method of channel.Channel.
 func (o *Opening) Recv(dst []byte) (wire.Event, error) {
+	e, err := o.recv(dst)
+	if err != nil {
+		o.withdraw()
+	}
+	return e, err
+}
+
+func (o *Opening) recv(dst []byte) (wire.Event, error) {
 	for c := o.channel; ; {
 		switch {
 		case o.end != nil:

@@ -80,6 +80,7 @@ func (c *Channel) Acknowledged(off uint64) {
 		}
 	}
 	q.Advance(off)
+	c.noteMoved()
 	if q.Size() == 0 && c.unreliableUnsent() == 0 {
 		out.largest = 0
 	}

@@ -85,7 +85,7 @@ func (c *Channel) receivePiece(offset uint64, data []byte) error {
 		return ErrRefused
 	}
 	c.countGaps(in.Seq.Held())
-	in.Stream.write(in.origin+span.Start, data)
+	c.store(in.origin+span.Start, data, span.Start == next)
 	in.End = end
 	if s.HeldIn.Bytes > s.Limits.Buffer {
 		s.DropUnreliableAbove(s.Limits.Buffer)

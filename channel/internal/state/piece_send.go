@@ -57,7 +57,7 @@ func (s *Set) FillItems(b *reliability.Builder, rival *Rival) {
 		w.size -= min(rival.Reserve, max(w.size/2, wire.MaxStreamItemSize), w.size)
 	}
 	for len(w.b) < w.size {
-		c := s.Pick(b)
+		c := s.pickInTurn(b, rival)
 		if c == nil || rival != nil && rival.precedes(c) {
 			break
 		}

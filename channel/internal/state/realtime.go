@@ -104,7 +104,10 @@ func (c *Channel) tuning() *tuning {
 }
 
 // Serve charges the channel for bytes that it has sent.
-func (c *Channel) Serve(bytes int) { c.Served += uint64(bytes) * c.byteCost() }
+func (c *Channel) Serve(bytes int) {
+	c.Served += uint64(bytes) * c.byteCost()
+	c.noteMoved()
+}
 
 func (c *Channel) byteCost() uint64 {
 	if c.tuned == nil {

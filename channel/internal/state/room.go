@@ -8,6 +8,10 @@ import (
 // the application's waking at a gigabyte a second, and small enough for the cache.
 const sendAhead = 512 << 10
 
+// fullQueues is how many busy channels may each queue sendAhead. More share that much, so
+// that their data is still in the cache when it leaves.
+const fullQueues = 8
+
 // requestLifetime is how long a refused caller keeps its place without asking again.
 // Nothing else tells that it has given up.
 const requestLifetime = time.Second
@@ -94,6 +98,9 @@ func (c *Channel) hasSpace(size, ahead uint64) bool {
 	if s.Pressure >= PressureHigh {
 		ahead = s.Limits.Reserve()
 	}
+	if n := uint64(len(s.Active)); n > fullQueues && s.Started {
+		ahead = max(ahead*fullQueues/n, min(ahead, s.Limits.Reserve()))
+	}
 	if c.unsent() >= ahead {
 		return false
 	}
@@ -123,6 +130,9 @@ func (c *Channel) fitsBuffer(size, keep uint64) bool {
 
 // leavesFirst reports whether a payload leaves the first in line what that needs, or need not.
 func (c *Channel) leavesFirst(size uint64) bool {
+	if largest := c.set.busy.largestAsked; c.fitsBuffer(size, 2*largest) {
+		return true // whoever is first, with its margin
+	}
 	first := c.set.survey().firstSender
 	if first == nil || c.priority > first.priority {
 		return true
@@ -151,6 +161,10 @@ func (c *Channel) refuse(size uint64, blocked bool) {
 	if !live || size > r.size {
 		r.size = size
 		r.granted = false
+		if b.senders.Empty() {
+			b.largestAsked = 0
+		}
+		b.largestAsked = max(b.largestAsked, size)
 		b.senders.Add(c.ID)
 		b.surveyed = false
 		if c.fitsAsFirst(size) {

@@ -82,7 +82,7 @@ func (s *Set) Activate(c *Channel) {
 }
 
 // catchUp puts c level with its busy equals, so that idling earns no claim on the link. It
-// keeps a lead of up to one packet. Otherwise channels that run empty after each event
+// keeps a lead of up to one turn. Otherwise channels that run empty after each event
 // would never be charged for it, and would always go before one with a backlog.
 func (s *Set) catchUp(c *Channel) {
 	least := uint64(math.MaxUint64)
@@ -94,7 +94,7 @@ func (s *Set) catchUp(c *Channel) {
 	if least == math.MaxUint64 {
 		return
 	}
-	lead := uint64(s.room) * c.byteCost()
+	lead := s.longestTurn() * c.byteCost()
 	if _, lost := c.Out.Seq.NextLost(); lost {
 		lead = 0 // a resend waits behind no equal, or large v1 frames that compete for reassembly take far longer
 	}

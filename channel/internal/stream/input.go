@@ -104,6 +104,12 @@ func (s *Stream) receivePiece(offset uint64, data []byte) error {
 	if span.Start > in.received && t.receiving.gaps >= maxGaps {
 		return t.refuse()
 	}
+	if in.queue == nil && span.Start == in.received {
+		span.Start += s.passOn(data[span.Start-offset:])
+		if span.Len() == 0 {
+			return nil
+		}
+	}
 	if in.queue == nil {
 		in.queue = receiveQueues.Get().(*receiveQueue)
 		in.queue.bytes.Init(&t.receiving.held, in.read)
@@ -122,6 +128,22 @@ func (s *Stream) receivePiece(offset uint64, data []byte) error {
 		s.touch()
 	}
 	return nil
+}
+
+// passOn gives the next bytes of a stream that holds none to a reader that waits, and returns how many it took.
+func (s *Stream) passOn(data []byte) uint64 {
+	taker, ok := s.watcher.(Taker)
+	if !ok {
+		return 0
+	}
+	n := uint64(min(max(taker.Take(data), 0), len(data)))
+	if n > 0 {
+		s.in.received += n
+		s.table.set.Stats.BytesRead += n
+		s.consume(s.in.received)
+		s.touch()
+	}
+	return n
 }
 
 func (t *Table) refuse() error {

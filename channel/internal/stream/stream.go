@@ -8,6 +8,9 @@ import (
 // A Watcher hears that a call on a stream may have another result than before.
 type Watcher interface{ Changed() }
 
+// A Taker is a Watcher that reads bytes as they arrive. Package channel documents it.
+type Taker interface{ Take(p []byte) int }
+
 // A Stream is one end of a stream. It holds no buffer while it has no bytes.
 type Stream struct {
 	table    *Table

@@ -67,7 +67,9 @@ func (c *Conn) Recv(ctx context.Context, ch *channel.Channel, buf []byte) (wire.
 		if err != channel.ErrWouldBlock { //nolint:errorlint // as in Send
 			return e, err
 		}
+		ch.Offer(buf)
 		if err := c.block(ctx, condition{kind: untilEvent, channel: ch}); err != nil {
+			ch.Offer(nil)
 			return wire.Event{}, err
 		}
 	}

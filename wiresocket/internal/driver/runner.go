@@ -41,15 +41,16 @@ func (r *runner) Pull(now time.Duration, batch *batchio.Batch) (more bool) {
 	*batch = out.Batch
 	out.Batch = batchio.Batch{}
 	outputs.Put(out)
-	c.waiters.wake(c)
+	c.waiters.wakeAfterPull(c, now)
 	return more
 }
 
 func (r *runner) Deadline() time.Duration {
+	at := min(r.Core.Deadline(), r.waiters.deadline())
 	if r.corked {
-		return min(r.Core.Deadline(), r.sentAt+corkDelay)
+		return min(at, r.sentAt+corkDelay)
 	}
-	return r.Core.Deadline()
+	return at
 }
 
 func (r *runner) AfterWrite() {

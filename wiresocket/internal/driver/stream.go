@@ -43,8 +43,12 @@ func (s *Stream) Read(p []byte, wait bool) (int, error) {
 		case len(p) == 0:
 			return 0, nil
 		}
-		if !s.uncork() {
-			s.block(context.Background(), &s.needWaits().read)
+		if s.uncork() {
+			continue
+		}
+		if n := s.blockInRead(p); n > 0 {
+			s.afterRead()
+			return n, nil
 		}
 	}
 }

@@ -19,11 +19,23 @@ type streamWaits struct {
 	calls                       int  // that are blocked
 	writing                     bool // a write has queued a part of its bytes
 	readDeadline, writeDeadline bool // are set
+
+	// The buffer of one blocked read. Its length is what has been put there.
+	offered []byte
+}
+
+var _ channel.StreamTaker = (*streamWaits)(nil)
+
+// Take fills the buffer of a blocked read.
+func (w *streamWaits) Take(p []byte) int {
+	n := min(len(p), cap(w.offered)-len(w.offered))
+	w.offered = append(w.offered, p[:n]...)
+	return n
 }
 
 // Changed wakes the calls that can go on.
 func (w *streamWaits) Changed() {
-	if w.read.Waiting() && w.stream.Readable() {
+	if w.read.Waiting() && (len(w.offered) > 0 || w.stream.Readable()) {
 		w.read.Wake()
 	}
 	if w.write.Waiting() && w.stream.Writable() {
@@ -77,6 +89,23 @@ func (s *Stream) block(ctx context.Context, signal *drive.Signal) {
 	_ = signal.WaitReading(ctx, s.conn, reader)
 	s.waits.calls--
 	s.trimWaits()
+}
+
+// blockInRead is [Stream.block] for a read. It returns how many bytes have been put in p meanwhile.
+func (s *Stream) blockInRead(p []byte) (n int) {
+	w := s.needWaits()
+	if w.offered != nil { // another read was first
+		s.block(context.Background(), &w.read)
+		return 0
+	}
+	w.offered = p[:0:len(p)]
+	w.calls++ // so that the stream keeps w
+	s.block(context.Background(), &w.read)
+	w.calls--
+	n = len(w.offered)
+	w.offered = nil
+	s.trimWaits()
+	return n
 }
 
 // giveUp lifts the deadlines for good, so that no timer outlives the stream.

@@ -3,6 +3,7 @@ package driver
 import (
 	"slices"
 	"sort"
+	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/channel"
@@ -60,8 +61,10 @@ func rankOf(ch *channel.Channel) int32 {
 	if ch == nil {
 		return 0
 	}
-	return 1 + int32(ch.ID())
+	return rankOfID(ch.ID())
 }
+
+func rankOfID(id uint8) int32 { return 1 + int32(id) }
 
 // callQueues has those in use sorted by rank, and keeps empty ones beyond its length.
 type callQueues []*callQueue
@@ -85,9 +88,15 @@ func (qs callQueues) wake(c *Conn) {
 	}
 }
 
+// wakeRank is wake for the queues of one rank.
+func (qs callQueues) wakeRank(c *Conn, rank int32) {
+	from, to := qs.ranked(rank)
+	qs[from:to].wake(c)
+}
+
 // waiters are a connection's blocked calls. Each is woken only when its condition
-// holds, and so once for a whole batch of packets. The cost of that depends on how many
-// channels have a blocked call, not on how many calls there are.
+// holds, and so once for a whole batch of packets. The cost of that does not depend on
+// how many calls there are.
 type waiters struct {
 	watchers *Watcher      // an Inbox has one here
 	blocked  *blockedCalls // made on first use
@@ -97,7 +106,17 @@ type waiters struct {
 type blockedCalls struct {
 	queues     callQueues
 	spareWaits []*streamWaits
+
+	scannedAt time.Duration // when a Pull last looked at all queues
+	skipped   bool          // a later one has not
 }
+
+// With more than manyQueues, a Pull looks at all of them only once in scanInterval. In between it
+// looks at those of the channels whose data has moved, which are nearly always the only ones to wake.
+const (
+	manyQueues   = 16
+	scanInterval = time.Millisecond
+)
 
 func (ws *waiters) needBlocked() *blockedCalls {
 	if ws.blocked == nil {
@@ -117,6 +136,39 @@ func (ws *waiters) any() bool { return ws.watchers != nil || len(ws.queues()) > 
 
 func (ws *waiters) wake(c *Conn) {
 	ws.queues().wake(c)
+	ws.wakeOthers(c)
+}
+
+// wakeAfterPull is wake at a cost that does not grow with the number of channels.
+func (ws *waiters) wakeAfterPull(c *Conn, now time.Duration) {
+	b := ws.blocked
+	if b == nil {
+		ws.wakeOthers(c)
+		return
+	}
+	b.skipped = len(b.queues) > manyQueues && now < b.scannedAt+scanInterval && c.Core.Err() == nil
+	if b.skipped {
+		b.queues.wakeRank(c, rankOf(nil))
+		for id := range c.Core.Channels.Moved() {
+			b.queues.wakeRank(c, rankOfID(id))
+		}
+	} else {
+		b.scannedAt = now
+		b.queues.wake(c)
+	}
+	ws.wakeOthers(c)
+}
+
+// deadline returns when a Pull has to look at the queues that the last one skipped.
+func (ws *waiters) deadline() time.Duration {
+	if ws.blocked == nil || !ws.blocked.skipped {
+		return core.Never
+	}
+	return ws.blocked.scannedAt + scanInterval
+}
+
+// wakeOthers wakes the calls of streams, and the watchers.
+func (ws *waiters) wakeOthers(c *Conn) {
 	if streams := c.Core.Channels.Streams(); streams != nil {
 		streams.Notify()
 	}
@@ -125,11 +177,8 @@ func (ws *waiters) wake(c *Conn) {
 
 // wakeChannel is wake after a change that concerns no channel but ch.
 func (ws *waiters) wakeChannel(c *Conn, ch *channel.Channel) {
-	qs := ws.queues()
-	for _, rank := range [...]int32{rankOf(nil), rankOf(ch)} {
-		from, to := qs.ranked(rank)
-		qs[from:to].wake(c)
-	}
+	ws.queues().wakeRank(c, rankOf(nil))
+	ws.queues().wakeRank(c, rankOf(ch))
 	ws.notify(c)
 }
 
