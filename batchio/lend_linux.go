@@ -30,7 +30,8 @@ type lending struct {
 	mu       sync.Mutex // guards the rest
 	standby  *standby   // changed with both locks held
 	lent     bool
-	recalled atomic.Bool // and the socket's deadline says so too
+	expired  bool // a recall has set the socket's deadline
+	recalled atomic.Bool
 
 	drainLoan func(fd uintptr) bool // bound once
 }
@@ -138,7 +139,9 @@ func (l *lending) drain(fd uintptr) (leave bool) {
 func (l *lending) endLoan() {
 	l.mu.Lock()
 	l.lent = false
-	if l.recalled.Swap(false) {
+	l.recalled.Store(false)
+	if l.expired {
+		l.expired = false
 		// This may lift the deadline of a Close, but every reader looks for that before it waits.
 		_ = l.socket.conn.SetReadDeadline(time.Time{})
 	}
@@ -150,7 +153,9 @@ func (l *lending) endLoan() {
 func (l *lending) recall() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.lent && !l.recalled.Swap(true) {
+	// A borrower that is in the handler looks for a recall before it waits again.
+	if l.lent && !l.recalled.Swap(true) && l.socket.state.Load() != stateHandling {
+		l.expired = true
 		_ = l.socket.conn.SetReadDeadline(longAgo) // a closed socket has nobody to wake
 	}
 }

@@ -58,7 +58,7 @@ func (c *Conn) afterSend(q sendQueue, size int) {
 	switch {
 	case c.runBytes == streamBytes:
 		c.sendTrains(now, q)
-	case c.arrival.traffic == crowdedTraffic && q.Unsent() < c.Core.PacketSize():
+	case c.arrival.crowded && q.Unsent() < c.Core.PacketSize():
 		c.wakeAheadOfPull()
 		c.endpoint.answers.Add(&c.sender)
 	case gap >= runGap || q.Unsent() >= fullBatch:

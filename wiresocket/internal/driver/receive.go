@@ -22,21 +22,17 @@ type socketHandler struct {
 	batches uint16 // wraps round
 }
 
+// soleBatches is how many batches in a row must be for one connection before its calls read the
+// socket. On a busy server two are common by chance, since an ACK follows close on an event.
+const soleBatches = 4
+
 // An arrival is what a connection remembers of the last batch that it had a packet in.
 type arrival struct {
 	socket  uint16 // the index of the handler
 	batch   uint16
-	traffic traffic
+	streak  uint8 // batches in a row that were for no other connection, up to soleBatches
+	crowded bool  // it was for others too
 }
-
-// traffic says what else a connection's socket receives.
-type traffic uint8
-
-const (
-	mixedTraffic   traffic = iota
-	soleTraffic            // the socket's last two batches were for this connection
-	crowdedTraffic         // the last batch was for others too
-)
 
 func (h *socketHandler) Receive(msgs []batchio.Message) {
 	now := h.endpoint.now()
@@ -59,14 +55,13 @@ func (h *socketHandler) run(now time.Duration, c *Conn, crowded bool) {
 	c.Lock()
 	defer c.Unlock()
 	last := c.arrival
-	c.arrival = arrival{socket: h.index, batch: h.batches}
-	switch {
-	case crowded:
-		c.arrival.traffic = crowdedTraffic
+	c.arrival = arrival{socket: h.index, batch: h.batches, crowded: crowded}
+	if crowded {
 		c.run(now, &h.gather)
 		return
-	case last.socket == h.index && last.batch == h.batches-1:
-		c.arrival.traffic = soleTraffic
+	}
+	if last.socket == h.index && last.batch == h.batches-1 {
+		c.arrival.streak = min(last.streak+1, soleBatches)
 	}
 	c.run(now, nil)
 }
@@ -79,7 +74,7 @@ func (h *socketHandler) Closed() {
 // reader returns the socket that a call of c should read while it waits for the peer, or nil. Among
 // other connections' packets that would gain nothing, since most would be for other goroutines.
 func (c *Conn) reader() *drive.Reader {
-	if c.arrival.traffic != soleTraffic {
+	if c.arrival.streak < soleBatches {
 		return nil
 	}
 	return c.endpoint.handlers[c.arrival.socket].reader
