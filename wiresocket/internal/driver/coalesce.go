@@ -59,8 +59,7 @@ func (c *Conn) afterSend(q sendQueue, size int) {
 	case c.runBytes == streamBytes:
 		c.sendTrains(now, q)
 	case c.arrival.crowded && q.Unsent() < c.Core.PacketSize():
-		c.wakeAheadOfPull()
-		c.endpoint.answers.Add(&c.sender)
+		c.answerLater()
 	case gap >= runGap || q.Unsent() >= fullBatch:
 		c.pump(now)
 	default:

@@ -108,6 +108,16 @@ func (c *Conn) handOver() {
 	c.sender.RunSoon()
 }
 
+// answerLater is pump on the endpoint's run queue, after the goroutines that are ready to run.
+func (c *Conn) answerLater() {
+	if c.Core.NeedsKeyAgreement() { // which would hold up the whole queue
+		c.handOver()
+		return
+	}
+	c.wakeAheadOfPull()
+	c.endpoint.answers.Add(&c.sender)
+}
+
 // wakeAheadOfPull does what cannot wait for a Pull that comes later. In particular, the
 // end of a connection does not wait for a socket that is behind.
 func (c *Conn) wakeAheadOfPull() {

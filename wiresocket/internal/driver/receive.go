@@ -5,6 +5,7 @@ import (
 
 	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/batchio/drive"
+	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/wiresocket/internal/core"
 )
 
@@ -56,6 +57,10 @@ func (h *socketHandler) run(now time.Duration, c *Conn, crowded bool) {
 	defer c.Unlock()
 	last := c.arrival
 	c.arrival = arrival{socket: h.index, batch: h.batches, crowded: crowded}
+	if crowded && c.waiters.any() && c.Core.Channels.Ready(channel.ToRecv) {
+		c.answerLater() // the reader goes first, so that its reply and the ACK share a packet
+		return
+	}
 	if crowded {
 		c.run(now, &h.gather)
 		return
