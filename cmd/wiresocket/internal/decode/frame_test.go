@@ -58,8 +58,8 @@ var itemSamples = map[string]string{
 	"f001 00":                 "Welcome",
 	"10 01":                   "Unknown field=2 wire_type=0 value=1",
 	"c03e01 c03e8100":         "Padding size=7",
-	"5a 16" + strings.Repeat("ab", 16) + "02 03 0805 5043": "Attach connection=" + strings.Repeat("ab", 16) +
-		" generation=2 known=true persistent=true features=ecn,streams,64 packet_size=5",
+	"5a 17" + strings.Repeat("ab", 16) + "02 03 0805 50c301": "Attach connection=" + strings.Repeat("ab", 16) +
+		" generation=2 known=true persistent=true features=ecn,streams,block_limit,128 packet_size=5",
 }
 
 func TestEveryItem(t *testing.T) {
