@@ -57,7 +57,8 @@ func CounterNonce(counter uint64) (n Nonce) {
 // in place. Any other overlap is an error. A failed Open may wipe the part of
 // dst that the plaintext would have filled.
 type AEAD struct {
-	aead  cipher.AEAD
+	aead  cipher.AEAD // nil after Trim
+	key   *Key        // of AES only, to expand it again
 	nonce Nonce // kept here, since a local would escape through the interface
 }
 
@@ -68,7 +69,26 @@ func NewAEAD(c Cipher, key Key) *AEAD {
 	if err != nil {
 		panic("crypto: " + err.Error())
 	}
-	return &AEAD{aead: aead}
+	a := &AEAD{aead: aead}
+	if c == AES256GCM {
+		a.key = new(key)
+	}
+	return a
+}
+
+// Trim frees the expanded key of AES-GCM, which takes 768 bytes. The next use expands it
+// again, and so allocates. With ChaCha20-Poly1305, Trim does nothing.
+func (a *AEAD) Trim() {
+	if a.key != nil {
+		a.aead = nil
+	}
+}
+
+func (a *AEAD) expanded() cipher.AEAD {
+	if a.aead == nil {
+		a.aead, _ = AES256GCM.newAEAD(*a.key) // it has taken this key before
+	}
+	return a.aead
 }
 
 func (c Cipher) newAEAD(key Key) (cipher.AEAD, error) {
@@ -89,24 +109,24 @@ func (c Cipher) newAEAD(key Key) (cipher.AEAD, error) {
 // Seal appends the encrypted plaintext and its tag to dst, under the
 // [CounterNonce] of counter. The tag also covers ad.
 func (a *AEAD) Seal(dst []byte, counter uint64, plaintext, ad []byte) []byte {
-	return a.aead.Seal(dst, a.setCounter(counter), plaintext, ad)
+	return a.expanded().Seal(dst, a.setCounter(counter), plaintext, ad)
 }
 
 // Open undoes [AEAD.Seal]: it appends the plaintext to dst or returns [ErrOpen].
 func (a *AEAD) Open(dst []byte, counter uint64, sealed, ad []byte) ([]byte, error) {
-	return open(a.aead, dst, a.setCounter(counter), sealed, ad)
+	return open(a.expanded(), dst, a.setCounter(counter), sealed, ad)
 }
 
 // SealNonce is [AEAD.Seal] for a protocol with a nonce layout of its own.
 func (a *AEAD) SealNonce(dst []byte, nonce Nonce, plaintext, ad []byte) []byte {
 	a.nonce = nonce
-	return a.aead.Seal(dst, a.nonce[:], plaintext, ad)
+	return a.expanded().Seal(dst, a.nonce[:], plaintext, ad)
 }
 
 // OpenNonce undoes [AEAD.SealNonce].
 func (a *AEAD) OpenNonce(dst []byte, nonce Nonce, sealed, ad []byte) ([]byte, error) {
 	a.nonce = nonce
-	return open(a.aead, dst, a.nonce[:], sealed, ad)
+	return open(a.expanded(), dst, a.nonce[:], sealed, ad)
 }
 
 // setCounter is [CounterNonce] in place, which spares each packet a copy.

@@ -116,3 +116,17 @@ func BenchmarkAEAD(b *testing.B) {
 		}
 	}
 }
+
+func TestATrimmedAEADWorksAsBefore(t *testing.T) {
+	for _, c := range []Cipher{ChaCha20Poly1305, AES256GCM} {
+		whole, trimmed := NewAEAD(c, Key{1}), NewAEAD(c, Key{1})
+		sealed := whole.Seal(nil, 7, []byte("text"), nil)
+		trimmed.Trim()
+		assert.Equal(t, c == AES256GCM, trimmed.aead == nil)
+		assert.Equal(t, sealed, trimmed.Seal(nil, 7, []byte("text"), nil))
+		trimmed.Trim()
+		opened, err := trimmed.Open(nil, 7, sealed, nil)
+		require.NoError(t, err)
+		assert.Equal(t, "text", string(opened))
+	}
+}

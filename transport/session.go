@@ -167,6 +167,14 @@ func (s *Session) open(header, body []byte, counter uint64) (Packet, error) {
 	return Packet{Counter: counter, Plaintext: plaintext, Newest: newest}, nil
 }
 
+// Trim frees what an idle session does not need, as [crypto.AEAD.Trim] does.
+func (s *Session) Trim() {
+	s.recv.Trim()
+	if s.send != nil {
+		s.send.Trim()
+	}
+}
+
 // LocalIndex returns the index in the packets that the session receives.
 func (s *Session) LocalIndex() uint32 { return s.local }
 

@@ -24,6 +24,7 @@ func (p *extendedProfile) receive(now time.Duration, in *Input, a *arrival) {
 	case a.Type == wire.TypeDisconnect:
 		p.receiveClose(now, &wire.Close{})
 	case a.Type == wire.TypeKeepalive:
+		a.session.Trim() // the peer is idle
 		c.heard(now, a)
 		p.log(now, a, false)
 	default:

@@ -93,6 +93,7 @@ func (c *Conn) send(now time.Duration) (more bool) {
 	} else if now >= c.keepaliveAt() && c.link.sendEmpty(wire.TypeKeepalive) {
 		c.link.sent = sentKinds{}
 		c.liveness.timers.Sent(now)
+		c.link.keys.Current().Trim()
 		c.Channels.Memory().Trim()
 		c.engine.Packetizer().Trim()
 		c.memory.trim(now, c)
