@@ -15,6 +15,9 @@ const (
 	fullBatch = 48 << 10
 	// A run this long is a stream, whose rate matters more than its last bytes' delay.
 	streamBytes = 256 << 10
+	// streamBatch is how much of a stream leaves in one system call. A receiver that keeps up
+	// is woken once for each, which costs the sender too.
+	streamBatch = 2 * core.TrainSize
 	// corkDelay is the longest that those wait for the next event.
 	corkDelay = time.Millisecond
 )
@@ -69,14 +72,14 @@ func (c *Conn) afterSend(q sendQueue, size int) {
 	c.sentAt = c.endpoint.now()
 }
 
-// sendTrains sends q's whole trains.
+// sendTrains sends q's whole trains, two at a time.
 func (c *Conn) sendTrains(now time.Duration, q sendQueue) {
-	if q.Unsent() < core.TrainSize {
+	if q.Unsent() < streamBatch {
 		c.cork(now)
 		return
 	}
 	c.sender.RunUntil(now, func() bool {
-		c.corked = q.Unsent() < core.TrainSize
+		c.corked = q.Unsent() < streamBatch
 		c.sentAt = c.sender.State().LastPull
 		return c.corked
 	})

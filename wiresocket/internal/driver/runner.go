@@ -38,6 +38,9 @@ func (r *runner) Pull(now time.Duration, batch *batchio.Batch) (more bool) {
 	out := outputs.Get().(*core.Output)
 	out.Batch = *batch
 	more = c.Core.Pull(now, out)
+	for more && c.runBytes == streamBytes && out.Len() <= streamBatch-core.TrainSize {
+		more = c.Core.Pull(now, out)
+	}
 	*batch = out.Batch
 	out.Batch = batchio.Batch{}
 	outputs.Put(out)
