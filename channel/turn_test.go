@@ -3,6 +3,7 @@ package channel
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -38,6 +39,20 @@ func TestANewEventEndsAnotherChannelsTurn(t *testing.T) {
 	urgent.SetPriority(1)
 	require.NoError(t, urgent.Send(event(10)))
 	assert.Equal(t, []uint8{3}, sentOn(e, 1))
+}
+
+func TestATurnRunsToTheEndOfAChannelsLastEvent(t *testing.T) {
+	e := newEnd(t, true, Limits{})
+	e.path.Rate = 1e12
+	for id := range uint8(20) {
+		require.NoError(t, e.reliable(id).Send(event(100_000)))
+	}
+	var ids []uint8
+	for range 20 {
+		e.wait(time.Microsecond)
+		ids = append(ids, sentOn(e, 44)...)
+	}
+	assert.Equal(t, []uint8{0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10}, slices.Compact(ids))
 }
 
 func TestLongTurnsKeepToTheWeights(t *testing.T) {

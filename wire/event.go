@@ -48,6 +48,9 @@ func ParseEventHeader(b []byte) (typ uint8, payloadLen, n int) {
 	if b[0] != tagEvent {
 		return 0, 0, -1
 	}
+	if len(b) > 2 && b[1]-1 < 0x7f { // a length of one byte
+		return b[2], int(b[1] - 1), 3
+	}
 	var body uint64
 	for i := 1; i < len(b); i++ {
 		c := b[i]

@@ -81,14 +81,19 @@ func (ch *Channel) RecvInto(ctx context.Context, buf []byte) (Event, error) {
 	if err := ctx.Err(); err != nil {
 		return Event{}, err
 	}
-	c := ch.conn.driver
-	c.Lock()
-	defer c.Unlock()
-	e, err := c.Recv(ctx, ch.inner, buf)
+	e, err := ch.recv(ctx, buf)
 	if err != nil && err == ctx.Err() { //nolint:errorlint // this very value
 		return Event{}, err
 	}
-	return received(ch.ID(), e, err)
+	return Event{Channel: ch.ID(), Type: e.Type, Payload: e.Payload}, err
+}
+
+// recv is apart because a deferred call makes a result as large as an [Event] pass through memory.
+func (ch *Channel) recv(ctx context.Context, buf []byte) (wire.Event, error) {
+	c := ch.conn.driver
+	c.Lock()
+	defer c.Unlock()
+	return c.Recv(ctx, ch.inner, buf)
 }
 
 // TryRecv is [Channel.RecvInto], but returns [ErrWouldBlock] instead of waiting.

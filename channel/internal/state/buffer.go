@@ -45,10 +45,11 @@ func (b *buffer) room(off uint64) []byte {
 		b.resize(1 << bits.Len64(number-b.first|1))
 	}
 	slot := &b.table[number&uint64(len(b.table)-1)]
-	if *slot == nil {
-		*slot = pagePool.Get().(*page)
-		b.held.Bytes += pageSize
+	if p := *slot; p != nil {
+		return p[off%pageSize:]
 	}
+	*slot = pagePool.Get().(*page)
+	b.held.Bytes += pageSize
 	return b.at(off)
 }
 
@@ -186,7 +187,12 @@ func (q *Queue) drop(end uint64) (events uint64) {
 
 // peek returns the first event, appending its payload to dst, and its end.
 func (q *Queue) peek(dst []byte) (e wire.Event, next uint64) {
-	typ, size, n := q.header(q.Head, q.Tail)
+	first := q.at(q.Head)
+	typ, size, n := wire.ParseEventHeader(first)
+	if n > 0 && size <= min(len(first)-n, cap(dst)-len(dst)) { // it lies in one page, as most small events do
+		return wire.Event{Type: typ, Payload: append(dst, first[n:n+size]...)}, q.Head + uint64(n+size)
+	}
+	typ, size, n = q.header(q.Head, q.Tail)
 	start := q.Head + uint64(n)
 	next = start + uint64(size)
 	if cap(dst)-len(dst) < size {

@@ -50,6 +50,8 @@ type contention struct {
 	reviewAt      time.Duration
 	largestAsked  uint64 // no request of the senders is larger
 
+	creditAmple bool // no channel has run low on credit since grantCredit looked at all
+
 	turn  turn
 	moved IDSet // see TakeMoved
 
@@ -102,7 +104,6 @@ func (s *Set) reviewSoon() { s.busy.reviewAt = min(s.busy.reviewAt, s.Now+review
 
 func (s *Set) review() {
 	s.busy.surveyed = false
-	s.busy.turn.channel = nil
 	if rt := s.busy.realTime; rt != nil {
 		s.runRealTime(rt)
 	}

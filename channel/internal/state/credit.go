@@ -145,10 +145,21 @@ func (c *Channel) creditRunsLow() bool {
 	return unstated >= min(c.Window(), c.In.limit-min(c.In.limit, c.In.told))/4
 }
 
+// creditMayRunLow reports false only if no channel's credit runs low. It looks at none of them.
+func (s *Set) creditMayRunLow() bool {
+	return s.busy == nil || !s.busy.creditAmple || s.Pressure >= PressureHigh || s.claimedIn > s.Limits.Pool()/2 || !s.sendsPieces()
+}
+
 // grantCredit owes the peer the credit of the channels that have been read from:
 // at once if it runs low, and otherwise after the ACK delay.
 func (s *Set) grantCredit() {
 	due := s.Now >= s.creditAt
+	if !due && s.creditAt != reliability.Never && !s.creditMayRunLow() {
+		return
+	}
+	if s.busy != nil {
+		s.busy.creditAmple = true
+	}
 	for id := range s.freed.All() {
 		c := s.Channel(id)
 		if !due && !c.creditRunsLow() {

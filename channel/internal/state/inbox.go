@@ -104,10 +104,11 @@ func (c *Channel) consume(off uint64) {
 	in.Stream.Head = off
 	in.Stream.release(off, in.End)
 	// Half a reserve can go unstated: the peer charges that to no pool.
-	if unstated := off - in.told; unstated >= s.Limits.Reserve()/2 || c.creditRunsLow() {
-		if !s.freed.Has(c.ID) || c.creditRunsLow() {
-			s.HasWork = true
+	if low := c.creditRunsLow(); low || off-in.told >= s.Limits.Reserve()/2 {
+		if low && s.busy != nil {
+			s.busy.creditAmple = false
 		}
+		s.HasWork = s.HasWork || low || s.creditAt == reliability.Never
 		s.freed.Add(c.ID)
 	}
 }

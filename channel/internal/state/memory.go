@@ -33,8 +33,8 @@ func (s *Set) Held() int {
 // Account tells the budget by how much Held has changed. Each public call that can
 // allocate or free ends with it.
 func (s *Set) Account() {
-	if s.budget != nil {
-		s.acquired = Charge(s.budget, s.acquired, s.Held())
+	if held := s.Held(); held != s.acquired && s.budget != nil {
+		s.acquired = Charge(s.budget, s.acquired, held)
 	}
 }
 

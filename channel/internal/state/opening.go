@@ -49,6 +49,7 @@ func (o *Opening) Reliable() bool { return o.channel.reliable }
 
 // SetPriority implements the method of channel.Channel.
 func (o *Opening) SetPriority(priority int) {
+	o.channel.set.endTurnBelow(math.MaxInt)
 	o.channel.priority = priority
 	o.channel.set.catchUp(o.channel)
 }
@@ -95,7 +96,7 @@ func (c *Channel) check(e *wire.Event) error {
 
 // takeRoom reports whether a payload may be queued now. If the buffer has no room, it gets in line.
 func (c *Channel) takeRoom(size uint64) bool {
-	if c.delayed(1) || c.numberedOut().crowded() {
+	if !c.reliable && c.delayed(1) || c.numberedOut().crowded() {
 		return false
 	}
 	if !c.hasRoom(size, sendAhead) {

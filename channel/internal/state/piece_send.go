@@ -46,7 +46,10 @@ func (s *Set) FillItems(b *reliability.Builder, rival *Rival) {
 	if !s.sendsPieces() {
 		return
 	}
-	w := itemWriter{builder: b, b: b.Bytes(), size: cap(b.Bytes())}
+	var w itemWriter // filled in place, because copying a fresh value causes a store-forwarding stall
+	w.builder = b
+	w.b = b.Bytes()
+	w.size = cap(w.b)
 	if s.SendNow {
 		s.writeCredits(&w)
 	}

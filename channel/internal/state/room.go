@@ -94,7 +94,7 @@ func (s *Set) withMargin(size uint64) uint64 { return size + Margin(s.Limits.Poo
 
 // hasSpace is hasRoom if nobody waits. It counts the pool in whole pages.
 func (c *Channel) hasSpace(size, ahead uint64) bool {
-	s, own := c.set, c.queued()
+	s := c.set
 	if s.Pressure >= PressureHigh {
 		ahead = s.Limits.Reserve()
 	}
@@ -104,7 +104,10 @@ func (c *Channel) hasSpace(size, ahead uint64) bool {
 	if c.unsent() >= ahead {
 		return false
 	}
-	need := s.withMargin(size)
+	if uint64(s.HeldOut.Bytes)+size <= uint64(s.Limits.Buffer)/4 {
+		return true // that leaves more than any share or margin
+	}
+	own, need := c.queued(), s.withMargin(size)
 	if own > s.Limits.Reserve() {
 		need = size + Share(s.Limits.Pool(), own)
 		if uint64(s.HeldOut.Bytes)+size+UnreadShare(s.Limits.Pool()) > s.Limits.Pool() && c.seemsUnread() {

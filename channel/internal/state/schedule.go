@@ -74,6 +74,7 @@ func (s *Set) Class(floor reliability.Class) reliability.Class {
 // Activate notes that a channel may have something to send.
 func (s *Set) Activate(c *Channel) {
 	s.HasWork = true
+	s.endTurnBelow(c.priority)
 	if !c.active {
 		s.catchUp(c)
 		c.active = true
@@ -105,7 +106,12 @@ func (s *Set) catchUp(c *Channel) {
 // that has sent least.
 func (s *Set) Pick(b *reliability.Builder) (best *Channel) {
 	idle := false
+	// Asking for a class costs most. Only in v1 can the answer let a channel go ahead of its place.
+	skips := len(s.Active) > fullQueues && s.sendsPieces()
 	for _, c := range s.Active {
+		if skips && best != nil && !c.precedes(best, c.Served < best.Served) {
+			continue
+		}
 		switch class := c.class(); {
 		case class == reliability.ClassNone:
 			idle = true

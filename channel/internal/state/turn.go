@@ -13,7 +13,7 @@ const (
 	maxTurn  = 64 << 10
 )
 
-// A turn ends with the batch of packets at the latest, so no call of the application falls within one.
+// A turn ends early if a channel of a higher priority may have something to send.
 type turn struct {
 	channel *Channel
 	end     uint64 // its Served
@@ -23,21 +23,32 @@ type turn struct {
 // pickInTurn is [Set.Pick], but stays with the last channel while its turn lasts. Beside a
 // rival that has data, turns are a packet long, as the rival's are.
 func (s *Set) pickInTurn(b *reliability.Builder, rival *Rival) *Channel {
-	if len(s.Active) < 2 || rival != nil && rival.Ready {
+	if len(s.Active) < 2 || rival != nil && rival.Ready || !b.Allows(reliability.ClassWindowed) {
 		return s.Pick(b)
 	}
 	t := &s.contention().turn
 	if c := t.channel; c != nil && c.Served < t.end && b.Allows(c.class()) && !c.waitsForSlot() {
 		return c
 	}
-	if t.channel == nil {
-		t.size = uint32(min(s.Conditions().Rate/int64(time.Second/turnTime), maxTurn))
-	}
 	t.channel = s.Pick(b)
-	if c := t.channel; c != nil {
-		t.end = c.Served + uint64(max(int(t.size)-s.room, 0))*c.byteCost()
+	c := t.channel
+	if c == nil {
+		return nil
 	}
-	return t.channel
+	t.size = uint32(min(s.Conditions().Rate/int64(time.Second/turnTime), maxTurn))
+	more := uint64(max(int(t.size)-s.room, 0))
+	if more > 0 && c.unsent() <= 2*uint64(t.size) { // so that the peer is left with no part of an event
+		more = c.unsent() + uint64(s.room)
+	}
+	t.end = c.Served + more*c.byteCost()
+	return c
+}
+
+// endTurnBelow ends the turn of a channel whose priority is lower than this.
+func (s *Set) endTurnBelow(priority int) {
+	if b := s.busy; b != nil && b.turn.channel != nil && b.turn.channel.priority < priority {
+		b.turn.channel = nil
+	}
 }
 
 // longestTurn returns about the most bytes that a channel sends before its equals may.

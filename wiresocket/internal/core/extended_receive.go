@@ -46,7 +46,7 @@ func (p *extendedProfile) receiveData(now time.Duration, in *Input, a *arrival) 
 			return
 		}
 	}
-	last := slices.IndexFunc(in.items, func(it wire.Item) bool { return it.Kind == wire.ItemClose })
+	last := findClose(in.items)
 	var reason wire.Close
 	if last >= 0 {
 		reason, _ = wire.ParseClose(in.items[last].Data) // ParseItems has checked it
@@ -59,6 +59,16 @@ func (p *extendedProfile) receiveData(now time.Duration, in *Input, a *arrival) 
 	if (c.state != open || p.receiveItems(now, in, a, last >= 0)) && last >= 0 {
 		p.receiveClose(now, &reason)
 	}
+}
+
+// findClose returns the index of the first close, or -1. Unlike [slices.IndexFunc] it copies no item.
+func findClose(items []wire.Item) int {
+	for i := range items {
+		if items[i].Kind == wire.ItemClose {
+			return i
+		}
+	}
+	return -1
 }
 
 // isData reports whether an item can make us hold the peer's data.

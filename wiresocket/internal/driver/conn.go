@@ -121,7 +121,7 @@ func (c *Conn) answerLater() {
 // wakeAheadOfPull does what cannot wait for a Pull that comes later. In particular, the
 // end of a connection does not wait for a socket that is behind.
 func (c *Conn) wakeAheadOfPull() {
-	c.waiters.wake(c)
+	c.waiters.wakeMoved(c, c.sender.State().LastPull)
 	if c.Core.Err() != nil {
 		c.sender.Expedite()
 	}

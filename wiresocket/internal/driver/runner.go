@@ -44,7 +44,7 @@ func (r *runner) Pull(now time.Duration, batch *batchio.Batch) (more bool) {
 	*batch = out.Batch
 	out.Batch = batchio.Batch{}
 	outputs.Put(out)
-	c.waiters.wakeAfterPull(c, now)
+	c.waiters.wakeMoved(c, now)
 	return more
 }
 

@@ -139,14 +139,15 @@ func (ws *waiters) wake(c *Conn) {
 	ws.wakeOthers(c)
 }
 
-// wakeAfterPull is wake at a cost that does not grow with the number of channels.
-func (ws *waiters) wakeAfterPull(c *Conn, now time.Duration) {
+// wakeMoved is wake at a cost that does not grow with the number of channels. It is for the end of
+// a Pull, or for when one is going to follow.
+func (ws *waiters) wakeMoved(c *Conn, now time.Duration) {
 	b := ws.blocked
 	if b == nil {
 		ws.wakeOthers(c)
 		return
 	}
-	b.skipped = len(b.queues) > manyQueues && now < b.scannedAt+scanInterval && c.Core.Err() == nil
+	b.skipped = len(b.queues) > manyQueues && now < b.scannedAt+scanInterval && c.Core.Err() == nil && !c.draining
 	if b.skipped {
 		b.queues.wakeRank(c, rankOf(nil))
 		for id := range c.Core.Channels.Moved() {
