@@ -42,6 +42,8 @@ func bulkRows() []*row {
 		want("iwp", trial.MBPerSecond, atLeast, .5, "quic"))
 	small.entries = slices.Insert(small.entries, 1, &entry{peer: "ours-v1"})
 	small.path = "With 1,232-byte packets, Wiresocket, kcp-go and the limit use ChaCha20-Poly1305. Go's TLS cannot be told a cipher, and TCP keeps its own segment size."
+	loopback := bulkRow("bulk", "Bulk, loopback", peer.Options{}, aboveTLS)
+	loopback.entries = slices.Insert(loopback.entries, 1, &entry{peer: "ours-lend"})
 	return []*row{
 		vethRow(1500,
 			want("ours", trial.MBPerSecond, atLeast, 4, "quic"),
@@ -49,7 +51,7 @@ func bulkRows() []*row {
 			want("ours", trial.MBPerSecond, atLeast, .75, "limit"),
 			want("ours", trial.CPUPerGB, atMost, .25, "quic")),
 		vethRow(9000, aboveTLS),
-		bulkRow("bulk", "Bulk, loopback", peer.Options{}, aboveTLS),
+		loopback,
 		small,
 	}
 }

@@ -61,6 +61,15 @@ func (c *Channel) Send(e wire.Event) error {
 	return err
 }
 
+// Lend is [Channel.Send], but reads a reliable payload of 16 KiB or more from where it is, and never
+// writes to it. Leave it unchanged until [Channel.Progress] counts the event as Acked or Lost.
+// A change before that may reach the peer as part of this event, and affects nothing else.
+func (c *Channel) Lend(e wire.Event) error {
+	_, err := c.inner().Send(e, true)
+	c.inner().Account()
+	return publicError(err)
+}
+
 // Writable reports whether a sender that was refused a payload of this size
 // should try again. It waits for the queue to be half empty, so that the sender
 // is not woken for every packet. Ask again after each [Set.Next], which keeps the

@@ -115,7 +115,7 @@ type EventReceipt struct {
 // While an [UnreliableCfg] other than the zero value is set, the numbers of a channel rise by one
 // for each event. Other events have none that means anything, though repair may use some up.
 func (c *Channel) SendNumbered(e wire.Event) (number uint64, err error) {
-	number, err = c.inner().Send(e)
+	number, err = c.inner().Send(e, false)
 	c.inner().Account()
 	return number, publicError(err)
 }

@@ -68,6 +68,23 @@ func (ch *Channel) TrySend(e Event) error {
 	return err
 }
 
+// Lend is [Channel.Send] without the copy of a reliable payload of 16 KiB or more, which is read from
+// where it is. Any other is copied. One payload may be lent to many channels at once.
+// To send without waiting, use [Channel.TrySend].
+//
+// After a nil result, leave the payload unchanged until [Channel.Progress] counts the event as Acked
+// or Lost, or [Channel.Flush] has returned nil. A change before that is a data race. It may reach the
+// peer as part of this event, and affects no other.
+func (ch *Channel) Lend(ctx context.Context, e Event) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	c := ch.conn.driver
+	c.Lock()
+	defer c.Unlock()
+	return c.Lend(ctx, ch.inner, wire.Event{Type: e.Type, Payload: e.Payload})
+}
+
 // Recv waits for the next event. Its payload is the caller's for good. Events that
 // have arrived can be read after the peer has closed. Then Recv returns
 // [ErrClosedByPeer], or [io.EOF] if the peer has called [Channel.CloseWrite].

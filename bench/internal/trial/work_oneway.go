@@ -39,7 +39,11 @@ func (c *client) flood() error {
 	var sent atomic.Int64
 	senders := spawn(len(conns), func(i int) error {
 		number := uint64(0)
+		source, _ := conns[i].(peer.BufferSource)
 		for buf := make([]byte, c.Size); !stop.Load(); number++ {
+			if source != nil {
+				buf = source.NextBuffer(c.Size)
+			}
 			stamp(buf, number)
 			if err := conns[i].Send(buf); err != nil {
 				return err

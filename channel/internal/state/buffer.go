@@ -40,11 +40,7 @@ func (b *buffer) at(off uint64) []byte {
 
 // room is like at, but allocates the page.
 func (b *buffer) room(off uint64) []byte {
-	number := off / pageSize
-	if number-b.first >= uint64(len(b.table)) {
-		b.resize(1 << bits.Len64(number-b.first|1))
-	}
-	slot := &b.table[number&uint64(len(b.table)-1)]
+	slot := b.slot(off / pageSize)
 	if p := *slot; p != nil {
 		return p[off%pageSize:]
 	}
@@ -52,6 +48,17 @@ func (b *buffer) room(off uint64) []byte {
 	b.held.Bytes += pageSize
 	return b.at(off)
 }
+
+// slot returns the place of a page in the table, which it makes if need be.
+func (b *buffer) slot(number uint64) **page {
+	if number-b.first >= uint64(len(b.table)) {
+		b.grow(number)
+	}
+	return &b.table[number&uint64(len(b.table)-1)]
+}
+
+// grow makes the table reach the page with this number.
+func (b *buffer) grow(number uint64) { b.resize(1 << bits.Len64(number-b.first|1)) }
 
 func (b *buffer) resize(slots int) {
 	table := make([]*page, slots)

@@ -94,6 +94,9 @@ func (c *Channel) trim() {
 		c.tuned.receipts.entries.trim()
 		c.countRecords()
 	}
+	if c.tuned != nil {
+		c.tuned.lent.trim()
+	}
 	c.Out.spareFragments = c.Out.Fragments
 }
 

@@ -54,8 +54,8 @@ func (o *Opening) SetPriority(priority int) {
 	o.channel.set.catchUp(o.channel)
 }
 
-// Send implements the method SendNumbered of channel.Channel.
-func (o *Opening) Send(e wire.Event) (number uint64, err error) {
+// Send implements the method SendNumbered of channel.Channel or, if lent is set, its Lend.
+func (o *Opening) Send(e wire.Event, lent bool) (number uint64, err error) {
 	c, s := o.channel, o.channel.set
 	if err := o.sendError(); err != nil {
 		return 0, c.reported(err)
@@ -68,6 +68,9 @@ func (o *Opening) Send(e wire.Event) (number uint64, err error) {
 	}
 	c.Out.largest = max(c.Out.largest, int32(min(len(e.Payload), math.MaxInt32)))
 	switch {
+	case c.reliable && lent && len(e.Payload) >= minLent:
+		c.pushLent(e)
+		c.Out.progress.Sent++
 	case c.reliable:
 		c.Out.Stream.Push(e)
 		c.Out.progress.Sent++

@@ -79,7 +79,7 @@ func (c *Channel) Acknowledged(off uint64) {
 			c.noteCloses(-1)
 		}
 	}
-	q.Advance(off)
+	c.advanceStream(off)
 	c.noteMoved()
 	if q.Size() == 0 && c.unreliableUnsent() == 0 {
 		out.largest = 0
@@ -104,7 +104,7 @@ func (c *Channel) Abandon(cause error) *Loss {
 	c.abandonNumbered()
 	c.noteCloses(-int(out.closes))
 	c.set.advances += out.Stream.Size()
-	out.Stream.Advance(out.Stream.Tail)
+	c.advanceStream(out.Stream.Tail)
 	out.Next = out.Stream.Tail
 	out.counted = out.Stream.Tail
 	out.counting = false

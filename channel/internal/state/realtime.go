@@ -32,11 +32,12 @@ type Mode struct {
 	MaxAge time.Duration
 }
 
-// tuning is the state that only a channel with a weight, a mode, repair or numbered events needs.
+// tuning is the state that only a channel with a weight, a mode, repair, or numbered or lent events needs.
 type tuning struct {
 	byteCost uint64 // what one byte adds to Served
 	mode     Mode
 	repair   bool
+	lent     deque[reliability.Range] // the pages of the stream that are parts of lent payloads
 
 	out      *numberedOut // made on first use, as is in
 	in       *numberedIn

@@ -12,7 +12,7 @@ func (c *Conn) TrySendGathered(g *drive.Gather, ch *channel.Channel, e wire.Even
 	if c.outOfTurn(ch, &e) {
 		return channel.ErrWouldBlock
 	}
-	_, err := c.queue(ch, e)
+	_, err := c.queue(ch, e, false)
 	if err != nil || c.sender.Busy() {
 		c.afterQueueing(ch, len(e.Payload), err == nil)
 		return err

@@ -10,9 +10,21 @@ import (
 
 // Send queues e on ch, and waits for room behind the calls that wait already. It returns the event's number.
 func (c *Conn) Send(ctx context.Context, ch *channel.Channel, e wire.Event) (uint64, error) {
+	return c.send(ctx, ch, e, false)
+}
+
+// Lend is [Conn.Send] by [channel.Channel.Lend].
+func (c *Conn) Lend(ctx context.Context, ch *channel.Channel, e wire.Event) error {
+	_, err := c.send(ctx, ch, e, true)
+	return err
+}
+
+func (c *Conn) send(ctx context.Context, ch *channel.Channel, e wire.Event, lent bool) (uint64, error) {
 	for queue := c.outOfTurn(ch, &e); ; queue = false {
 		if !queue {
-			if number, err := c.Enqueue(ch, e); err != channel.ErrWouldBlock { //nolint:errorlint // never wrapped, and this is the hot path
+			number, err := c.queue(ch, e, lent)
+			c.afterQueueing(ch, len(e.Payload), err == nil)
+			if err != channel.ErrWouldBlock { //nolint:errorlint // never wrapped, and this is the hot path
 				return number, err
 			}
 		}
@@ -32,20 +44,24 @@ func (c *Conn) TrySend(ch *channel.Channel, e wire.Event) (uint64, error) {
 
 // Enqueue is [Conn.TrySend] without regard to the calls that wait.
 func (c *Conn) Enqueue(ch *channel.Channel, e wire.Event) (uint64, error) {
-	number, err := c.queue(ch, e)
+	number, err := c.queue(ch, e, false)
 	c.afterQueueing(ch, len(e.Payload), err == nil)
 	return number, err
 }
 
 // queue gives e to ch, and leaves its sending to the caller.
-func (c *Conn) queue(ch *channel.Channel, e wire.Event) (uint64, error) {
+func (c *Conn) queue(ch *channel.Channel, e wire.Event, lent bool) (number uint64, err error) {
 	if c.draining {
 		return 0, channel.ErrClosed
 	}
 	if ch.Ages() {
 		c.Core.SetTime(c.endpoint.now())
 	}
-	number, err := ch.SendNumbered(e)
+	if lent {
+		err = ch.Lend(e)
+	} else {
+		number, err = ch.SendNumbered(e)
+	}
 	if c.waiters.any() && ch.HasReceipt() { // of an event that e has replaced
 		c.waiters.wakeChannel(c, ch)
 	}
