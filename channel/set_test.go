@@ -94,6 +94,30 @@ func TestAShutV1WindowIsProbed(t *testing.T) {
 	assert.Len(t, e.pullAll(), 1)
 }
 
+func TestAGapBehindAShutV1WindowIsTriedOnceForEachProbe(t *testing.T) {
+	e := newEnd(t, false, Limits{})
+	fill(t, e.reliable(1), 1000)
+	e.pullAll()
+	refusal := wire.Frame{Channel: 1, AckSeq: 1, AckBitmap: 0b100}
+	e.hear(refusal)
+	for range 5 {
+		e.loseUpTo(e.clock)
+		resent := 0
+		for _, p := range e.pullAll() {
+			_, events := e.parse(p)
+			resent += min(len(events), 1)
+		}
+		require.Equal(t, 1, resent)
+		e.hear(refusal)
+		e.loseUpTo(e.clock)
+		require.Empty(t, e.pullAll(), "each refusal would count as congestion")
+		e.wait(e.deadline() - e.clock)
+	}
+	e.pullAll()
+	e.hear(wire.Frame{Channel: 1, AckSeq: 2, AckBitmap: 0b10})
+	assert.Len(t, e.pullAll(), 1, "the peer has taken one, so the next follows at once")
+}
+
 func TestAV1AckOfFramesNeverSentFreesNothing(t *testing.T) {
 	e := newEnd(t, false, Limits{})
 	require.NoError(t, e.reliable(1).Send(text("one")))

@@ -85,6 +85,7 @@ func (c *framing) receiveAck(f *wire.Frame, r *Receipt) {
 		}
 		out.Seq.Ack(one(seq))
 		c.NoteProgress(1)
+		c.gapTried = false
 		r.Acked = append(r.Acked, one(sent.packet))
 		if !sent.resent {
 			r.Proven = max(r.Proven, sent.packet+1)
@@ -134,6 +135,7 @@ func (c *framing) watchWindow() {
 	if c.peerWindow() > 0 {
 		c.probeAt = 0
 		c.probes = 0
+		c.gapTried = false
 		c.probing = false
 		return
 	}
@@ -171,6 +173,7 @@ func (l *link) probeWindows() {
 func (c *framing) writeProbe(b *reliability.Builder) {
 	c.probing = false
 	c.probes++
+	c.gapTried = false
 	c.watchWindow()
 	b.SetBytes((&wire.Frame{Channel: c.ID, Seq: wrap(c.Out.Seq.Base() - 1)}).Append(b.Bytes()))
 }

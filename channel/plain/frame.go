@@ -23,6 +23,7 @@ type framing struct {
 	unacked      uint64        // the events in frames
 	stated       bool          // the peer has sent an ACK, so statedWindow is valid
 	gap          bool          // its last ACK showed that it waits for a frame
+	gapTried     bool          // a frame has been resent into its shut window, and nothing has come of that
 	since        time.Duration // when it last showed that it is there
 	retries      int           // of the oldest frame, since then
 	probeAt      time.Duration // when to probe its shut window, or 0

@@ -36,10 +36,11 @@ func (c *framing) peerWindow() uint64 {
 }
 
 // mayResend holds back lost frames that lie beyond the peer's window, unless its
-// buffer is full of the frames after them.
+// buffer may be full of the frames after them. A peer with a shut window may also refuse those,
+// and each refusal looks like congestion. So it is sent one, and the next after progress or a probe.
 func (c *framing) mayResend() bool {
 	frames, lost := c.Out.Seq.NextLost()
-	return lost && (frames.Start-c.Out.Seq.Base() < c.peerWindow() || c.gap)
+	return lost && (frames.Start-c.Out.Seq.Base() < c.peerWindow() || c.gap && !c.gapTried)
 }
 
 // windowOpen reports whether a new frame is within the peer's window (§11.4) and
@@ -120,6 +121,7 @@ func (c *framing) writeSequenced(b *reliability.Builder) {
 		c.cutFrame(f)
 	}
 	out.Seq.Resend(one(seq))
+	c.gapTried = c.peerWindow() == 0
 	f.resent = f.resent || f.tracked
 	if f.id != 0 {
 		c.beginCopy(seq)
