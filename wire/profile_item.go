@@ -95,6 +95,15 @@ func ParseItems(dst []Item, frame []byte) ([]Item, error) {
 			it.Data = data
 			continue
 		}
+		if data, after := shortStreamPiece(rest); data != nil {
+			dst = append(dst, Item{})
+			rest = after
+			it := &dst[len(dst)-1] // as above
+			it.Kind = ItemStreamPiece
+			it.Channel = channel
+			it.Data = data
+			continue
+		}
 		if n := eventRun(rest); n > 0 {
 			dst = append(dst, Item{Kind: ItemEvents, Channel: channel, Data: rest[:n]})
 			rest = rest[n:]

@@ -33,3 +33,16 @@ func shortPiece(b []byte) (offset uint64, data, rest []byte) {
 	}
 	return offset, b[3+n : end : end], b[end:]
 }
+
+// shortStreamPiece is [shortPiece] for a piece of a stream, whose data has a parser of its own.
+func shortStreamPiece(b []byte) (data, rest []byte) {
+	const tag = uint(ItemStreamPiece)<<3 | uint(kindBytes)
+	if len(b) < 4 || b[0] != byte(tag&0x7f|0x80) || b[1] != byte(tag>>7) || b[2] < 0x80 || b[3] >= 0x80 {
+		return nil, nil
+	}
+	end := 4 + int(b[2]&0x7f) + int(b[3])<<7
+	if end > len(b) {
+		return nil, nil
+	}
+	return b[4:end:end], b[end:]
+}
