@@ -118,6 +118,19 @@ func TestAGapBehindAShutV1WindowIsTriedOnceForEachProbe(t *testing.T) {
 	assert.Len(t, e.pullAll(), 1, "the peer has taken one, so the next follows at once")
 }
 
+func TestTwoV1EndsDrainThoughOneHasJustClosedAChannel(t *testing.T) {
+	l := newPair(t, false, Limits{})
+	require.NoError(t, l.b.Channel(1).Send(text("unreliable")))
+	l.b.Channel(1).Close()
+	l.b.drain()
+	require.NoError(t, l.a.reliable(1).Send(text("crosses the close")))
+	l.run(1)
+	l.a.drain()
+	l.run(200)
+	assert.True(t, l.a.drain())
+	assert.True(t, l.b.drain())
+}
+
 func TestAV1AckOfFramesNeverSentFreesNothing(t *testing.T) {
 	e := newEnd(t, false, Limits{})
 	require.NoError(t, e.reliable(1).Send(text("one")))

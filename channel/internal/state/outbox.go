@@ -54,9 +54,11 @@ func (c *Channel) unreliableUnsent() uint64 {
 	return c.Out.Unreliable.Size() + c.numberedOut().unsent()
 }
 
-// HasUnreliable reports whether unreliable events may go out.
+// HasUnreliable reports whether unreliable events may go out. A pause holds back no close of
+// plain v1: until that has left we refuse the peer's frames, and the peer may have paused too.
 func (c *Channel) HasUnreliable() bool {
-	return c.Out.Unreliable.Size() > 0 && (!c.set.Paused || c.Out.Fragments != nil)
+	out := &c.Out
+	return out.Unreliable.Size() > 0 && (!c.set.Paused || out.Fragments != nil || out.Unreliable.Head < out.EvictEnd)
 }
 
 // Acknowledged frees the stream below off, and counts the events that end there.

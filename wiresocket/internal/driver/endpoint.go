@@ -44,7 +44,7 @@ func NewEndpoint(sockets ...batchio.Conn) *Endpoint {
 		e.handlers = append(e.handlers, &socketHandler{endpoint: e, socket: socket, reader: drive.NewReader(socket), input: e.Core.NewInput()})
 	}
 	for i, h := range e.handlers {
-		h.index = uint16(i)
+		h.index = uint8(i) // beyond 256 it names another socket, whose reading gains nothing
 		h.done = drive.Dispatch(h.socket, h)
 	}
 	return e

@@ -13,14 +13,14 @@ import (
 // or on that of a blocked call which reads in its place.
 type socketHandler struct {
 	endpoint *Endpoint
-	index    uint16 // among the endpoint's handlers
+	index    uint8 // among the endpoint's handlers
 	socket   *drive.Writer
 	reader   *drive.Reader   // or nil
 	done     <-chan struct{} // closed when the socket's goroutine has ended
 
 	input   *core.Input
 	gather  drive.Gather
-	batches uint16 // wraps round
+	batches uint8 // wraps round
 }
 
 // soleBatches is how many batches in a row must be for one connection before its calls read the
@@ -29,8 +29,8 @@ const soleBatches = 4
 
 // An arrival is what a connection remembers of the last batch that it had a packet in.
 type arrival struct {
-	socket  uint16 // the index of the handler
-	batch   uint16
+	socket  uint8 // the index of the handler
+	batch   uint8
 	streak  uint8 // batches in a row that were for no other connection, up to soleBatches
 	crowded bool  // it was for others too
 }
