@@ -27,6 +27,10 @@ type socketHandler struct {
 // socket. On a busy server two are common by chance, since an ACK follows close on an event.
 const soleBatches = 4
 
+// loneBytes is the most that such a batch may hold. A bulk transfer is better read by the socket's
+// goroutine, which decrypts on one core while the application copies on another.
+const loneBytes = 16 << 10
+
 // An arrival is what a connection remembers of the last batch that it had a packet in.
 type arrival struct {
 	socket  uint8 // the index of the handler
@@ -42,6 +46,9 @@ func (h *socketHandler) Receive(msgs []batchio.Message) {
 		_ = h.socket.WriteBatch(replies) // the peer asks again
 	}
 	h.batches++
+	if len(msgs) > 1 || len(msgs[0].Data) > loneBytes {
+		h.batches++ // which ends any streak
+	}
 	for _, c := range touched {
 		h.run(now, connOf(c), len(touched) > 1)
 		if h.gather.Full() {
