@@ -1,12 +1,11 @@
 package main
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -31,14 +30,18 @@ func benchCommand() *cobra.Command {
 		Short: "Measure latency and throughput against an echo server",
 		Long: `Time round trips of small reliable events, one at a time, and then stream large
 ones, checking every echo. The rate counts each byte once, though it travels both
-ways. Without a URL, it runs an echo server in this process, on loopback.`,
+ways. With --one-way the large events only go to the server, and with --reverse they
+only come from it. Meanwhile a line each second goes to standard error.
+Without a URL, it runs an echo server in this process, on loopback.`,
 		Example: `  wiresocket bench
-  wiresocket bench wiresocket://KEY@host:9000 --duration 10s --json`,
+  wiresocket bench wiresocket://KEY@host:9000 --duration 10s --reverse`,
 		Args: arguments(0, 1),
 		RunE: action(b.run),
 	}
 	cmd.Flags().DurationVarP(&b.duration, "duration", "d", 2*time.Second, "run each of the two parts for `DURATION`")
 	cmd.Flags().Var(&b.size, "size", "stream events of `SIZE`, such as 200B or 1MiB")
+	cmd.Flags().BoolVar(&b.upload, "one-way", false, "stream events to the server, and not back")
+	cmd.Flags().BoolVarP(&b.reverse, "reverse", "R", false, "have the server stream events to us, one way")
 	b.addKeyFlag(cmd)
 	b.addLinkFlags(cmd, defaultTimeout)
 	b.addJSONFlag(cmd)
@@ -49,10 +52,24 @@ type bencher struct {
 	options
 	duration time.Duration
 	size     size
+
+	upload, reverse bool
+}
+
+func (b *bencher) direction() direction {
+	switch {
+	case b.reverse:
+		return fromServer
+	case b.upload:
+		return toServer
+	default:
+		return echoed
+	}
 }
 
 type benchResult struct {
 	summary
+	Direction  string  `json:"direction"`
 	RoundTrips int     `json:"round_trips"`
 	Median     float64 `json:"median_ms"`
 	P99        float64 `json:"p99_ms"`
@@ -62,8 +79,12 @@ type benchResult struct {
 }
 
 func (r benchResult) String() string {
-	return fmt.Sprintf("%s\nlatency     median %.3f ms, p99 %.3f ms, over %d round trips\nthroughput  %s/s each way, %.0f events/s; %d of %d packets resent\npath        %s",
-		r.link, r.Median, r.P99, r.RoundTrips, formatBytes(r.Rate), r.Events, r.Resent, r.Sent, r.pathStats)
+	text := fmt.Sprintf("%s\nlatency     median %.3f ms, p99 %.3f ms, over %d round trips\nthroughput  %s/s %s, %.0f events/s; %d of %d packets resent",
+		r.link, r.Median, r.P99, r.RoundTrips, formatBytes(r.Rate), r.Direction, r.Events, r.Resent, r.Sent)
+	if r.Direction == fromServer.String() { // we know the path only in our own direction
+		return text
+	}
+	return text + "\npath        " + r.pathStats.String()
 }
 
 func (b *bencher) run(cmd *cobra.Command, args []string) error {
@@ -72,6 +93,9 @@ func (b *bencher) run(cmd *cobra.Command, args []string) error {
 	}
 	if b.size < numberSize || b.size > 64<<20 {
 		return usagef("--size is %d, and must be from %d bytes to 64MiB", b.size, numberSize)
+	}
+	if b.direction() != echoed && b.size > maxOneWaySize {
+		return usagef("--size is %d, and must be at most 1MiB in a one-way run", b.size)
 	}
 	ctx, cancel := context.WithCancel(cmd.Context())
 	var embedded sync.WaitGroup
@@ -97,14 +121,14 @@ func (b *bencher) run(cmd *cobra.Command, args []string) error {
 		return err
 	}
 	defer conn.Abort(wiresocket.Reason{})
-	r, err := b.measure(ctx, conn)
+	r, err := b.measure(ctx, conn, cmd.ErrOrStderr())
 	if err != nil {
 		return err
 	}
 	return b.report(cmd.OutOrStdout(), r, r.String())
 }
 
-func (b *bencher) measure(ctx context.Context, conn *wiresocket.Conn) (r benchResult, err error) {
+func (b *bencher) measure(ctx context.Context, conn *wiresocket.Conn, log io.Writer) (r benchResult, err error) {
 	ctx, stop := b.whileEchoing(ctx, conn)
 	defer func() {
 		if cause := context.Cause(ctx); err != nil && cause != nil {
@@ -121,17 +145,46 @@ func (b *bencher) measure(ctx context.Context, conn *wiresocket.Conn) (r benchRe
 	r.Median = rtts[len(rtts)/2]
 	r.P99 = rtts[len(rtts)*99/100]
 
-	start, before := time.Now(), conn.Stats()
-	events, err := b.stream(ctx, newEchoes(conn, bulkChannel, int(b.size)))
-	r.summary = summarize(conn, int64(events)*int64(b.size), time.Since(start))
-	after := conn.Stats()
-	r.Events = float64(events) / r.Seconds
-	r.Resent = after.PacketsResent - before.PacketsResent
-	r.Sent = after.PacketsSent - before.PacketsSent
+	err = b.throughput(ctx, conn, log, &r)
 	return r, err
 }
 
-// whileEchoing returns a context that ends when no event has come for --timeout.
+// throughput streams large events, and fills in that part of r.
+func (b *bencher) throughput(ctx context.Context, conn *wiresocket.Conn, log io.Writer, r *benchResult) (err error) {
+	e, d := newEchoes(conn, bulkChannel, int(b.size)), b.direction()
+	if d != echoed {
+		if err := e.request(ctx, d); err != nil {
+			return err
+		}
+	}
+	defer printIntervals(log, func() benchSample {
+		stats := conn.Stats()
+		if d == toServer {
+			return benchSample{e.ch.Progress().Acked * uint64(b.size), stats}
+		}
+		return benchSample{stats.EventsReceived * uint64(b.size), stats}
+	})()
+	start, before := time.Now(), conn.Stats()
+	var t tally
+	if d == echoed {
+		t.Events, err = b.stream(ctx, e)
+	} else {
+		t, err = b.oneWay(ctx, e)
+	}
+	r.summary = summarize(conn, int64(t.Events)*int64(b.size), time.Since(start))
+	if d != fromServer { // the packets are those of the end that streams
+		after := conn.Stats()
+		t.PacketsSent = after.PacketsSent - before.PacketsSent
+		t.PacketsResent = after.PacketsResent - before.PacketsResent
+	}
+	r.Direction = d.String()
+	r.Events = float64(t.Events) / r.Seconds
+	r.Sent = t.PacketsSent
+	r.Resent = t.PacketsResent
+	return err
+}
+
+// whileEchoing returns a context that ends when no event has come, and none of the large ones has been acknowledged, for --timeout.
 func (b *bencher) whileEchoing(ctx context.Context, conn *wiresocket.Conn) (_ context.Context, stop func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	var watcher sync.WaitGroup
@@ -142,7 +195,7 @@ func (b *bencher) whileEchoing(ctx context.Context, conn *wiresocket.Conn) (_ co
 				return
 			case <-tick:
 			}
-			now := conn.Stats().EventsReceived
+			now := conn.Stats().EventsReceived + conn.Channel(bulkChannel).Progress().Acked
 			if now == last {
 				cancel(fmt.Errorf("connected, but no echo for %v; is the server an echo?", b.timeout))
 			}
@@ -179,79 +232,45 @@ func (b *bencher) roundTrips(ctx context.Context, e *echoes) (rtts []float64, er
 // stream sends events for --duration and returns how many came back. It fails unless all
 // did.
 func (b *bencher) stream(ctx context.Context, e *echoes) (uint64, error) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	var sender sync.WaitGroup
-	defer sender.Wait()
-	defer cancel(nil)
-	var over atomic.Bool
-	defer time.AfterFunc(b.duration, func() { over.Store(true) }).Stop()
-	sender.Go(func() {
-		err := e.send(ctx)
-		for err == nil && !over.Load() {
-			err = e.send(ctx)
-		}
-		if err == nil {
-			err = e.ch.Send(ctx, wiresocket.Event{Type: lastEvent})
-		}
-		if err != nil {
-			cancel(err)
-		}
-	})
-	for {
-		more, err := e.expect(ctx)
-		if err != nil {
-			return e.received, cmp.Or(context.Cause(ctx), err)
-		}
-		if !more {
-			break
-		}
+	if err := b.exchange(ctx, e); err != nil {
+		return e.received, err
 	}
-	cancel(nil)
-	sender.Wait()
 	if e.received != e.sent {
 		return e.received, fmt.Errorf("only %d of %d events came back", e.received, e.sent)
 	}
 	return e.received, nil
 }
 
-// lastEvent is the type of the empty event that ends a stream.
-const lastEvent = 1
-
-// echoes sends numbered events on a reliable channel, and checks what comes back.
-// One goroutine may call send while another calls expect.
-type echoes struct {
-	ch             *wiresocket.Channel
-	out, in        []byte
-	sent, received uint64
-}
-
-func newEchoes(conn *wiresocket.Conn, id uint8, size int) *echoes {
-	ch := conn.Channel(id)
-	ch.SetReliable(wiresocket.ReliableCfg{})
-	return &echoes{ch: ch, out: make([]byte, size), in: make([]byte, size)}
-}
-
-func (e *echoes) send(ctx context.Context) error {
-	binary.LittleEndian.PutUint64(e.out, e.sent)
-	e.sent++
-	return e.ch.Send(ctx, wiresocket.Event{Payload: e.out})
-}
-
-func (e *echoes) expect(ctx context.Context) (more bool, err error) {
-	got, err := e.ch.RecvInto(ctx, e.in)
-	if err != nil || got.Type == lastEvent {
-		return false, err
+// exchange sends what the run's direction calls for, and checks what arrives, up to the server's lastEvent.
+func (b *bencher) exchange(ctx context.Context, e *echoes) error {
+	ctx, cancel := context.WithCancelCause(ctx)
+	var sender sync.WaitGroup
+	defer sender.Wait()
+	defer cancel(nil)
+	sender.Go(func() {
+		if err := b.sendForDuration(ctx, e); err != nil {
+			cancel(err)
+		}
+	})
+	if err := e.expectAll(ctx); err != nil {
+		return cmp.Or(context.Cause(ctx), err)
 	}
-	if len(got.Payload) != len(e.in) || binary.LittleEndian.Uint64(got.Payload) != e.received {
-		return false, e.mismatch()
-	}
-	if !bytes.Equal(got.Payload[numberSize:], e.out[numberSize:]) { // send writes only the number
-		return false, e.mismatch()
-	}
-	e.received++
-	return true, nil
+	return nil
 }
 
-func (e *echoes) mismatch() error {
-	return fmt.Errorf("event %d came back changed or out of turn", e.received)
+// sendForDuration sends events for --duration, or just waits that long if the server sends, and then a lastEvent.
+func (b *bencher) sendForDuration(ctx context.Context, e *echoes) error {
+	if b.direction() == fromServer {
+		select {
+		case <-time.After(b.duration):
+		case <-ctx.Done():
+		}
+	} else {
+		var over atomic.Bool
+		defer time.AfterFunc(b.duration, func() { over.Store(true) }).Stop()
+		if err := e.sendUntil(ctx, &over); err != nil {
+			return err
+		}
+	}
+	return e.ch.Send(ctx, wiresocket.Event{Type: lastEvent})
 }

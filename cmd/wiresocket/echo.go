@@ -115,7 +115,7 @@ func echoConn(ctx context.Context, conn *wiresocket.Conn) error {
 		if err != nil {
 			return err
 		}
-		channels.Go(func() { echoChannel(ctx, ch) })
+		channels.Go(func() { echoChannel(ctx, conn, ch) })
 	}
 }
 
@@ -141,17 +141,18 @@ func echoStreams(ctx context.Context, conn *wiresocket.Conn) {
 
 // echoChannel echoes one channel's events, and answers a half-close with its own after the
 // last echo. It then closes the channel, so that the peer can open it again.
-func echoChannel(ctx context.Context, ch *wiresocket.Channel) {
+func echoChannel(ctx context.Context, conn *wiresocket.Conn, ch *wiresocket.Channel) {
 	if ch.ID() >= firstReliableChannel {
 		ch.SetReliable(wiresocket.ReliableCfg{})
 	}
-	if errors.Is(echoUntilEnd(ctx, ch), io.EOF) {
+	if errors.Is(echoUntilEnd(ctx, conn, ch), io.EOF) {
 		_ = ch.CloseWrite() // fails only if the channel is closed already
 	}
 	_ = ch.Shutdown(ctx) // fails only if the peer has gone
 }
 
-func echoUntilEnd(ctx context.Context, ch *wiresocket.Channel) error {
+// echoUntilEnd returns each event but a request of "wiresocket bench" for a one-way run.
+func echoUntilEnd(ctx context.Context, conn *wiresocket.Conn, ch *wiresocket.Channel) error {
 	var buf []byte
 	for {
 		e, err := ch.TryRecv(buf)
@@ -161,7 +162,9 @@ func echoUntilEnd(ctx context.Context, ch *wiresocket.Channel) error {
 			}
 			e, err = ch.RecvInto(ctx, buf)
 		}
-		if err == nil {
+		if request, ok := parseBenchRequest(e); ok {
+			err = serveOneWay(ctx, conn, request)
+		} else if err == nil {
 			buf = e.Payload
 			err = ch.Send(ctx, e)
 		}
