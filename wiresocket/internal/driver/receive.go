@@ -40,6 +40,9 @@ type arrival struct {
 }
 
 func (h *socketHandler) Receive(msgs []batchio.Message) {
+	if len(msgs) == 0 { // as from a Conn that filters another's
+		return
+	}
 	now := h.endpoint.now()
 	touched, replies := h.input.Receive(now, msgs)
 	if len(replies) > 0 {
