@@ -36,6 +36,7 @@ func (s *Stream) Read(p []byte, wait bool) (int, error) {
 		n, err := s.inner.Read(p)
 		switch {
 		case err == nil:
+			s.waits.endOffer()
 			s.afterRead()
 			return n, nil
 		case err != channel.ErrWouldBlock || !wait: //nolint:errorlint // never wrapped, and this is the hot path

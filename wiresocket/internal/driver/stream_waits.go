@@ -2,6 +2,7 @@ package driver
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/wiresocket-go/stack/batchio/drive"
@@ -31,6 +32,14 @@ func (w *streamWaits) Take(p []byte) int {
 	n := min(len(p), cap(w.offered)-len(w.offered))
 	w.offered = append(w.offered, p[:n]...)
 	return n
+}
+
+// endOffer follows another read. A blocked read that has bytes already then takes no more,
+// since they would not be the next after its own. w may be nil.
+func (w *streamWaits) endOffer() {
+	if w != nil && len(w.offered) > 0 {
+		w.offered = slices.Clip(w.offered)
+	}
 }
 
 // Changed wakes the calls that can go on.
