@@ -26,7 +26,7 @@ func (s stride) over(t testing.TB, p *pair) (step func()) {
 			}
 		}
 		for range s.events {
-			if got, err := to.RecvInto(p.ctx, buf); err != nil || len(got.Payload) != s.size {
+			if got, err := to.RecvInPlace(p.ctx, buf); err != nil || len(got.Payload) != s.size {
 				t.Fatal(len(got.Payload), err)
 			}
 		}

@@ -15,26 +15,51 @@ import (
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
-func TestARecvIntoThatGivesUpMidwayLosesNothing(t *testing.T) {
+func TestARecvIntoThatFailsLeavesItsBufferAlone(t *testing.T) {
+	setup{link: wan}.run(t, func(t *testing.T, p *pair) {
+		const size = 500_000
+		done := stream(p.ctx, reliable(p.client, 1), 1, size)
+		last := bytes.Repeat([]byte{0xee}, size)
+		timeouts := 0
+		for {
+			ctx, cancel := context.WithTimeout(p.ctx, 70*time.Millisecond)
+			_, err := p.server.Channel(1).RecvInto(ctx, last)
+			cancel()
+			if err == nil {
+				break
+			}
+			require.ErrorIs(t, err, context.DeadlineExceeded)
+			require.Equal(t, size, bytes.Count(last, []byte{0xee}), "a program may go on showing the last event")
+			timeouts++
+		}
+		require.NoError(t, <-done)
+		assert.Greater(t, timeouts, 2)
+	})
+}
+
+func TestARecvInPlaceThatGivesUpMidwayLosesNothing(t *testing.T) {
 	setup{link: wan}.run(t, func(t *testing.T, p *pair) {
 		const size = 500_000
 		done := stream(p.ctx, reliable(p.client, 1), 1, size)
 		var abandoned [][]byte
+		placed := false
 		for {
 			buf := make([]byte, size)
 			ctx, cancel := context.WithTimeout(p.ctx, 70*time.Millisecond)
-			e, err := p.server.Channel(1).RecvInto(ctx, buf)
+			e, err := p.server.Channel(1).RecvInPlace(ctx, buf)
 			cancel()
 			if err == nil {
 				assert.True(t, bytes.Equal(numbered(make([]byte, size), 0), e.Payload))
 				break
 			}
 			require.ErrorIs(t, err, context.DeadlineExceeded)
+			placed = placed || bytes.Count(buf, []byte{0}) < size
 			clear(buf)
 			abandoned = append(abandoned, buf)
 		}
 		require.NoError(t, <-done)
 		require.Greater(t, len(abandoned), 2)
+		require.True(t, placed)
 		for _, buf := range abandoned {
 			assert.Equal(t, size, bytes.Count(buf, []byte{0}), "the buffer is the caller's again")
 		}

@@ -92,25 +92,35 @@ func (ch *Channel) Recv(ctx context.Context) (Event, error) { return ch.RecvInto
 
 // RecvInto is [Channel.Recv] without allocation: the payload overwrites buf if it
 // fits buf's capacity, and gets a new buffer if not. So passing the last event's
-// payload back in is all that a loop needs. While the call waits, a large event is written
-// to buf as it arrives, so buf may have changed even if the call fails. The event is not lost then.
+// payload back in is all that a loop needs.
 func (ch *Channel) RecvInto(ctx context.Context, buf []byte) (Event, error) {
+	return ch.recv(ctx, buf, false)
+}
+
+// RecvInPlace is [Channel.RecvInto] with one copy less. While it waits, a reliable event of 8 KiB or more
+// is written to buf as it arrives, in the extended profile. So all of buf's capacity may have changed
+// even if the call fails. The event is not lost then: a later call returns it.
+func (ch *Channel) RecvInPlace(ctx context.Context, buf []byte) (Event, error) {
+	return ch.recv(ctx, buf, true)
+}
+
+func (ch *Channel) recv(ctx context.Context, buf []byte, inPlace bool) (Event, error) {
 	if err := ctx.Err(); err != nil {
 		return Event{}, err
 	}
-	e, err := ch.recv(ctx, buf)
+	e, err := ch.lockAndRecv(ctx, buf, inPlace)
 	if err != nil && err == ctx.Err() { //nolint:errorlint // this very value
 		return Event{}, err
 	}
 	return Event{Channel: ch.ID(), Type: e.Type, Payload: e.Payload}, err
 }
 
-// recv is apart because a deferred call makes a result as large as an [Event] pass through memory.
-func (ch *Channel) recv(ctx context.Context, buf []byte) (wire.Event, error) {
+// lockAndRecv is apart because a deferred call makes a result as large as an [Event] pass through memory.
+func (ch *Channel) lockAndRecv(ctx context.Context, buf []byte, inPlace bool) (wire.Event, error) {
 	c := ch.conn.driver
 	c.Lock()
 	defer c.Unlock()
-	return c.Recv(ctx, ch.inner, buf)
+	return c.Recv(ctx, ch.inner, buf, inPlace)
 }
 
 // TryRecv is [Channel.RecvInto], but returns [ErrWouldBlock] instead of waiting.

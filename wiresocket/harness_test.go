@@ -120,7 +120,7 @@ func expectStream(t testing.TB, ch *wiresocket.Channel, count, size int) {
 	var e wiresocket.Event
 	for n := range count {
 		var err error
-		e, err = ch.RecvInto(t.Context(), e.Payload)
+		e, err = ch.RecvInPlace(t.Context(), e.Payload)
 		if err != nil {
 			t.Fatalf("event %d of %d: %v", n, count, err)
 		}

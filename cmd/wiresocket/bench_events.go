@@ -53,7 +53,7 @@ func (e *echoes) expectAll(ctx context.Context) error {
 }
 
 func (e *echoes) expect(ctx context.Context) (more bool, err error) {
-	got, err := e.ch.RecvInto(ctx, e.in)
+	got, err := e.ch.RecvInPlace(ctx, e.in)
 	if err != nil || got.Type == lastEvent {
 		e.last = got.Payload
 		return false, err

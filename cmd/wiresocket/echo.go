@@ -160,7 +160,7 @@ func echoUntilEnd(ctx context.Context, conn *wiresocket.Conn, ch *wiresocket.Cha
 			if cap(buf) > maxIdleBuffer {
 				buf = nil
 			}
-			e, err = ch.RecvInto(ctx, buf)
+			e, err = ch.RecvInPlace(ctx, buf)
 		}
 		if request, ok := parseBenchRequest(e); ok {
 			err = serveOneWay(ctx, conn, request)

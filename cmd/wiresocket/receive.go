@@ -189,7 +189,7 @@ func (r *receiver) drain(ctx context.Context, t *transfer) error {
 					return err
 				}
 			}
-			e, err = t.data.RecvInto(ctx, block)
+			e, err = t.data.RecvInPlace(ctx, block)
 		}
 		switch {
 		case err != nil:

@@ -14,7 +14,7 @@ import (
 
 func init() {
 	register(Peer{Name: "ours", Label: "Wiresocket", Listen: ours{}.listen, Dial: ours{}.dial,
-		Settings: "a zero config, which chooses AES-256-GCM on hardware with AES and makes a new client key for each dial; Send and RecvInto on a channel, or a stream for each call with 65,536 allowed"})
+		Settings: "a zero config, which chooses AES-256-GCM on hardware with AES and makes a new client key for each dial; Send and RecvInPlace on a channel, or a stream for each call with 65,536 allowed"})
 	register(Peer{Name: "ours-v1", Label: "Wiresocket, v1", Listen: ours{v1: true}.listen, Dial: ours{v1: true}.dial,
 		Settings: "V1Only on both ends"})
 	register(Peer{Name: "ours-stream", Label: "Wiresocket, stream", Listen: ours{stream: true}.listen, Dial: ours{stream: true}.dial,
@@ -139,7 +139,7 @@ func (c oursConn) Send(p []byte) error {
 }
 
 func (c oursConn) Recv(buf []byte) ([]byte, error) {
-	e, err := c.ch.RecvInto(context.Background(), buf)
+	e, err := c.ch.RecvInPlace(context.Background(), buf)
 	return e.Payload, err
 }
 

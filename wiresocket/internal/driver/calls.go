@@ -76,14 +76,17 @@ func (c *Conn) Receipt(ctx context.Context, ch *channel.Channel) (channel.EventR
 	return ch.Receipt()
 }
 
-// Recv waits for the next event of ch, and puts its payload in buf if it fits.
-func (c *Conn) Recv(ctx context.Context, ch *channel.Channel, buf []byte) (wire.Event, error) {
+// Recv waits for the next event of ch, and puts its payload in buf if it fits. With inPlace
+// it offers buf to ch meanwhile.
+func (c *Conn) Recv(ctx context.Context, ch *channel.Channel, buf []byte, inPlace bool) (wire.Event, error) {
 	for {
 		e, err := c.TryRecv(ch, buf)
 		if err != channel.ErrWouldBlock { //nolint:errorlint // as in Send
 			return e, err
 		}
-		ch.Offer(buf)
+		if inPlace {
+			ch.Offer(buf)
+		}
 		if err := c.block(ctx, condition{kind: untilEvent, channel: ch}); err != nil {
 			ch.Offer(nil)
 			return wire.Event{}, err
