@@ -105,7 +105,7 @@ func (s *Set) Ready(r Readiness) bool {
 	case Flushed:
 		return s.state.Flushed() && (s.streams == nil || s.streams.Flushed())
 	case ToSend:
-		return s.state.HasWork || s.streams != nil && s.streams.HasWork
+		return s.state.HasWork || s.streams != nil && s.streams.HasWork()
 	case ToRepair:
 		return s.state.RepairBacklog()
 	case Repairing:

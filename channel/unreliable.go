@@ -70,8 +70,8 @@ func (c *Channel) SetUnreliable(cfg UnreliableCfg) error {
 	return err
 }
 
-// Ages reports whether the channel's events have a [UnreliableCfg.MaxAge].
-func (c *Channel) Ages() bool { return c.inner().Ages() }
+// HasMaxAge reports whether the channel's events have a [UnreliableCfg.MaxAge].
+func (c *Channel) HasMaxAge() bool { return c.inner().HasMaxAge() }
 
 // SetTime tells s the time, from which the age of the next events counts. Without it they
 // count from the last [Set.Next], which on a quiet link may be long ago.

@@ -74,7 +74,7 @@ func (r *routeScript) apply(s timedOperation) (moved bool, err error) {
 			r.route.SetChallenge(f.Value)
 		})
 	case "validate":
-		r.route.Validate()
+		r.route.MarkValidated()
 		return false, nil
 	case "expire":
 		return r.route.Expire(s.At.duration()), nil

@@ -59,7 +59,7 @@ func CounterNonce(counter uint64) (n Nonce) {
 type AEAD struct {
 	aead  cipher.AEAD // nil after Trim
 	key   *Key        // of AES only, to expand it again
-	nonce Nonce // kept here, since a local would escape through the interface
+	nonce Nonce       // kept here, since a local would escape through the interface
 }
 
 // NewAEAD returns the AEAD for c and key. It panics if c is not one of the

@@ -2,8 +2,8 @@ package crypto
 
 import "sync"
 
-// MaxKeptSecrets is how many peers' secrets a [PrivateKey] keeps. One more replaces any one of them.
-const MaxKeptSecrets = 4096
+// maxKeptSecrets is how many peers' secrets a [PrivateKey] keeps. One more replaces any one of them.
+const maxKeptSecrets = 4096
 
 // keptSecrets are the X25519 secrets that a private key shares with peers that it has met.
 type keptSecrets struct {
@@ -24,7 +24,7 @@ func (k *keptSecrets) add(peer PublicKey, secret [KeySize]byte) {
 	if k.byPeer == nil {
 		k.byPeer = make(map[PublicKey][KeySize]byte)
 	}
-	if _, known := k.byPeer[peer]; !known && len(k.byPeer) == MaxKeptSecrets {
+	if _, known := k.byPeer[peer]; !known && len(k.byPeer) == maxKeptSecrets {
 		for other := range k.byPeer { // starts at a random entry
 			delete(k.byPeer, other)
 			break
@@ -74,8 +74,8 @@ func (s StaticSecret) Bytes() [KeySize]byte {
 // WasKept reports whether the secret was found, and not computed.
 func (s StaticSecret) WasKept() bool { return s.kept }
 
-// Keep has the private key remember the secret. Call it only once the peer has proved
-// that it has its key, or anyone could push the others out.
+// Keep has the private key remember the secret, as one of at most 4,096. Call it only once the
+// peer has proved that it has its key, or anyone could push the others out.
 func (s StaticSecret) Keep() {
 	if s.secret != nil && !s.kept {
 		s.key.key().kept.add(s.peer, s.secret())

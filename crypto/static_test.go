@@ -62,7 +62,7 @@ func TestKeptSecretsAreBounded(t *testing.T) {
 	var adders sync.WaitGroup
 	for adder := range byte(2) {
 		adders.Go(func() {
-			for i := range uint32(MaxKeptSecrets) {
+			for i := range uint32(maxKeptSecrets) {
 				peer := PublicKey{31: adder}
 				binary.LittleEndian.PutUint32(peer[:], i)
 				kept.add(peer, peer)
@@ -75,7 +75,7 @@ func TestKeptSecretsAreBounded(t *testing.T) {
 	adders.Wait()
 	kept.add(PublicKey{30: 1}, [KeySize]byte{})
 	assert.Contains(t, kept.byPeer, PublicKey{30: 1})
-	assert.Len(t, kept.byPeer, MaxKeptSecrets)
+	assert.Len(t, kept.byPeer, maxKeptSecrets)
 }
 
 func TestAStaticSecretIsNeverPrinted(t *testing.T) {

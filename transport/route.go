@@ -28,7 +28,7 @@ type Address struct {
 //
 // Call Received for each authentic packet and Sent for each that leaves, and send no more
 // than Budget. While the address is not Validated, send it a challenge: something that
-// the peer can answer only if it receives there. Call Validate when the answer comes, and
+// the peer can answer only if it receives there. Call MarkValidated when the answer comes, and
 // Expire at Deadline.
 type Route struct {
 	address    Address
@@ -137,8 +137,8 @@ func (r *Route) Challenge() (value uint64, ok bool) {
 	return r.validation.challenge, r.validation.challenged
 }
 
-// Validate lifts the limit on the address.
-func (r *Route) Validate() {
+// MarkValidated lifts the limit on the address. The caller has checked the peer's answer.
+func (r *Route) MarkValidated() {
 	r.validation = nil
 	r.failures = 0
 }

@@ -39,7 +39,7 @@ func TestAnUnvalidatedAddressGetsThreeTimesWhatItSent(t *testing.T) {
 	assert.False(t, ok)
 	assert.False(t, r.Expire(transport.Never), "there is no address to go back to")
 
-	r.Validate()
+	r.MarkValidated()
 	r.Sent(1000)
 	assert.Equal(t, math.MaxInt, r.Budget())
 }
@@ -91,7 +91,7 @@ func TestAFailedValidationGoesBackAndTheNextGetsLonger(t *testing.T) {
 	r.Received(now, mobile, 100, true, time.Second)
 	assert.Equal(t, now+3*time.Second, r.Deadline(), "a packet from the old address ends the backoff")
 
-	r.Validate()
+	r.MarkValidated()
 	assert.False(t, r.Expire(now+time.Hour))
 	assert.Equal(t, mobile, r.Address())
 }

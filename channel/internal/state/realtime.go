@@ -135,8 +135,8 @@ func (o *Opening) SetUnreliable(mode Mode) error {
 	return nil
 }
 
-// Ages implements the method of channel.Channel.
-func (o *Opening) Ages() bool { return o.channel.tuned != nil && o.channel.tuned.mode.MaxAge > 0 }
+// HasMaxAge implements the method of channel.Channel.
+func (o *Opening) HasMaxAge() bool { return o.channel.tuned != nil && o.channel.tuned.mode.MaxAge > 0 }
 
 // SetTime implements the method of channel.Set.
 func (s *Set) SetTime(now time.Duration) {

@@ -129,12 +129,12 @@ func (s *Stream) consume(off uint64) {
 	switch {
 	case !s.wantsCredit() || in.read == in.told:
 	case s.creditRunsLow():
-		t.HasWork = t.HasWork || s.listed&listOwesCredit == 0
+		t.hasWork = t.hasWork || s.listed&listOwesCredit == 0
 		t.owesCredit.push(s)
 	default:
 		t.freed.push(s)
 	}
-	t.HasWork = t.HasWork || t.totalsDue() || t.needsCreditTimer()
+	t.hasWork = t.hasWork || t.totalsDue() || t.needsCreditTimer()
 }
 
 // wantsCredit reports whether the peer may write more.

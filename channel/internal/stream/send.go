@@ -23,7 +23,7 @@ const (
 
 // Next implements [reliability.Source].
 func (t *Table) Next(now time.Duration) (class reliability.Class, wake time.Duration) {
-	t.HasWork = false
+	t.hasWork = false
 	if t.err != nil {
 		return reliability.ClassNone, reliability.Never
 	}

@@ -160,7 +160,7 @@ func (s *Stream) raiseEnding(ending wire.StreamEnding) {
 // the peer, and all of ours before it.
 func (s *Stream) announce() {
 	t := s.table
-	t.HasWork = true
+	t.hasWork = true
 	if s.isOwn() {
 		t.own.announced = max(t.own.announced, s.id>>1+1)
 	}

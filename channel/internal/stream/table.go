@@ -60,7 +60,7 @@ type Table struct {
 	owesTotals bool
 	creditAt   time.Duration // when to state the credit of the freed streams
 	discarding bool          // what arrives is dropped
-	HasWork    bool          // a call has left work for Next
+	hasWork    bool          // a call has left work for Next
 
 	budget   state.Budget
 	acquired int // from budget
@@ -147,7 +147,7 @@ func (t *Table) Open() (*Stream, error) {
 	s := t.add(t.own.opened<<1 | t.own.side)
 	t.own.opened++
 	t.inUse++
-	t.HasWork = true
+	t.hasWork = true
 	return s, nil
 }
 
@@ -204,7 +204,7 @@ func (t *Table) retireIfDone(s *Stream) {
 		t.own.lingering--
 	} else {
 		t.peer.retired++
-		t.HasWork = t.HasWork || t.totalsDue()
+		t.hasWork = t.hasWork || t.totalsDue()
 	}
 	for _, l := range t.lists() {
 		l.prune(len(t.streams))
@@ -233,7 +233,7 @@ func (t *Table) End(cause error) {
 	}
 	t.err = cause
 	t.unsettled = 0
-	t.HasWork = false
+	t.hasWork = false
 	for _, s := range t.all() {
 		// A peer that has closed the link waits for no stream's end.
 		if s.out.queue != nil || s.endUnheard() && !errors.Is(cause, state.ErrClosedByPeer) {
@@ -307,6 +307,9 @@ func (t *Table) Notify() {
 
 // Ended reports whether the link has ended.
 func (t *Table) Ended() bool { return t.err != nil }
+
+// HasWork reports whether a call has left work for Next.
+func (t *Table) HasWork() bool { return t.hasWork }
 
 // InUse returns how many streams the application has not closed, accepted or not.
 func (t *Table) InUse() int { return t.inUse }

@@ -162,7 +162,7 @@ func (p *extendedProfile) refuseSession(now time.Duration, a *arrival, reason wi
 	c.link.keys.Confirm(now, a.session, 0)
 	c.member.response.sent = true // or the client would not have the keys
 	if a.from.Remote == c.member.response.origin {
-		c.link.route.Validate()
+		c.link.route.MarkValidated()
 	} else {
 		c.link.route = transport.NewUnvalidatedRoute(a.from, a.size)
 	}

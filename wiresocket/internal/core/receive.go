@@ -95,7 +95,7 @@ func (c *Conn) validated(now time.Duration) {
 	if previous, ok := c.link.route.Previous(); ok {
 		c.leavePath(now, previous.Remote, c.RemoteAddr())
 	}
-	c.link.route.Validate()
+	c.link.route.MarkValidated()
 }
 
 // leavePath gives up what is in flight to an old address. A new port alone is a NAT's

@@ -54,7 +54,7 @@ func (c *Conn) queue(ch *channel.Channel, e wire.Event, lent bool) (number uint6
 	if c.draining {
 		return 0, channel.ErrClosed
 	}
-	if ch.Ages() {
+	if ch.HasMaxAge() {
 		c.Core.SetTime(c.endpoint.now())
 	}
 	if lent {

@@ -46,7 +46,7 @@ func (e *end) tune(f *flow) *channel.Channel {
 		e.setMode(f, p.Mode)
 	}
 	ch := e.channel(f.channel)
-	if ch.Ages() {
+	if ch.HasMaxAge() {
 		e.conn.Channels.SetTime(e.run.now)
 	}
 	return ch

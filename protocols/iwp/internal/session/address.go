@@ -31,7 +31,7 @@ func (s *Session) follow(now time.Duration, to Address) {
 	// An address counts as the peer's once it has sent twice. One stray packet therefore
 	// cannot displace the previous address.
 	if s.addressRepeated && to.Remote != old && to.Remote != previous.Remote {
-		s.route.Validate()
+		s.route.MarkValidated()
 	}
 	moved := s.route.Received(now, transport.Address(to), 0, true, 0)
 	s.addressRepeated = !moved
@@ -55,6 +55,6 @@ func (s *Session) follow(now time.Duration, to Address) {
 func (s *Session) expirePrevious(now time.Duration) {
 	if now >= s.previous.probeAt && s.previous.probes == maxProbes {
 		s.previous.probeAt = never
-		s.route.Validate()
+		s.route.MarkValidated()
 	}
 }

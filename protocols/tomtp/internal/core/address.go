@@ -35,7 +35,7 @@ func (c *Conn) follow(now time.Duration, from Route) {
 	// An address counts as the peer's once it has lasted or sent twice. One stray packet
 	// therefore cannot displace the previous address.
 	if now >= c.previous.until || c.routeRepeated && from.Addr != old && from.Addr != previous.Remote {
-		c.route.Validate()
+		c.route.MarkValidated()
 	}
 	moved := c.route.Received(now, from.address(), 0, true, 0)
 	c.routeRepeated = !moved
