@@ -12,5 +12,8 @@
 // control per subchannel either, so one that nobody reads holds up the others
 // in its direction.
 //
+// Dilation runs over TCP, and is not built on Wiresocket's layers. It takes only two
+// helpers for blocking calls from them, batchio/drive's Signal and Deadline.
+//
 // All methods may be called from any goroutine.
 package dilation

@@ -11,4 +11,8 @@
 //
 // Everything is safe for concurrent use. A call that fails has queued and consumed
 // nothing.
+//
+// Of Wiresocket's layers, the package uses batchio for its sockets and timers,
+// reliability for loss detection and congestion control, transport for the replay
+// window and the peer's address, and crypto for X25519.
 package iwp

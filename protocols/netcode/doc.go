@@ -10,4 +10,7 @@
 // has sent or consumed nothing if it fails. For game loops, [Connect], TrySend and
 // TryRecv never wait; [Server.Serve] takes the least CPU. Keep-alives and timeouts
 // run by themselves.
+//
+// Of Wiresocket's layers, the package uses batchio for its sockets and event loop,
+// crypto for its ciphers, and transport for the replay window.
 package netcode

@@ -11,4 +11,8 @@
 //
 // The packets are those of TomTP's document. It leaves most of the transport open, so
 // that is our own, and there was no other implementation to test it against.
+//
+// Of Wiresocket's layers, the package uses batchio for its sockets and timers, crypto
+// for X25519 and the cipher, reliability for loss detection and congestion control,
+// and transport for the replay window and the peer's address.
 package tomtp
