@@ -77,6 +77,10 @@ func (c *Controller) measure(now time.Duration, r *round) {
 func (c *Controller) queueIsTooLong(r *round) bool {
 	queue, limit := c.delay.queue(), c.queueLimit()
 	switch {
+	case c.phase == slowStart && r.limited && max(r.peak, r.acked) < int64(c.packetSize):
+		// Less than a packet in flight makes no queue. A backoff would take the application's
+		// rate for the path's, and hold a later large event to it.
+		return false
 	case c.phase == slowStart && r.limited: // a light flow's few samples are easily all late
 		return min(queue, c.delay.before-c.delay.base) > limit+c.delay.base/4
 	case queue > limit:
