@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 	"github.com/wiresocket-go/stack/conformance"
 )
 
@@ -118,7 +119,7 @@ func (a *execAdapter) exitsUnasked(ctx context.Context, took time.Duration) bool
 }
 
 func (a *execAdapter) cannotStart(why error) error {
-	err := fmt.Errorf("cannot start %s: %w", a.words[0], withoutPath(why))
+	err := fmt.Errorf("cannot start %s: %w", a.words[0], disk.WithoutPath(why))
 	a.abort(err)
 	return err
 }

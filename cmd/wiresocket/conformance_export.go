@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 	"github.com/wiresocket-go/stack/conformance"
 )
 
@@ -22,7 +23,7 @@ func (o *options) exportVectors(cmd *cobra.Command, dir string) error {
 	if err != nil {
 		return err
 	}
-	if err := makeFolders(dir); err != nil {
+	if err := disk.MakeFolders(dir); err != nil {
 		return fileError("create", dir, err)
 	}
 	missing := map[string][]byte{}

@@ -3,8 +3,6 @@ package main
 import (
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
 	"runtime"
 	"strings"
 	"syscall"
@@ -12,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
@@ -102,22 +101,7 @@ func printable(text string) string {
 }
 
 // fileError names a file as the user did, where the system would name a temporary one.
-func fileError(verb, name string, err error) error {
-	if err == nil {
-		return nil
-	}
-	return fmt.Errorf("cannot %s %s: %w", verb, name, withoutPath(err))
-}
-
-func withoutPath(err error) error {
-	if path, ok := errors.AsType[*fs.PathError](err); ok {
-		return path.Err
-	}
-	if link, ok := errors.AsType[*os.LinkError](err); ok {
-		return link.Err
-	}
-	return err
-}
+func fileError(verb, name string, err error) error { return disk.Error(verb, name, err) }
 
 // afterStoring wraps an error that occurred after the transfer had succeeded.
 func afterStoring(err error) error {

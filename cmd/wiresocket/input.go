@@ -8,6 +8,9 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/files"
 )
 
 const (
@@ -22,9 +25,21 @@ const (
 type input struct {
 	io.ReadCloser
 	name      string
-	size      int64        // zero if unknown
-	file      *watchedFile // set for a regular file whose size and times are real
-	generated bool         // the data comes from this process, so its end is certain
+	size      int64             // zero if unknown
+	file      *disk.WatchedFile // set for a regular file whose size and times are real
+	generated bool              // the data comes from this process, so its end is certain
+
+	// source is set if the input has names. If it is a folder or several files, there is no ReadCloser.
+	source   *files.Source
+	unlisted error // why a regular file cannot be sent by name; it still suits "receive -o"
+	skipped  int   // links, devices and the like, which source leaves out
+}
+
+func (in input) Close() error {
+	if in.ReadCloser == nil {
+		return nil
+	}
+	return in.ReadCloser.Close()
 }
 
 // namesStdin reports whether an optional FILE argument is absent or "-".
@@ -61,19 +76,19 @@ func (in input) watch(ctx context.Context, f *os.File, path string) (input, erro
 	case !info.Mode().IsRegular() || isVirtual(f, info):
 		return in, nil
 	}
-	in.file, err = watchFile(ctx, f, info, path)
+	in.file, err = disk.Watch(f, info, path)
 	if err != nil {
 		return in, fileError("read", in.name, err)
 	}
-	in.size = in.file.size()
-	return in, nil
+	in.size = in.file.Size()
+	return in, sleep(ctx, in.file.Delay())
 }
 
 // Read fails as soon as a regular file has changed, and then discards what it has just read.
 func (in input) Read(p []byte) (int, error) {
 	n, err := in.ReadCloser.Read(p)
 	if in.file != nil {
-		if err := in.file.checkUnchanged(); err != nil {
+		if err := in.file.CheckUnchanged(); err != nil {
 			return 0, err
 		}
 	}

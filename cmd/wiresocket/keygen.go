@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
@@ -82,7 +83,7 @@ func writeKey(path, secret string) error {
 		return err
 	}
 	_, err = fmt.Fprintln(f, secret)
-	err = cmp.Or(err, syncFile(f), f.Close(), syncEntry(path))
+	err = cmp.Or(err, disk.Sync(f), f.Close(), disk.SyncEntry(path))
 	if err != nil {
 		_ = os.Remove(path) // the first error is the one to report
 	}

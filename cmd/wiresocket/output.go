@@ -11,6 +11,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 )
 
 // An output is where a transfer ends up.
@@ -163,7 +165,7 @@ func followLinks(path string) string {
 	return path
 }
 
-func (d *pendingFile) sync() error { return syncFile(d.File) }
+func (d *pendingFile) sync() error { return disk.Sync(d.File) }
 
 func (d *pendingFile) commit() error {
 	if !d.named {
@@ -181,8 +183,8 @@ func (d *pendingFile) commit() error {
 	if err := os.Rename(d.temp, d.path); err != nil {
 		return err
 	}
-	if err := syncEntry(d.path); err != nil {
-		return fmt.Errorf("it is whole and in place, but its folder is not synced: %w", withoutPath(err))
+	if err := disk.SyncEntry(d.path); err != nil {
+		return fmt.Errorf("it is whole and in place, but its folder is not synced: %w", disk.WithoutPath(err))
 	}
 	return nil
 }

@@ -10,34 +10,59 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/files"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
 func receiveCommand() *cobra.Command {
 	var o options
-	var path nonEmpty
+	var to destination
 	cmd := &cobra.Command{
-		Use:   "receive --listen ADDR -o FILE",
-		Short: "Take one file from a sender",
+		Use:   "receive --listen ADDR (-o FILE | --dir DIR)",
+		Short: "Take one transfer from a sender",
 		Long: `Print this server's URL, wait for a "wiresocket send", and store what it sends.
 FILE appears, or is replaced, only when it is whole, and is synced to disk before
 the sender is told. With -o - the data goes to standard output, and the URL and
-the result to standard error.`,
+the result to standard error.
+
+With --dir, files and folders are stored in DIR under their own names. Identical
+files are skipped, and an interrupted transfer goes on where it stopped.`,
 		Example: `  wiresocket receive --listen :9000 -o image.iso
+  wiresocket receive --listen :9000 --dir incoming
   wiresocket receive --listen :9000 --allow allowed.txt -o - | tar x`,
 		Args: arguments(0, 0),
-		RunE: action(func(cmd *cobra.Command, _ []string) error { return runReceive(cmd, &o, string(path)) }),
+		RunE: action(func(cmd *cobra.Command, _ []string) error { return runReceive(cmd, &o, to) }),
 	}
-	cmd.Flags().VarP(&path, "output", "o", "store the data in `FILE`, or - for standard output (required)")
+	cmd.Flags().VarP(&to.file, "output", "o", "store the data in `FILE`, or - for standard output")
+	cmd.Flags().Var(&to.dir, "dir", "store files and folders under their names in `DIR`")
+	cmd.Flags().BoolVar(&to.overwrite, "overwrite", false, "with --dir, replace files that differ from those sent")
 	o.addServerFlags(cmd)
 	o.addLinkFlags(cmd, defaultTimeout)
 	o.addJSONFlag(cmd)
 	return cmd
 }
 
-func runReceive(cmd *cobra.Command, o *options, path string) error {
-	if path == "" {
-		return usagef("-o is required: name a file, or - for standard output")
+// A destination is the flags that say where a transfer is stored.
+type destination struct {
+	file, dir nonEmpty
+	overwrite bool
+}
+
+func (d destination) check() error {
+	switch {
+	case d.file == "" && d.dir == "":
+		return usagef("--dir or -o is required: name a folder, a file, or -o - for standard output")
+	case d.file != "" && d.dir != "":
+		return usagef("--dir and -o cannot be used together")
+	case d.overwrite && d.dir == "":
+		return usagef("--overwrite needs --dir; -o always replaces its file")
+	}
+	return nil
+}
+
+func runReceive(cmd *cobra.Command, o *options, to destination) error {
+	if err := to.check(); err != nil {
+		return err
 	}
 	cfg, err := o.transferConfig(cmd)
 	if err != nil {
@@ -49,40 +74,49 @@ func runReceive(cmd *cobra.Command, o *options, path string) error {
 	}
 	defer ln.Close() //nolint:errcheck // nothing is left to lose
 
-	var out output
+	var p progress
+	r := receiver{name: string(to.file), timeout: o.timeout, progress: &p}
 	results := cmd.OutOrStdout()
-	if path == "-" || sameFile(results, path) {
-		out = stream{results}
-		results = cmd.ErrOrStderr()
-		path = "standard output"
-	} else {
-		out, err = openOutput(path)
+	switch {
+	case to.dir != "":
+		r.dir, err = files.OpenDir(string(to.dir), to.overwrite)
 		if err != nil {
-			return fileError("write", path, err)
+			return err
 		}
+		defer r.dir.Close() //nolint:errcheck // it holds no data
+	case r.name == "-" || sameFile(results, r.name):
+		r.out = stream{results}
+		r.name = "standard output"
+		results = cmd.ErrOrStderr()
+	default:
+		r.out, err = openOutput(r.name)
+		if err != nil {
+			return fileError("write", r.name, err)
+		}
+		defer r.out.discard()
 	}
-	defer out.discard()
 	if err := printLine(results, ln.URL()); err != nil {
 		return err
 	}
 
-	var p progress
 	stop := p.show(cmd.ErrOrStderr())
-	r := receiver{out: out, name: path, timeout: o.timeout, progress: &p}
 	s, err := r.serve(cmd.Context(), ln)
 	stop()
 	if err != nil {
 		return err
 	}
-	err = o.report(results, s, "received "+s.String())
+	result := transferResult{s, r.files}
+	err = o.report(results, result, "received "+result.String())
 	if isClosedPipe(err) { // a script may well have read no more than the URL
 		return nil
 	}
 	return afterStoring(err)
 }
 
-// A receiver takes one transfer.
+// A receiver takes one transfer, into either dir or out.
 type receiver struct {
+	dir      *files.Dir
+	files    *filesSummary // what has been stored in dir
 	out      output
 	name     string
 	timeout  time.Duration
@@ -117,6 +151,7 @@ func (r *receiver) serve(ctx context.Context, ln *wiresocket.Listener) (s summar
 				t.fail(errors.New("it is busy with another sender"))
 			default:
 				t.total.Store(size)
+				t.named = namesFiles(e.Payload)
 				s, err = r.receive(ctx, t)
 				stop()
 			}
@@ -127,17 +162,18 @@ func (r *receiver) serve(ctx context.Context, ln *wiresocket.Listener) (s summar
 // receive is the receiver's side of a transfer. It closes the connection.
 func (r *receiver) receive(ctx context.Context, t *transfer) (summary, error) {
 	began := time.Now()
-	err := t.explain(t.control.Send(ctx, wiresocket.Event{Type: eventReady}))
+	err := r.accept(ctx, t)
 	if err == nil {
 		err = r.collect(ctx, t)
 	}
-	if err == nil {
+	if err == nil && r.dir == nil {
 		err = fileError("write", r.name, r.out.commit())
 	}
 	if err != nil {
 		t.fail(err)
 		return summary{}, err
 	}
+	r.files = t.files
 	s := summarize(t.conn, t.moved.Load(), time.Since(began))
 	// The data is stored even if this send fails, but the sender then reports a failure.
 	_ = t.control.TrySend(wiresocket.Event{Type: eventStored})
@@ -149,6 +185,18 @@ func (r *receiver) receive(ctx context.Context, t *transfer) (summary, error) {
 	defer cancel()
 	_ = t.conn.Shutdown(ctx, wiresocket.Reason{})
 	return s, nil
+}
+
+// accept answers the offer. The answer tells the sender which kind of receiver this is.
+func (r *receiver) accept(ctx context.Context, t *transfer) error {
+	ready := wiresocket.Event{Type: eventReady}
+	if r.dir != nil {
+		if !t.named {
+			return errNeedsName
+		}
+		ready.Payload = []byte(files.Protocol)
+	}
+	return t.explain(t.control.Send(ctx, ready))
 }
 
 // collect waits for a failure from the sender while another goroutine writes the data,
@@ -179,6 +227,9 @@ func (r *receiver) collect(ctx context.Context, t *transfer) error {
 // drain writes the data events to the output. It joins those that are queued into one write,
 // and writes what it has before it waits for more.
 func (r *receiver) drain(ctx context.Context, t *transfer) error {
+	if r.dir != nil {
+		return t.receiveFiles(ctx, r.dir)
+	}
 	block := make([]byte, 0, blockSize)
 	for {
 		e, err := t.data.TryRecv(block[len(block):])

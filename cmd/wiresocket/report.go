@@ -81,9 +81,12 @@ func summarize(conn *wiresocket.Conn, bytes int64, took time.Duration) summary {
 }
 
 func (s summary) String() string {
-	unit := "bytes"
-	if s.Bytes == 1 {
-		unit = "byte"
+	return fmt.Sprintf("%s in %.2f s, %s/s (%s)", plural(s.Bytes, "byte"), s.Seconds, formatBytes(s.Rate), s.link)
+}
+
+func plural(n int64, unit string) string {
+	if n != 1 {
+		unit += "s"
 	}
-	return fmt.Sprintf("%d %s in %.2f s, %s/s (%s)", s.Bytes, unit, s.Seconds, formatBytes(s.Rate), s.link)
+	return fmt.Sprintf("%d %s", n, unit)
 }

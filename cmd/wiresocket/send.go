@@ -5,26 +5,32 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/files"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
 func sendCommand() *cobra.Command {
 	var o options
 	cmd := &cobra.Command{
-		Use:   "send URL [FILE]",
-		Short: "Send a file to a receiver",
-		Long: `Send FILE, or standard input, to the "wiresocket receive" that printed URL.
+		Use:   "send URL [PATH...]",
+		Short: "Send files and folders to a receiver",
+		Long: `Send each PATH, or standard input, to the "wiresocket receive" that printed URL.
 It succeeds only when the receiver has confirmed that it has stored all of it.
-It fails if FILE changes meanwhile, and the receiver then keeps its older file.`,
+It fails if a file changes meanwhile, and the receiver then keeps its older file.
+
+A folder or several files need "receive --dir". Symbolic links and devices in a
+folder are reported and skipped. Run an interrupted transfer again to resume it.`,
 		Example: `  wiresocket send wiresocket://KEY@host:9000 image.iso
+  wiresocket send wiresocket://KEY@host:9000 photos notes.txt
   tar c photos | wiresocket send wiresocket://KEY@host:9000 --rate 80Mbit`,
-		Args: arguments(1, 2),
+		Args: arguments(1, math.MaxInt),
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			if err := checkURL(args[0]); err != nil {
 				return err
@@ -33,7 +39,7 @@ It fails if FILE changes meanwhile, and the receiver then keeps its older file.`
 			if err != nil {
 				return err
 			}
-			in, err := openInput(cmd, args[1:])
+			in, err := openPaths(cmd, args[1:])
 			if err != nil {
 				return err
 			}
@@ -44,12 +50,14 @@ It fails if FILE changes meanwhile, and the receiver then keeps its older file.`
 			}
 			var p progress
 			stop := p.show(cmd.ErrOrStderr())
-			s, err := newTransfer(conn, "receiver", &p).send(cmd.Context(), in, o.timeout)
+			t := newTransfer(conn, "receiver", &p)
+			s, err := t.send(cmd.Context(), in, o.timeout)
 			stop()
 			if err != nil {
 				return err
 			}
-			return afterStoring(o.report(cmd.OutOrStdout(), s, "sent "+s.String()))
+			result := transferResult{s, t.files}
+			return afterStoring(o.report(cmd.OutOrStdout(), result, "sent "+result.String()))
 		}),
 	}
 	o.addKeyFlag(cmd)
@@ -62,6 +70,7 @@ It fails if FILE changes meanwhile, and the receiver then keeps its older file.`
 func (t *transfer) send(ctx context.Context, in input, timeout time.Duration) (summary, error) {
 	began := time.Now()
 	t.total.Store(in.size)
+	t.named = in.source != nil || in.unlisted != nil
 	err := t.offer(ctx, timeout)
 	if err == nil {
 		err = t.deliver(ctx, in)
@@ -80,9 +89,15 @@ func (t *transfer) send(ctx context.Context, in input, timeout time.Duration) (s
 func (t *transfer) offer(ctx context.Context, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	err := t.explain(t.control.Send(ctx, wiresocket.Event{Type: eventOffer, Payload: fmt.Appendf(nil, "%s %d", transferProtocol, t.total.Load())}))
+	offer := fmt.Appendf(nil, "%s %d", transferProtocol, t.total.Load())
+	if t.named {
+		offer = append(offer, " "+files.Protocol...)
+	}
+	err := t.explain(t.control.Send(ctx, wiresocket.Event{Type: eventOffer, Payload: offer}))
 	if err == nil {
-		err = t.expect(ctx, eventReady)
+		var answer []byte
+		answer, err = t.expectPayload(ctx, eventReady)
+		t.named = t.named && namesFiles(answer)
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		return fmt.Errorf(`connected, but no answer to the offer for %v; is the server a "wiresocket receive"?`, timeout)
@@ -93,11 +108,17 @@ func (t *transfer) offer(ctx context.Context, timeout time.Duration) error {
 // deliver waits for the receiver's confirmation while another goroutine sends the data,
 // because that goroutine may block in a read that nothing can interrupt.
 func (t *transfer) deliver(ctx context.Context, in input) error {
+	send := t.sendData
+	if t.named {
+		send = t.sendFiles
+	} else if in.ReadCloser == nil {
+		return errNeedsDir
+	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	var sentAll atomic.Bool
 	go func() {
-		err := t.sendData(ctx, in)
+		err := send(ctx, in)
 		if err == nil {
 			sentAll.Store(true)
 			err = t.explain(t.data.Send(ctx, wiresocket.Event{Type: eventEnd, Payload: t.tally()}))
@@ -153,7 +174,7 @@ func (t *transfer) confirmEnd(ctx context.Context, in input) error {
 	if err := t.data.Flush(ctx); err != nil {
 		return t.explain(err)
 	}
-	if err := in.file.checkWhole(t.moved.Load(), t.checksum); err != nil {
+	if err := in.file.CheckWhole(t.moved.Load(), t.checksum); err != nil {
 		return fileError("read", in.name, err)
 	}
 	return context.Cause(ctx)

@@ -16,14 +16,15 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
 // onSync calls do in place of every sync. A test that uses it cannot be parallel.
 func onSync(t *testing.T, do func(fs.FileInfo) error) {
-	old := fsync
-	t.Cleanup(func() { fsync = old })
-	fsync = func(f *os.File) error {
+	old := disk.Fsync
+	t.Cleanup(func() { disk.Fsync = old })
+	disk.Fsync = func(f *os.File) error {
 		info, err := f.Stat()
 		if err != nil {
 			return err

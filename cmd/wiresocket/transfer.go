@@ -12,11 +12,12 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
 // A transfer uses two reliable channels, so that a failure can overtake data that
-// nobody reads. docs/command.md has the whole exchange.
+// nobody reads. docs/transfer.md has the whole exchange.
 const (
 	dataChannel    = 5
 	controlChannel = 6
@@ -72,6 +73,8 @@ type transfer struct {
 	data, control *wiresocket.Channel
 	peer          string // "sender" or "receiver"
 	checksum      uint32
+	named         bool          // named files have been offered; after the receiver's answer, they have been agreed on
+	files         *filesSummary // set once named files have been moved
 }
 
 func newTransfer(conn *wiresocket.Conn, peer string, p *progress) *transfer {
@@ -82,13 +85,11 @@ func newTransfer(conn *wiresocket.Conn, peer string, p *progress) *transfer {
 	return t
 }
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
 // count adds p to the tally. The transport has authenticated every byte, so the
 // checksum guards only against faults of our own, and may be a cheap one.
 func (t *transfer) count(p []byte) {
 	t.moved.Add(int64(len(p)))
-	t.checksum = crc32.Update(t.checksum, castagnoli, p)
+	t.checksum = crc32.Update(t.checksum, disk.Castagnoli, p)
 }
 
 func (t *transfer) tally() []byte {
@@ -125,11 +126,16 @@ func (t *transfer) unexpected(e wiresocket.Event) error {
 
 // expect waits for the next control event, which must be of this type.
 func (t *transfer) expect(ctx context.Context, eventType uint8) error {
+	_, err := t.expectPayload(ctx, eventType)
+	return err
+}
+
+func (t *transfer) expectPayload(ctx context.Context, eventType uint8) ([]byte, error) {
 	e, err := t.control.Recv(ctx)
 	if err == nil && e.Type != eventType {
-		return t.unexpected(e)
+		return nil, t.unexpected(e)
 	}
-	return t.explain(err)
+	return e.Payload, t.explain(err)
 }
 
 // fail tells the peer why, and closes the connection. Plain v1 carries no reason

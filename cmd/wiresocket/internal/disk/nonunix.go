@@ -1,14 +1,14 @@
 //go:build !unix
 
-package main
+package disk
 
 import (
 	"os"
 	"time"
 )
 
-// changeTime returns the modification time, because this system has no change time.
-func changeTime(f *os.File) (time.Time, error) {
+// ChangeTime returns the modification time, because this system has no change time.
+func ChangeTime(f *os.File) (time.Time, error) {
 	info, err := f.Stat()
 	if err != nil {
 		return time.Time{}, err
@@ -18,3 +18,6 @@ func changeTime(f *os.File) (time.Time, error) {
 
 // syncFolder does nothing, since a folder cannot be synced here.
 func syncFolder(string) error { return nil }
+
+// SyncOpenFolder does nothing, for the same reason.
+func SyncOpenFolder(*os.File) error { return nil }

@@ -1,6 +1,6 @@
 //go:build unix
 
-package main
+package disk
 
 import (
 	"errors"
@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// changeTime returns when f or its metadata last changed. No program can set it back.
-func changeTime(f *os.File) (time.Time, error) {
+// ChangeTime returns when f or its metadata last changed. No program can set it back.
+func ChangeTime(f *os.File) (time.Time, error) {
 	var stat unix.Stat_t
 	err := unix.Fstat(int(f.Fd()), &stat)
 	return time.Unix(stat.Ctim.Unix()), err
@@ -30,5 +30,8 @@ func syncFolder(dir string) error {
 		return err
 	}
 	defer f.Close() //nolint:errcheck // only read
-	return syncFile(f)
+	return Sync(f)
 }
+
+// SyncOpenFolder puts the entries of an open folder on the disk.
+func SyncOpenFolder(f *os.File) error { return Sync(f) }

@@ -1,0 +1,30 @@
+package files
+
+import (
+	"errors"
+	"os"
+
+	"golang.org/x/sys/unix"
+)
+
+// canSyncFileSystem reports whether syncFileSystem works on f's file system. That of FUSE may not reach its server.
+func canSyncFileSystem(f *os.File) bool {
+	var system unix.Statfs_t
+	return unix.Fstatfs(int(f.Fd()), &system) == nil && uint32(system.Type) != unix.FUSE_SUPER_MAGIC
+}
+
+// syncFileSystem puts everything on f's file system on the disk. It is a variable so that tests can observe it and make it fail.
+var syncFileSystem = func(f *os.File) error { return unix.Syncfs(int(f.Fd())) }
+
+// renameAt renames between two open folders. Unless replace is set, it fails if the new name is taken.
+func renameAt(from *os.File, oldName string, to *os.File, newName string, replace bool) error {
+	var flags uint
+	if !replace {
+		flags = unix.RENAME_NOREPLACE
+	}
+	err := unix.Renameat2(int(from.Fd()), oldName, int(to.Fd()), newName, flags)
+	if errors.Is(err, unix.EINVAL) { // the file system does not know the flag
+		return errors.ErrUnsupported
+	}
+	return err
+}
