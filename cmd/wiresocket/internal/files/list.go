@@ -132,7 +132,10 @@ func (l *lister) visit(ctx context.Context, depth int, path string, c child) err
 	if err != nil {
 		return readError(path, err)
 	}
-	prefix := strings.TrimRight(path, "/"+string(filepath.Separator)) + string(filepath.Separator)
+	prefix := path
+	if !os.IsPathSeparator(path[len(path)-1]) {
+		prefix += string(filepath.Separator)
+	}
 	for _, c := range children {
 		l.waiting--
 		if err := l.visit(ctx, depth+1, prefix+c.path, c); err != nil {

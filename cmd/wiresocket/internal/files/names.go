@@ -33,5 +33,5 @@ func isWindowsName(name string) bool {
 		return true
 	}
 	port := stem[len("COM"):]
-	return utf8.RuneCountInString(port) != 1 || !strings.Contains("123456789¹²³", port)
+	return utf8.RuneCountInString(port) != 1 || !strings.ContainsAny(port, "123456789¹²³")
 }
