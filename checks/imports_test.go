@@ -21,7 +21,7 @@ var (
 	layers      = []string{"wire", "crypto", "handshake", "transport", "reliability", "channel", "batchio"}
 	protocols   = []string{"protocols/netcode", "protocols/dilation", "protocols/tomtp", "protocols/iwp"}
 	withoutGRPC = slices.Concat(layers, protocols, []string{"fec", "wiresocket", "conformance"})
-	libraries   = slices.Concat(withoutGRPC, []string{"wiregrpc"})
+	libraries   = slices.Concat(withoutGRPC, []string{"wiregrpc", "metrics"})
 
 	lean      = []string{"golang.org/x/crypto", "golang.org/x/net", "golang.org/x/sys", "github.com/flynn/noise"}
 	testTools = []string{"github.com/stretchr/testify", "pgregory.net/rapid", "go.uber.org/goleak"}
@@ -47,9 +47,10 @@ var rules = map[string]rule{
 	"fec":             {outside: []string{"github.com/klauspost/reedsolomon"}},
 	"wiresocket":      {ours: slices.Concat(layers, []string{"fec"}), outside: lean},
 	"wiregrpc":        {ours: []string{"wiresocket", "batchio"}, outside: grpc},
+	"metrics":         {ours: []string{"wiresocket", "batchio"}, outside: []string{"github.com/prometheus/client_golang"}},
 	"examples/grpc":   {ours: []string{"wiresocket", "wiregrpc"}, outside: grpc},
 	"conformance":     {ours: withoutGRPC, anyOutside: true},
-	"cmd/wiresocket":  {ours: withoutGRPC, anyOutside: true},
+	"cmd/wiresocket":  {ours: slices.Concat(withoutGRPC, []string{"metrics"}), anyOutside: true},
 	"bench":           {ours: withoutGRPC, outside: rivals, anyOutside: true},
 	"examples":        {ours: withoutGRPC},
 	"examples/serial": {ours: []string{"wire", "reliability", "channel"}},

@@ -27,6 +27,7 @@ var snippetPattern = regexp.MustCompile("(?ms)^(?:<!-- given: ([^\n]*?) -->\n)?`
 var importable = strings.Fields("bytes context crypto/ed25519 errors expvar fmt io log log/slog net net/http net/netip os time")
 
 func init() {
+	importable = append(importable, "github.com/prometheus/client_golang/prometheus")
 	for _, pkg := range append([]string{"batchio/simnet", "batchio/drive", "wiresocket/ticket"}, libraries...) {
 		importable = append(importable, prefix+pkg)
 	}

@@ -45,7 +45,7 @@ func TestTheLoggerHearsOfAConnectionsLife(t *testing.T) {
 		p.transfer(1, 8)
 		require.NoError(t, p.client.Close())
 		synctest.Wait()
-		assert.Equal(t, []string{"connection opened", "connection interrupted", "connection resumed", "connection closed"}, d.messages)
+		assert.Equal(t, []string{"connection opened", "connection interrupted", "connection rekeyed", "connection resumed", "connection closed"}, d.messages)
 	})
 }
 

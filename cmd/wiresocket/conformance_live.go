@@ -138,7 +138,7 @@ func loopbackFor(ip netip.Addr) netip.Addr {
 }
 
 func (o *options) gradeClient(ctx context.Context, out io.Writer, cfg live.Config) (report live.Report, err error) {
-	if err := o.checkAddress(); err != nil {
+	if err := checkAddress("--listen", o.address); err != nil {
 		return report, err
 	}
 	if cfg.Key.IsZero() {

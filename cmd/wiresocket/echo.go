@@ -38,6 +38,7 @@ That is the client which "wiresocket conformance --listen" expects.`,
 			if len(args) > 0 {
 				return o.dialEcho(cmd, args[0])
 			}
+			o.logsClients = true
 			cfg, err := o.dialConfig(cmd)
 			if err != nil {
 				return err
@@ -47,13 +48,16 @@ That is the client which "wiresocket conformance --listen" expects.`,
 				return err
 			}
 			defer ln.Close() //nolint:errcheck // nothing is left to lose
-			if err := printLine(cmd.OutOrStdout(), ln.URL()); err != nil {
+			stopMetrics, err := o.announce(cmd, ln)
+			if err != nil {
 				return err
 			}
+			defer stopMetrics()
 			return serveEcho(cmd.Context(), ln)
 		}),
 	}
 	o.addServerFlags(cmd)
+	o.addMetricsFlag(cmd)
 	o.addLinkFlags(cmd, echoTimeout)
 	cmd.Flags().Lookup("listen").Usage = "listen on `ADDR`, such as :9000 or 127.0.0.1:0 (required without a URL)"
 	return cmd
@@ -67,6 +71,9 @@ func (o *options) dialEcho(cmd *cobra.Command, url string) error {
 	}
 	if len(o.oldKeyFiles) > 0 {
 		return usagef("--old-key is for a server, and does not go with a URL")
+	}
+	if o.metricsAddress != "" {
+		return usagef("--metrics is for a server, and does not go with a URL")
 	}
 	if err := checkURL(url); err != nil {
 		return err

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"strings"
 	"sync"
 	"time"
 
@@ -46,11 +45,10 @@ type forwarder struct {
 	tunnelOptions
 	stdio bool
 
-	log    tunnelLog
 	dialer wiresocket.StreamDialer
 }
 
-func (f *forwarder) checkFlags() error {
+func (f *forwarder) checkFlags() (err error) {
 	switch {
 	case f.stdio && f.address != "":
 		return usagef("--listen and --stdio exclude each other")
@@ -59,16 +57,8 @@ func (f *forwarder) checkFlags() error {
 	case f.address == "":
 		return usagef("--listen or --stdio is required, as in --listen :8080")
 	}
-	if strings.Trim(string(f.address), "0123456789") == "" {
-		f.address = ":" + f.address
-	}
-	if err := f.checkAddress(); err != nil {
-		return err
-	}
-	if host, port, _ := net.SplitHostPort(string(f.address)); host == "" {
-		f.address = nonEmpty(net.JoinHostPort("127.0.0.1", port))
-	}
-	return nil
+	f.address, err = loopbackByDefault("--listen", f.address)
+	return err
 }
 
 func (f *forwarder) run(cmd *cobra.Command, url string) (err error) {
@@ -78,7 +68,6 @@ func (f *forwarder) run(cmd *cobra.Command, url string) (err error) {
 	if err := f.checkFlags(); err != nil {
 		return err
 	}
-	f.log.cmd = cmd
 	f.dialer.URL = url
 	f.dialer.Config, err = f.tunnelConfig(cmd)
 	if err != nil {

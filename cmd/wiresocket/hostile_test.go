@@ -42,7 +42,7 @@ func TestACloseReasonCannotControlTheTerminal(t *testing.T) {
 		require.NoError(t, tr.offer(t.Context(), time.Minute))
 		tr.conn.Abort(wiresocket.Reason{Code: code, Text: escapes})
 		receiver.fails(1, "[2J")
-		requireHarmless(t, receiver.stderr.String())
+		requireHarmless(t, clientRecords.ReplaceAllString(receiver.stderr.String(), ""))
 	}
 }
 
@@ -88,7 +88,7 @@ func FuzzTransferMessages(f *testing.F) {
 			return
 		}
 		receiver.fails(1, "")
-		requireHarmless(t, receiver.stderr.String())
+		requireHarmless(t, clientRecords.ReplaceAllString(receiver.stderr.String(), ""))
 		requireOnly(t, path, "old")
 	})
 }

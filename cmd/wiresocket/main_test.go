@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"regexp"
 	"runtime"
 	"strings"
 	"sync"
@@ -103,7 +104,10 @@ func (j *job) succeeds() string {
 	return j.stdout.String()
 }
 
-// fails checks for one line on stderr, besides a URL.
+// clientRecords matches the lines at the start of a text in which a server logs arrivals and refusals.
+var clientRecords = regexp.MustCompile(`^(time=\S+ level=(INFO msg="connection opened"|WARN msg="(handshake|client|key) ).*\n)*`)
+
+// fails checks for one line on stderr, after a server's URL and its log of clients.
 func (j *job) fails(status int, why string) {
 	j.t.Helper()
 	got := j.status()
@@ -112,6 +116,7 @@ func (j *job) fails(status int, why string) {
 	if strings.HasPrefix(text, "wiresocket://") {
 		_, text, _ = strings.Cut(text, "\n")
 	}
+	text = clientRecords.ReplaceAllString(text, "")
 	require.Contains(j.t, text, why)
 	require.Equal(j.t, 1, strings.Count(text, "\n"), text)
 }

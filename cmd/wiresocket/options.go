@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -30,6 +31,11 @@ type options struct {
 	congestion                  congestion
 	packetSize                  int
 	rekeyAfter, timeout         time.Duration
+	metricsAddress              nonEmpty
+	verbose                     bool
+
+	logsClients bool // even without --verbose
+	log         commandLog
 }
 
 // A nonEmpty is a flag that refuses to be empty: `--allow "$UNSET"` must not admit everybody.
@@ -58,6 +64,7 @@ func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	o.addCipherFlags(cmd)
 	o.addCongestionFlag(cmd)
 	o.addKeyLogFlag(cmd)
+	o.addVerboseFlag(cmd)
 }
 
 func (o *options) addKeyFlag(cmd *cobra.Command) {
@@ -82,7 +89,7 @@ func (o *options) dialConfig(cmd *cobra.Command) (cfg wiresocket.DialConfig, err
 	cfg = wiresocket.DialConfig{
 		V1Only: o.v1, AES: o.aes, MaxPacketSize: o.packetSize, SendRateLimitBPS: int64(o.rate),
 		RekeyAfterTime: o.rekeyAfter, DialTimeout: o.timeout, SessionTimeout: o.timeout,
-		Congestion: o.congestion.constructor(), Cipher: wiresocket.CipherMode(o.cipher),
+		Congestion: o.congestion.constructor(), Cipher: wiresocket.CipherMode(o.cipher), Logger: o.logger(),
 	}
 	if o.keyFile != "" {
 		cfg.Key, err = readSecret(cmd, string(o.keyFile), wiresocket.ReadKeyFile)
@@ -167,6 +174,7 @@ func serverConfig(link wiresocket.DialConfig) wiresocket.ServerConfig {
 		SessionTimeout: link.SessionTimeout, KeepaliveInterval: link.KeepaliveInterval,
 		MaxEventSize: link.MaxEventSize, MaxConnBuffer: link.MaxConnBuffer, MaxChannelCredit: link.MaxChannelCredit,
 		Congestion: link.Congestion, PresharedKey: link.PresharedKey, PostQuantum: link.PostQuantum, KeyLog: link.KeyLog,
+		Logger: link.Logger,
 	}
 }
 
@@ -181,13 +189,27 @@ func (o *options) requireAddress() error {
 	if o.address == "" {
 		return usagef("--listen is required, as in --listen :9000")
 	}
-	return o.checkAddress()
+	return checkAddress("--listen", o.address)
 }
 
-func (o *options) checkAddress() error {
-	_, port, _ := net.SplitHostPort(string(o.address)) // an error leaves no port
+// loopbackByDefault checks a TCP address to listen on, and puts a bare PORT or :PORT on loopback.
+func loopbackByDefault(flag string, address nonEmpty) (nonEmpty, error) {
+	if strings.Trim(string(address), "0123456789") == "" {
+		address = ":" + address
+	}
+	if err := checkAddress(flag, address); err != nil {
+		return "", err
+	}
+	if host, port, _ := net.SplitHostPort(string(address)); host == "" {
+		address = nonEmpty(net.JoinHostPort("127.0.0.1", port))
+	}
+	return address, nil
+}
+
+func checkAddress(flag string, address nonEmpty) error {
+	_, port, _ := net.SplitHostPort(string(address)) // an error leaves no port
 	if _, err := strconv.ParseUint(port, 10, 16); err != nil {
-		return usagef("--listen %q is not HOST:PORT or :PORT, with a port up to 65535", o.address)
+		return usagef("%s %q is not HOST:PORT or :PORT, with a port up to 65535", flag, address)
 	}
 	return nil
 }

@@ -30,6 +30,7 @@ SIGHUP reads the allow list again, and evicts the keys that have left it. Ctrl-C
 		RunE: action(func(cmd *cobra.Command, _ []string) error { return s.run(cmd) }),
 	}
 	s.addServerFlags(cmd)
+	s.addMetricsFlag(cmd)
 	s.addTunnelFlags(cmd, "give up on connecting to the target after `DURATION`")
 	f := cmd.Flags()
 	f.Var(&s.target, "to", "join streams to the TCP address `HOST:PORT` (required)")
@@ -45,7 +46,6 @@ type tunnelServer struct {
 	anyone     bool
 	maxStreams int
 
-	log     tunnelLog
 	clients admission
 	tasks   sync.WaitGroup
 }
@@ -72,7 +72,7 @@ func (s *tunnelServer) run(cmd *cobra.Command) error {
 	if err := s.checkFlags(); err != nil {
 		return err
 	}
-	s.log.cmd = cmd
+	s.logsClients = true
 	hangups, release := takeHangups()
 	defer release()
 	ln, err := s.start(cmd)
@@ -80,9 +80,11 @@ func (s *tunnelServer) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer ln.Close() //nolint:errcheck // nothing is left to lose
-	if err := printLine(cmd.OutOrStdout(), ln.URL()); err != nil {
+	stopMetrics, err := s.announce(cmd, ln)
+	if err != nil {
 		return err
 	}
+	defer stopMetrics()
 
 	ctx, cancel := context.WithCancel(cmd.Context())
 	s.tasks.Go(func() {

@@ -228,7 +228,7 @@ func TestTunnelCarriesManyConnectionsAtOnce(t *testing.T) {
 		})
 	}
 	tasks.Wait()
-	require.Empty(t, u.forward.stderr.String()+u.serve.stderr.String())
+	require.Empty(t, u.forward.stderr.String()+clientRecords.ReplaceAllString(u.serve.stderr.String(), ""))
 }
 
 func TestTunnelPassesAHalfClose(t *testing.T) {

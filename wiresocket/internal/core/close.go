@@ -93,6 +93,9 @@ func (c *Conn) stop(err error) {
 // finish ends the connection without sending anything more.
 func (c *Conn) finish(now time.Duration, err error) {
 	c.stop(err)
+	if c.member != nil && c.connected && c.state != closed {
+		c.member.server.totals.add(c)
+	}
 	if c.member == nil || !c.member.closeRecorded || !c.member.server.awaitAnswer(now, c) {
 		c.unlink()
 	}

@@ -145,6 +145,12 @@ func (c *Conn) Peer() crypto.PublicKey { return c.peer }
 // RemoteAddr returns where packets are sent.
 func (c *Conn) RemoteAddr() netip.AddrPort { return c.link.route.Address().Remote }
 
+// PreviousAddr returns the validated address that the peer has left, until its new one is validated.
+func (c *Conn) PreviousAddr() (addr netip.AddrPort, ok bool) {
+	previous, ok := c.link.route.Previous()
+	return previous.Remote, ok
+}
+
 // LocalAddr returns the address that the peer dialled on a wildcard socket, or zero.
 func (c *Conn) LocalAddr() netip.Addr { return c.link.route.Address().Local }
 
@@ -171,6 +177,17 @@ func (c *Conn) Status() Status {
 		status.Interruptions = c.client.interruptions
 	}
 	return status
+}
+
+// Counts returns the connection's own counters, at less cost than Stats.
+func (c *Conn) Counts() *Counts { return &c.link.counts }
+
+// ResetCause returns why the last reset happened, or nil. It leaves out the rekeys of plain v1.
+func (c *Conn) ResetCause() error {
+	if c.link.faults == nil {
+		return nil
+	}
+	return c.link.faults.reset
 }
 
 // Wrote notes what the socket made of a batch. After an error the packets count

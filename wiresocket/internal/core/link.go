@@ -52,6 +52,7 @@ type link struct {
 type faults struct {
 	drops   [connCounters]uint64
 	sendErr error // the socket's last, until it sends again and the peer is heard
+	reset   error // the cause of the last reset
 	prober  *sizeProber
 }
 

@@ -63,6 +63,7 @@ type Server struct {
 	backlog    *drive.AcceptQueue[*Conn]
 	memory     memory.Budget
 	closePacer closePacer
+	totals     finishedTotals
 	evictions  atomic.Uint64
 	refusing   atomic.Bool
 

@@ -18,7 +18,7 @@ type Conn struct {
 	sender  drive.Sender
 	waiters waiters
 	done    chan struct{} // made on first use
-	logged  core.Status
+	logged  loggedState
 
 	sentAt     time.Duration // when the application's last event left, or was corked
 	runBytes   int32         // queued by the application since it last paused

@@ -108,6 +108,9 @@ func (l *Listener) PublicKey() crypto.PublicKey { return l.cfg.Key.Public() }
 // Stats returns a snapshot of the core's tables.
 func (l *Listener) Stats() core.ServerStats { return l.cfg.server.Stats() }
 
+// Totals sums over all connections, past and present.
+func (l *Listener) Totals() core.Totals { return l.cfg.server.Totals() }
+
 // Evict aborts every connection of key, and returns how many there were.
 func (l *Listener) Evict(key crypto.PublicKey) int { return l.cfg.server.Evict(l.Endpoint.now(), key) }
 

@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/wiresocket-go/stack/channel"
 	"github.com/wiresocket-go/stack/reliability"
 )
 
@@ -74,34 +73,4 @@ func (l *Logger) write() {
 			_ = l.handler.Handle(context.Background(), r) // as slog.Logger does
 		}
 	}
-}
-
-func (c *Conn) logChanges() {
-	log := func(level slog.Level, msg string, attrs ...slog.Attr) {
-		c.cfg.Log.log(level, msg, append(attrs, slog.String("peer", c.Core.Peer().String()), slog.String("addr", c.Core.RemoteAddr().String()))...)
-	}
-	if !c.Core.Connected() {
-		// A session that has served a rekey ends as closed.
-		if err := c.Core.Err(); err != nil && !c.ended && !c.dialled() && err != channel.ErrClosed { //nolint:errorlint // this very value
-			c.cfg.Log.refused(notOpened(err), c.Core.Peer(), c.Core.RemoteAddr(), err)
-		}
-		return
-	}
-	status := c.Core.Status()
-	if !c.opened {
-		log(slog.LevelInfo, "connection opened", slog.String("profile", c.Profile()))
-	}
-	switch {
-	case status.Resets != c.logged.Resets:
-		log(slog.LevelWarn, "connection reset")
-	case status.Interrupted && !c.logged.Interrupted:
-		log(slog.LevelWarn, "connection interrupted")
-	case !status.Interrupted && c.logged.Interrupted:
-		log(slog.LevelInfo, "connection resumed")
-	}
-	if err := c.Core.Err(); err != nil && !c.ended {
-		log(slog.LevelInfo, "connection closed", slog.String("reason", err.Error()))
-	}
-	c.opened = true
-	c.logged = status
 }

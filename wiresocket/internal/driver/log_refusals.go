@@ -86,7 +86,7 @@ func (l *Logger) refused(msg string, key crypto.PublicKey, addr netip.AddrPort, 
 func details(addr netip.AddrPort, err error) []slog.Attr {
 	attrs := []slog.Attr{slog.String("addr", addr.String())}
 	if err != nil {
-		attrs = append(attrs, slog.String("reason", err.Error()))
+		attrs = append(attrs, reason(err.Error()))
 	}
 	return attrs
 }

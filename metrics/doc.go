@@ -1,0 +1,7 @@
+// Package metrics reports on a [wiresocket.Listener] to Prometheus.
+//
+//	prometheus.MustRegister(metrics.NewCollector("api", ln))
+//
+// Every metric's name begins with "wiresocket_". No label names a peer, so the number of
+// series does not depend on the number of connections. No counter falls when a connection ends.
+package metrics
