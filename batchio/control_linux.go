@@ -2,12 +2,8 @@ package batchio
 
 import "github.com/wiresocket-go/stack/batchio/cmsg"
 
-// Our control messages take at most 88 bytes, for a marked train from an IPv6 address.
-// A borrowed socket may have more switched on.
-const (
-	sendControlSize = 88
-	readControlSize = 256
-)
+// sendControlSize is the most that our control messages take, for a marked train from an IPv6 address.
+const sendControlSize = 88
 
 // parseControl sets m's segment size, local address and ECN field from the control messages in b.
 func parseControl(m *Message, b []byte, layout cmsg.Layout) {

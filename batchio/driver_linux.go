@@ -30,7 +30,9 @@ func newDriverOn(k kernel, s *Socket, udp *net.UDPConn, cfg Config) (driver, err
 		return nil, err
 	}
 	if cfg.Portable {
-		return unbatched{newPortable(s), b}, nil
+		p := newPortable(s)
+		p.askForLocalAddresses()
+		return unbatched{p, b}, nil
 	}
 	if !s.borrowed { // only Close can end the wait of a Serve that lends, and a wrapped connection may be closed without it
 		b.lending.socket = b

@@ -74,13 +74,15 @@ func TestIdleSocketsHoldNoBuffers(t *testing.T) {
 	assert.Less(t, (heap()-before)/sockets, int64(8<<10))
 }
 
-func TestWildcardRepliesFromTheDialledAddress(t *testing.T) {
+func TestWildcardRepliesFromTheDialledAddress(t *testing.T) { eachMode(t, testWildcardReplies) }
+
+func testWildcardReplies(t *testing.T, cfg Config) {
 	only4, err := net.ListenPacket("udp4", ":0")
 	require.NoError(t, err)
 	t.Cleanup(func() { assert.NoError(t, only4.Close()) })
 	for server, addresses := range map[*Socket][][2]string{
-		listen(t, ":0", Config{}): {{loopback, "127.0.0.2"}, {loopback, "127.0.0.3"}, {"[::1]:0", "::1"}},
-		wrap(t, only4, Config{}):  {{loopback, "127.0.0.2"}},
+		listen(t, ":0", cfg): {{loopback, "127.0.0.2"}, {loopback, "127.0.0.3"}, {"[::1]:0", "::1"}},
+		wrap(t, only4, cfg):  {{loopback, "127.0.0.2"}},
 	} {
 		requests := collect(t, server)
 		for _, pair := range addresses {
@@ -92,12 +94,17 @@ func TestWildcardRepliesFromTheDialledAddress(t *testing.T) {
 			require.Equal(t, Message{Data: []byte("b"), Addr: client.LocalAddr(), Local: dialled.Addr()}, m)
 
 			require.NoError(t, server.WriteBatch([]Message{m, {Data: []byte("bb"), SegmentSize: 1, Addr: m.Addr, Local: m.Local}}))
+			n, err := server.TryWriteBatch([]Message{m})
+			require.NoError(t, err)
+			require.Equal(t, 1, n)
 			replies := collect(t, client)
-			for range 3 {
+			for range 4 {
 				assert.Equal(t, Message{Data: []byte("b"), Addr: dialled}, await(t, replies))
 			}
 		}
-		assert.EqualValues(t, len(addresses), server.Stats().TrainsSent)
+		if !cfg.Portable && !cfg.DisableOffload {
+			assert.EqualValues(t, len(addresses), server.Stats().TrainsSent)
+		}
 	}
 }
 
@@ -121,9 +128,9 @@ func TestWrapSetsAndRestoresOptions(t *testing.T) {
 		return values
 	}
 	before := read()
-	for on, cfg := range map[int]Config{1: {}, 0: {Portable: true}} {
+	for gro, cfg := range map[int]Config{1: {}, 0: {Portable: true}} {
 		s := wrap(t, conn, cfg)
-		assert.Equal(t, []int{unix.IP_PMTUDISC_PROBE, unix.IPV6_PMTUDISC_PROBE, on, on}, read())
+		assert.Equal(t, []int{unix.IP_PMTUDISC_PROBE, unix.IPV6_PMTUDISC_PROBE, 1, gro}, read())
 		require.NoError(t, s.Close())
 		assert.Equal(t, before, read())
 	}

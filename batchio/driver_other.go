@@ -19,7 +19,11 @@ func newDriver(s *Socket, udp *net.UDPConn, cfg Config) (driver, error) {
 	}
 	s.readBuffer = largestAccepted(udp.SetReadBuffer, cfg.ReadBuffer)
 	s.writeBuffer = largestAccepted(udp.SetWriteBuffer, cfg.WriteBuffer)
-	return newPortable(s), nil
+	p := newPortable(s)
+	if !s.borrowed { // x/net cannot read the option, so it could not be put back
+		p.askForLocalAddresses()
+	}
+	return p, nil
 }
 
 // largestAccepted halves size until set takes it: the BSDs refuse what Linux would cap.

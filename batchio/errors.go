@@ -24,7 +24,10 @@ func (e *TooLargeError) Error() string {
 // Unwrap returns [ErrTooLarge] and the system's error.
 func (e *TooLargeError) Unwrap() []error { return []error{ErrTooLarge, e.Err} }
 
-var errNoAddress = errors.New("no address")
+var (
+	errNoAddress = errors.New("no address")
+	errServing   = errors.New("batchio: Serve is already running")
+)
 
 // sendError names the peer and, where size is the cause, matches ErrTooLarge.
 func sendError(addr netip.AddrPort, size int, cause error) error {

@@ -23,7 +23,10 @@ type fakeKernel struct {
 	onRecv    func(fd uintptr, hdrs []mmsghdr) (int, unix.Errno)
 	missing   []int // options that fail
 	bufferCap int
+	garbles   bool
 }
+
+func (k *fakeKernel) garblesTrains() bool { return k.garbles }
 
 // send stops at a refused message, and reports it only if it is the first, as Linux does.
 func (k *fakeKernel) send(fd uintptr, hdrs []mmsghdr) (int, unix.Errno) {

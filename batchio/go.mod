@@ -8,5 +8,6 @@ require go.uber.org/goleak v1.3.0
 
 require (
 	go.yaml.in/yaml/v3 v3.0.5 // indirect
+	golang.org/x/net v0.64.0
 	golang.org/x/sys v0.50.0
 )

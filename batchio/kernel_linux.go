@@ -2,6 +2,7 @@ package batchio
 
 import (
 	"runtime"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -22,6 +23,8 @@ type kernel interface {
 	send(fd uintptr, hdrs []mmsghdr) (int, unix.Errno)
 	option(fd uintptr, level, name int) (int, error)
 	setOption(fd uintptr, level, name, value int) error
+	// garblesTrains reports whether GSO or GRO is accepted, but loses the bounds of datagrams.
+	garblesTrains() bool
 }
 
 // linux is the real kernel. Its calls cannot block, so they bypass the scheduler,
@@ -49,7 +52,27 @@ func (linux) send(fd uintptr, hdrs []mmsghdr) (int, unix.Errno) {
 	return 1, 0
 }
 
+// emulatesBatches reports whether recvmmsg is imitated by a call for each message, as under
+// qemu-user. Linux refuses an impossible timeout before it looks at the descriptor, while
+// qemu-user ignores the timeout.
+var emulatesBatches = sync.OnceValue(func() bool {
+	const noDescriptor = ^uintptr(0)
+	timeout := unix.Timespec{Nsec: -1}
+	_, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, noDescriptor, 0, 0, 0, uintptr(unsafe.Pointer(&timeout)), 0)
+	return errno != unix.EINVAL
+})
+
+// mmsg moves as many messages as it can. A signal cuts an emulated batch short, and a reader
+// would take that for the end of the queue, so such a batch is continued until a call fails.
 func mmsg(trap, fd uintptr, hdrs []mmsghdr) (int, unix.Errno) {
+	n, errno := mmsgOnce(trap, fd, hdrs)
+	for more := n; more > 0 && n < len(hdrs) && emulatesBatches(); n += more {
+		more, _ = mmsgOnce(trap, fd, hdrs[n:])
+	}
+	return n, errno
+}
+
+func mmsgOnce(trap, fd uintptr, hdrs []mmsghdr) (int, unix.Errno) {
 	n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&hdrs[0])), uintptr(len(hdrs)), unix.MSG_DONTWAIT, 0, 0)
 	if errno != 0 {
 		return 0, errno

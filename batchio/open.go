@@ -11,8 +11,11 @@ import (
 
 // Listen opens a UDP socket on address, which is "host:port". As with
 // [net.ListenPacket], port 0 picks a free port, and an empty or unspecified host
-// takes all addresses of both families.
-func Listen(address string, cfg Config) (*Socket, error) {
+// takes all addresses of both families. A system without dual-stack sockets, such as
+// OpenBSD, takes one family: IPv6 for "[::]", and otherwise IPv4. See [ListenDualStack].
+func Listen(address string, cfg Config) (*Socket, error) { return listenOn("udp", address, cfg) }
+
+func listenOn(network, address string, cfg Config) (*Socket, error) {
 	cfg, err := cfg.resolve()
 	if err != nil {
 		return nil, err
@@ -21,7 +24,7 @@ func Listen(address string, cfg Config) (*Socket, error) {
 	if cfg.ReusePort {
 		lc.Control = func(_, _ string, raw syscall.RawConn) error { return sharePort(raw) }
 	}
-	conn, err := lc.ListenPacket(context.Background(), "udp", address)
+	conn, err := lc.ListenPacket(context.Background(), network, address)
 	if err != nil {
 		return nil, err
 	}

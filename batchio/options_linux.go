@@ -19,17 +19,19 @@ func (b *batched) configure(fd uintptr, cfg Config) {
 	if b.ipv6 {
 		b.dontFragment = b.set(fd, option{unix.IPPROTO_IPV6, unix.IPV6_MTU_DISCOVER, unix.IPV6_PMTUDISC_PROBE}) && b.dontFragment
 	}
+	packetInfo := option{unix.IPPROTO_IP, unix.IP_PKTINFO, 1}
+	if b.ipv6 { // also reports IPv4 addresses, mapped
+		packetInfo = option{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1}
+	}
 	if cfg.Portable {
+		b.save(fd, packetInfo) // the portable driver sets it as it does on other systems
 		return
 	}
-	switch {
-	case wildcard && b.ipv6: // also reports IPv4 addresses, mapped
-		b.set(fd, option{unix.IPPROTO_IPV6, unix.IPV6_RECVPKTINFO, 1})
-	case wildcard:
-		b.set(fd, option{unix.IPPROTO_IP, unix.IP_PKTINFO, 1})
+	if wildcard {
+		b.set(fd, packetInfo)
 	}
 	b.configureECN(fd, carriesIPv4)
-	if !cfg.DisableOffload {
+	if !cfg.DisableOffload && !b.kernel.garblesTrains() {
 		// A kernel without GSO would ignore the control message and send one huge datagram.
 		_, err := b.kernel.option(fd, unix.SOL_UDP, unix.UDP_SEGMENT)
 		b.gso.Store(err == nil)
@@ -39,12 +41,17 @@ func (b *batched) configure(fd uintptr, cfg Config) {
 
 // set reports whether the kernel took o.
 func (b *batched) set(fd uintptr, o option) bool {
+	b.save(fd, o)
+	return b.kernel.setOption(fd, o.level, o.name, o.value) == nil
+}
+
+// save notes the value that a borrowed socket has for o, so that restore can put it back.
+func (b *batched) save(fd uintptr, o option) {
 	if b.borrowed {
 		// Early kernels with UDP_GRO cannot read it back; zero is its default.
 		was, _ := b.kernel.option(fd, o.level, o.name)
 		b.saved = append(b.saved, option{o.level, o.name, was})
 	}
-	return b.kernel.setOption(fd, o.level, o.name, o.value) == nil
 }
 
 func (b *batched) restore() {
@@ -66,6 +73,12 @@ func (b *batched) discardQueued(fd uintptr) {
 	// which bounds the work under a flood.
 	const minCharge = 256
 	hdrs := make([]mmsghdr, 64)
+	// Linux needs no buffer to drop a datagram, but qemu-user skips a read that has none.
+	iov := unix.Iovec{Base: new(byte), Len: 1}
+	for i := range hdrs {
+		hdrs[i].Iov = &iov
+		hdrs[i].Iovlen = 1
+	}
 	for range b.readBuffer/minCharge*2/len(hdrs) + 2 {
 		if _, errno := b.kernel.recv(fd, hdrs); errno == unix.EAGAIN {
 			return

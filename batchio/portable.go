@@ -12,6 +12,10 @@ import (
 // maxReadSize exceeds any datagram, and any train that GRO builds by default.
 const maxReadSize = 1 << 16
 
+// readControlSize exceeds the control messages that we ask for, since a borrowed socket
+// may have more switched on.
+const readControlSize = 256
+
 var portableBuffers = sync.Pool{New: func() any { return new([maxReadSize]byte) }}
 
 // portable moves one datagram a call, through package net unless a write must not wait.
@@ -21,6 +25,8 @@ type portable struct {
 	peer netip.AddrPort  // set if udp is connected
 	raw  syscall.RawConn // of udp, for writes that do not wait
 	ipv6 bool            // udp's family; it may carry IPv4 too
+
+	locals *localAddresses // nil unless udp is a wildcard that reports the address that was dialled
 }
 
 func newPortable(s *Socket) *portable {
@@ -39,7 +45,7 @@ func (p *portable) serve(handle func([]Message)) {
 	defer portableBuffers.Put(buf)
 	batch := make([]Message, 1)
 	for streak := 0; !p.closed(); {
-		n, from, err := p.readFrom(buf[:])
+		n, from, local, err := p.readFrom(buf[:])
 		p.received.calls.Add(1)
 		switch {
 		// Windows reports a datagram that was cut short; the others fill the buffer.
@@ -49,7 +55,7 @@ func (p *portable) serve(handle func([]Message)) {
 			pauseAfter(streak)
 		case err == nil && from.IsValid():
 			streak = 0
-			batch[0] = Message{Data: buf[:n:n], Addr: from}
+			batch[0] = Message{Data: buf[:n:n], Addr: from, Local: local}
 			p.deliver(handle, batch)
 		case p.survives(err):
 			p.received.errors.Add(1)
@@ -61,13 +67,22 @@ func (p *portable) serve(handle func([]Message)) {
 	}
 }
 
-func (p *portable) readFrom(buf []byte) (int, netip.AddrPort, error) {
-	if p.udp != nil {
-		n, from, err := p.udp.ReadFromUDPAddrPort(buf)
-		return n, unmap(from), err
+func (p *portable) readFrom(buf []byte) (n int, from netip.AddrPort, local netip.Addr, err error) {
+	switch {
+	case p.locals != nil:
+		var size int
+		n, size, _, from, err = p.udp.ReadMsgUDPAddrPort(buf, p.locals.control[:])
+		if err == nil {
+			local = p.locals.dialled(p.locals.control[:size])
+		}
+	case p.udp != nil:
+		n, from, err = p.udp.ReadFromUDPAddrPort(buf)
+	default:
+		var addr net.Addr
+		n, addr, err = p.conn.ReadFrom(buf)
+		from = addrPortOf(addr)
 	}
-	n, from, err := p.conn.ReadFrom(buf)
-	return n, addrPortOf(from), err
+	return n, unmap(from), local, err
 }
 
 func (p *portable) write(msgs []Message) (first error) {
@@ -75,11 +90,12 @@ func (p *portable) write(msgs []Message) (first error) {
 	defer p.writers.Add(-1)
 	for i := range msgs {
 		m := &msgs[i]
+		source := p.source(m)
 		for datagram := range m.Datagrams() {
 			if p.closed() {
 				return net.ErrClosed
 			}
-			err := p.writeTo(datagram, unmap(m.Addr))
+			err := p.writeTo(datagram, unmap(m.Addr), source)
 			first = cmp.Or(first, p.wrote(datagram, m.Addr, err))
 		}
 	}
@@ -98,7 +114,13 @@ func (p *portable) wrote(datagram []byte, to netip.AddrPort, err error) error {
 	return nil
 }
 
-func (p *portable) writeTo(datagram []byte, to netip.AddrPort) (err error) {
+func (p *portable) writeTo(datagram []byte, to netip.AddrPort, source []byte) (err error) {
+	if source != nil && to.IsValid() {
+		_, _, err = p.udp.WriteMsgUDPAddrPort(datagram, source, to)
+		if !refusesSource(err) {
+			return err
+		}
+	}
 	switch {
 	case !to.IsValid():
 		err = errNoAddress

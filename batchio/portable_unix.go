@@ -11,9 +11,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// A sendCall is the arguments and the result of one sendto, pooled so that none allocates.
+// A sendCall is the arguments and the result of one send, pooled so that none allocates.
 type sendCall struct {
 	datagram []byte
+	source   []byte        // a control message, or nil
 	to       unix.Sockaddr // nil for the peer of a connected socket
 	to4      unix.SockaddrInet4
 	to6      unix.SockaddrInet6
@@ -25,6 +26,12 @@ var sendCalls = sync.Pool{New: func() any {
 	c := new(sendCall)
 	c.run = func(fd uintptr) {
 		// Package net has made the descriptor non-blocking.
+		if c.source != nil {
+			_, c.err = unix.SendmsgN(int(fd), c.datagram, c.source, c.to, 0)
+			if !refusesSource(c.err) {
+				return
+			}
+		}
 		if c.to == nil {
 			_, c.err = unix.Write(int(fd), c.datagram)
 		} else {
@@ -45,6 +52,7 @@ func (p *portable) tryWrite(msgs []Message) (datagrams int, first error) {
 		if !p.address(c, unmap(m.Addr)) {
 			break
 		}
+		c.source = p.source(m)
 		for datagram := range m.Datagrams() {
 			c.datagram = datagram
 			err := p.raw.Control(c.run)

@@ -1,7 +1,6 @@
 package batchio
 
 import (
-	"errors"
 	"net"
 	"net/netip"
 	"sync"
@@ -83,7 +82,7 @@ func (s *Socket) startServing() error {
 		return net.ErrClosed
 	}
 	if s.serving {
-		return errors.New("batchio: Serve is already running")
+		return errServing
 	}
 	s.serving = true
 	return nil

@@ -28,6 +28,31 @@ type Stats struct {
 	SendsDropped uint64 // datagrams that found it full, or were still in it when the socket closed
 }
 
+// Add returns the Stats of two sockets together. Counts are summed, an offload is on if
+// either has it, and the buffer sizes are those of other.
+func (s Stats) Add(other Stats) Stats {
+	s.GSO = s.GSO || other.GSO
+	s.GRO = s.GRO || other.GRO
+	s.ECN = s.ECN || other.ECN
+	s.ReadBuffer = other.ReadBuffer
+	s.WriteBuffer = other.WriteBuffer
+	s.DatagramsSent += other.DatagramsSent
+	s.DatagramsReceived += other.DatagramsReceived
+	s.BytesSent += other.BytesSent
+	s.BytesReceived += other.BytesReceived
+	s.TrainsSent += other.TrainsSent
+	s.TrainsReceived += other.TrainsReceived
+	s.SendCalls += other.SendCalls
+	s.ReadCalls += other.ReadCalls
+	s.Fallbacks += other.Fallbacks
+	s.Truncated += other.Truncated
+	s.SendErrors += other.SendErrors
+	s.ReadErrors += other.ReadErrors
+	s.SendsQueued += other.SendsQueued
+	s.SendsDropped += other.SendsDropped
+	return s
+}
+
 // traffic counts one direction.
 type traffic struct {
 	datagrams, bytes, trains, calls, errors atomic.Uint64

@@ -19,7 +19,7 @@ func Dial(ctx context.Context, url string, cfg DialConfig) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	socket, err := batchio.Listen(t.localAddress(), cfg.Socket)
+	socket, err := t.listen(cfg.Socket)
 	if err != nil {
 		return nil, t.failed(err)
 	}
@@ -69,15 +69,15 @@ func newTarget(ctx context.Context, url string, cfg *DialConfig) (t *target, err
 
 func (t *target) failed(err error) error { return fmt.Errorf("dial %s: %w", t.url.Address(), err) }
 
-// localAddress returns where to bind. A client of this machine alone opens no port to others.
-func (t *target) localAddress() string {
+// listen opens the client's socket. A client of this machine alone opens no port to others.
+func (t *target) listen(cfg batchio.Config) (batchio.Conn, error) {
 	switch ip := t.addrs[0].Addr(); {
 	case len(t.addrs) > 1 || !ip.IsLoopback() || t.named && t.url.Host != "localhost":
-		return ":0"
+		return batchio.ListenDualStack(cfg)
 	case ip.Is4():
-		return "127.0.0.1:0"
+		return batchio.Listen("127.0.0.1:0", cfg)
 	default:
-		return "[::1]:0"
+		return batchio.Listen("[::1]:0", cfg)
 	}
 }
 

@@ -56,13 +56,15 @@ func TestRealSockets(t *testing.T) {
 
 func TestAWildcardServerAnswersFromTheAddressDialled(t *testing.T) {
 	if runtime.GOOS != "linux" {
-		t.Skip("only Linux has all of 127.0.0.0/8, and tells the address dialled")
+		t.Skip("only Linux has all of 127.0.0.0/8")
 	}
-	p := overLoopback(t, ":0", "127.0.0.7", setup{})
-	p.transfer(10, 100)
-	want := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.7"), p.listener.Addr().Port())
-	assert.Equal(t, want, p.server.LocalAddr())
-	assert.Equal(t, want, p.client.RemoteAddr())
+	for _, socket := range []batchio.Config{{}, {Portable: true}} {
+		p := overLoopback(t, ":0", "127.0.0.7", setup{server: wiresocket.ServerConfig{Socket: socket}})
+		p.transfer(10, 100)
+		want := netip.AddrPortFrom(netip.MustParseAddr("127.0.0.7"), p.listener.Addr().Port())
+		assert.Equal(t, want, p.server.LocalAddr())
+		assert.Equal(t, want, p.client.RemoteAddr())
+	}
 }
 
 func TestTwoListenersCannotShareAPort(t *testing.T) {

@@ -39,6 +39,7 @@ type Stats struct {
 	PacketsReceived, BytesReceived uint64
 	PacketsLost, BytesLost         uint64
 	PacketsResent, BytesResent     uint64
+	DataAcked                      uint64 // bytes of reliable events, with their framing, and of streams that the peer has acknowledged
 	EventsSent, EventsReceived     uint64
 	EventsDropped                  uint64 // unreliable ones that found no room, or their channel closed
 	EventsReplaced                 uint64 // by a later one: ours before they were sent, and the peer's before they were read
@@ -122,7 +123,7 @@ func (c *Conn) Stats() Stats {
 		Window: s.Path.Window, InFlight: s.Path.InFlight, Buffered: s.Held,
 		PacketsSent: s.PacketsSent, BytesSent: s.BytesSent, PacketsReceived: s.PacketsReceived, BytesReceived: s.BytesReceived,
 		PacketsLost: s.Path.PacketsLost, BytesLost: s.Path.BytesLost,
-		PacketsResent: s.Channels.PacketsResent, BytesResent: s.Channels.BytesResent,
+		PacketsResent: s.Channels.PacketsResent, BytesResent: s.Channels.BytesResent, DataAcked: s.Channels.BytesAcked,
 		EventsSent: s.Channels.EventsSent, EventsReceived: s.Channels.EventsReceived, EventsDropped: s.Channels.EventsDropped,
 		EventsReplaced: s.Channels.EventsReplaced, EventsExpired: s.Channels.EventsExpired, PacketsRepaired: s.Repaired,
 		ECN: s.Path.ECN, PacketsMarked: s.Path.PacketsMarked,
@@ -159,26 +160,7 @@ func (l *Listener) Stats() ListenerStats {
 // socketStats sums over the sockets.
 func socketStats(sockets ...*drive.Writer) (sum SocketStats) {
 	for _, socket := range sockets {
-		s := socket.Stats()
-		sum.GSO = sum.GSO || s.GSO
-		sum.GRO = sum.GRO || s.GRO
-		sum.ECN = sum.ECN || s.ECN
-		sum.ReadBuffer = s.ReadBuffer
-		sum.WriteBuffer = s.WriteBuffer
-		sum.DatagramsSent += s.DatagramsSent
-		sum.DatagramsReceived += s.DatagramsReceived
-		sum.BytesSent += s.BytesSent
-		sum.BytesReceived += s.BytesReceived
-		sum.TrainsSent += s.TrainsSent
-		sum.TrainsReceived += s.TrainsReceived
-		sum.SendCalls += s.SendCalls
-		sum.ReadCalls += s.ReadCalls
-		sum.Fallbacks += s.Fallbacks
-		sum.Truncated += s.Truncated
-		sum.SendErrors += s.SendErrors
-		sum.ReadErrors += s.ReadErrors
-		sum.SendsQueued += s.SendsQueued
-		sum.SendsDropped += s.SendsDropped
+		sum = sum.Add(socket.Stats())
 	}
 	return sum
 }

@@ -161,10 +161,14 @@ func Get[T any](l *Loop, get func() T) T {
 	return get()
 }
 
-// Socket returns given or, if that is nil, a new socket on address.
+// Socket returns given or, if that is nil, a new socket on address. A client's
+// address is ":0", which reaches both families through [batchio.ListenDualStack].
 func Socket(given batchio.Conn, address string) (batchio.Conn, error) {
 	if given != nil {
 		return given, nil
+	}
+	if address == ":0" {
+		return batchio.ListenDualStack(batchio.Config{})
 	}
 	socket, err := batchio.Listen(address, batchio.Config{})
 	if err != nil {

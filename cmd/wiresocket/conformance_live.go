@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/wiresocket-go/stack/batchio"
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/conformance/live"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
@@ -102,7 +103,7 @@ func gradeServer(ctx context.Context, text string, cfg live.Config) (live.Report
 	if ip.IsLoopback() {
 		local = netip.AddrPortFrom(loopbackFor(ip), 0).String()
 	}
-	listen := func() (batchio.Conn, error) { return batchio.Listen(local, batchio.Config{}) }
+	listen := func() (batchio.Conn, error) { return drive.Socket(nil, local) }
 	return live.GradeServer(ctx, listen, live.Server{Addr: netip.AddrPortFrom(ip, url.Port), Key: url.Key}, cfg)
 }
 
