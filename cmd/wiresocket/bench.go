@@ -129,7 +129,7 @@ func (b *bencher) run(cmd *cobra.Command, args []string) error {
 }
 
 func (b *bencher) measure(ctx context.Context, conn *wiresocket.Conn, log io.Writer) (r benchResult, err error) {
-	ctx, stop := b.whileEchoing(ctx, conn)
+	ctx, stop := whileEchoing(ctx, conn, b.timeout)
 	defer func() {
 		if cause := context.Cause(ctx); err != nil && cause != nil {
 			err = cause
@@ -182,30 +182,6 @@ func (b *bencher) throughput(ctx context.Context, conn *wiresocket.Conn, log io.
 	r.Sent = t.PacketsSent
 	r.Resent = t.PacketsResent
 	return err
-}
-
-// whileEchoing returns a context that ends when no event has come, and none of the large ones has been acknowledged, for --timeout.
-func (b *bencher) whileEchoing(ctx context.Context, conn *wiresocket.Conn) (_ context.Context, stop func()) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	var watcher sync.WaitGroup
-	watcher.Go(func() {
-		for last, tick := uint64(0), time.Tick(b.timeout); ; {
-			select {
-			case <-ctx.Done():
-				return
-			case <-tick:
-			}
-			now := conn.Stats().EventsReceived + conn.Channel(bulkChannel).Progress().Acked
-			if now == last {
-				cancel(fmt.Errorf("connected, but no echo for %v; is the server an echo?", b.timeout))
-			}
-			last = now
-		}
-	})
-	return ctx, func() {
-		cancel(nil)
-		watcher.Wait()
-	}
 }
 
 // roundTrips echoes one event at a time, and returns each round-trip time in milliseconds.

@@ -122,12 +122,17 @@ func (d *demo) echoEvents(cmd *cobra.Command, cfg wiresocket.DialConfig) error {
 	defer cancel()
 	server.Go(func() { _ = serveEcho(ctx, ln) }) // the clients notice if it fails
 
+	echoing, stop := whileEchoing(ctx, conn, d.timeout)
+	defer stop()
 	var errs [demoChannels]error
 	for i := range errs {
-		clients.Go(func() { errs[i] = checkEchoes(ctx, conn.Channel(uint8(firstReliableChannel+i))) })
+		clients.Go(func() { errs[i] = checkEchoes(echoing, conn.Channel(uint8(firstReliableChannel+i))) })
 	}
 	clients.Wait()
-	return cmp.Or(errs[:]...)
+	if err := cmp.Or(errs[:]...); err != nil {
+		return cmp.Or(context.Cause(echoing), err)
+	}
+	return nil
 }
 
 func checkEchoes(ctx context.Context, ch *wiresocket.Channel) error {

@@ -165,7 +165,9 @@ func (r *receiver) receive(ctx context.Context, t *transfer) (summary, error) {
 	began := time.Now()
 	err := r.accept(ctx, t)
 	if err == nil {
-		err = r.collect(ctx, t)
+		moving, stop := whileDataPasses(ctx, t.conn, r.timeout)
+		err = r.collect(moving, t)
+		stop()
 	}
 	if err == nil && r.dir == nil {
 		err = fileError("write", r.name, r.out.commit())

@@ -28,6 +28,7 @@ type relay struct {
 	lost, blocked    atomic.Int64 // packets dropped at random, and by dropUp or dropDown
 	passed           atomic.Int64 // bytes, in both directions
 	cutAt            atomic.Int64 // a blackout begins when passed reaches this
+	maxSize          atomic.Int64 // if set, larger packets are dropped
 }
 
 func startRelay(t *testing.T, serverURL string, loss float64) *relay {
@@ -89,7 +90,7 @@ func (r *relay) pump(from *net.UDPConn, seed uint64, drop *atomic.Bool, pass fun
 			switch {
 			case err != nil:
 				return
-			case drop.Load():
+			case drop.Load() || r.maxSize.Load() > 0 && int64(n) > r.maxSize.Load():
 				r.blocked.Add(1)
 			case random.Float64() < r.loss:
 				r.lost.Add(1)

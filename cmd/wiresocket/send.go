@@ -73,7 +73,9 @@ func (t *transfer) send(ctx context.Context, in input, timeout time.Duration) (s
 	t.named = in.source != nil || in.unlisted != nil
 	err := t.offer(ctx, timeout)
 	if err == nil {
-		err = t.deliver(ctx, in)
+		moving, stop := whileDataPasses(ctx, t.conn, timeout)
+		err = t.deliver(moving, in)
+		stop()
 	}
 	if err != nil {
 		t.fail(err)
