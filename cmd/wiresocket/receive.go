@@ -64,7 +64,7 @@ func runReceive(cmd *cobra.Command, o *options, to destination) error {
 	if err := to.check(); err != nil {
 		return err
 	}
-	o.logsClients = path != "-" && !sameFile(cmd.OutOrStdout(), path) // or a script reads the result from standard error
+	o.logsClients = to.file != "-" && !sameFile(cmd.OutOrStdout(), string(to.file)) // or a script reads the result from standard error
 	cfg, err := o.transferConfig(cmd)
 	if err != nil {
 		return err
