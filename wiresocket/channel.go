@@ -74,7 +74,7 @@ func (ch *Channel) TrySend(e Event) error {
 //
 // After a nil result, leave the payload unchanged until [Channel.Progress] counts the event as Acked
 // or Lost, or [Channel.Flush] has returned nil. A change before that is a data race. It may reach the
-// peer as part of this event, and affects no other.
+// peer as part of this event, and affects no other. After an error the payload is yours again at once.
 func (ch *Channel) Lend(ctx context.Context, e Event) error {
 	if err := ctx.Err(); err != nil {
 		return err

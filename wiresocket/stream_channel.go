@@ -60,7 +60,7 @@ const maxChunk = 16 << 10
 // and receive only through that. The peer must send reliably too.
 //
 // It works with any peer, also in plain v1. Unlike a stream from [Conn.OpenStream] it waits in
-// Close, and has no Abort and no Wait.
+// Close, and has no Abort and no Wait. In plain v1 it has no CloseWrite either.
 func (ch *Channel) Stream() *Stream {
 	c := ch.conn
 	c.driver.Lock()
