@@ -9,6 +9,6 @@ import (
 
 func canSyncFileSystem(*os.File) bool { return false }
 
-func syncFileSystem(*os.File) error { return errors.ErrUnsupported }
+var syncFileSystem = func(*os.File) error { return errors.ErrUnsupported }
 
 func renameAt(*os.File, string, *os.File, string, bool) error { return errors.ErrUnsupported }
