@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"syscall"
 )
 
 // storeName is the folder of unfinished files. Its number is the version of its layout.
@@ -117,7 +118,8 @@ func (s *store) create(key string, mode fs.FileMode) (*os.File, error) {
 			return nil, err
 		}
 	}
-	return s.root.OpenFile(key, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	// O_NONBLOCK means nothing for a file, but saves the four system calls with which Go sets and clears it.
+	return s.root.OpenFile(key, os.O_WRONLY|os.O_CREATE|os.O_EXCL|syscall.O_NONBLOCK, mode)
 }
 
 // resume returns a file that an earlier transfer has left, cut to start, for appending.

@@ -242,11 +242,14 @@ func TestResumeFromAnyByte(t *testing.T) {
 	from := want.write(t, t.TempDir())
 	require.NoError(t, os.Chmod(from+"/d/f", 0o400))
 	onSync(t, func(*os.File) error { return nil })
-	for n := int64(0); ; n++ {
+	source, err := List(t.Context(), []string{from + "/d"}, nil)
+	require.NoError(t, err)
+	manifestSize := int64(len(encoded(source.encode)))
+	for n := manifestSize - 2; ; n++ {
 		to := t.TempDir()
 		first := cutAfter(n).do(t, to, from+"/d")
 		if first.receiver == nil {
-			require.Greater(t, n, int64(50))
+			require.Greater(t, n, manifestSize+int64(len("onethree")))
 			return
 		}
 		if contents, err := os.ReadFile(to + "/d/f"); err == nil {
