@@ -17,7 +17,7 @@ import (
 )
 
 // A transfer uses two reliable channels, so that a failure can overtake data that
-// nobody reads. docs/transfer.md has the whole exchange.
+// nobody reads. docs/command.md has the whole exchange.
 const (
 	dataChannel    = 5
 	controlChannel = 6

@@ -16,6 +16,7 @@ import (
 )
 
 // filesChannel carries named files and folders, as a stream of bytes in both directions.
+// docs/transfer.md has the format.
 const filesChannel = 7
 
 var (
