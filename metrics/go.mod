@@ -4,6 +4,8 @@ go 1.26.0
 
 require (
 	github.com/prometheus/client_golang v1.25.0
+	github.com/stretchr/testify v1.12.1
+	github.com/wiresocket-go/stack/batchio v0.1.0
 	github.com/wiresocket-go/stack/wiresocket v0.1.0
 )
 
@@ -17,7 +19,6 @@ require (
 	github.com/prometheus/client_model v0.6.3 // indirect
 	github.com/prometheus/common v0.72.0 // indirect
 	github.com/prometheus/procfs v0.22.0 // indirect
-	github.com/wiresocket-go/stack/batchio v0.1.0 // indirect
 	github.com/wiresocket-go/stack/channel v0.1.0 // indirect
 	github.com/wiresocket-go/stack/crypto v0.1.0 // indirect
 	github.com/wiresocket-go/stack/fec v0.1.0 // indirect
@@ -25,6 +26,7 @@ require (
 	github.com/wiresocket-go/stack/reliability v0.1.0 // indirect
 	github.com/wiresocket-go/stack/transport v0.1.0 // indirect
 	github.com/wiresocket-go/stack/wire v0.1.0 // indirect
+	go.yaml.in/yaml/v3 v3.0.5 // indirect
 	golang.org/x/crypto v0.60.0 // indirect
 	golang.org/x/net v0.64.0 // indirect
 	golang.org/x/sys v0.50.0 // indirect

@@ -22,7 +22,7 @@ type rttSamples struct {
 
 func (r *rttSamples) init(labels prometheus.Labels) {
 	const help = "Smoothed round-trip times: a sample of each open connection at each scrape, and of each connection at its end."
-	r.desc = prometheus.NewDesc(prefix+"round_trip_seconds", help, nil, labels)
+	r.desc = prometheus.NewDesc(listenerPrefix+"round_trip_seconds", help, nil, labels)
 	r.atMost = make(map[time.Duration]uint64)
 }
 

@@ -19,6 +19,7 @@ type diary struct {
 	slog.Handler
 	mu         sync.Mutex
 	messages   []string
+	attrs      map[string]string // the latest, by "message/key"
 	suppressed int
 }
 
@@ -28,7 +29,11 @@ func (d *diary) Handle(_ context.Context, r slog.Record) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.messages = append(d.messages, r.Message)
+	if d.attrs == nil {
+		d.attrs = make(map[string]string)
+	}
 	r.Attrs(func(a slog.Attr) bool {
+		d.attrs[r.Message+"/"+a.Key] = a.Value.String()
 		if a.Key == "suppressed" {
 			d.suppressed += int(a.Value.Int64())
 		}
@@ -46,6 +51,33 @@ func TestTheLoggerHearsOfAConnectionsLife(t *testing.T) {
 		require.NoError(t, p.client.Close())
 		synctest.Wait()
 		assert.Equal(t, []string{"connection opened", "connection interrupted", "connection rekeyed", "connection resumed", "connection closed"}, d.messages)
+		assert.Equal(t, "the server had stopped answering", d.attrs["connection rekeyed/reason"])
+		assert.Equal(t, "closed by this end", d.attrs["connection closed/reason"])
+	})
+}
+
+func TestTheLoggerHearsOfAMove(t *testing.T) {
+	var d diary
+	setup{link: nearby, server: wiresocket.ServerConfig{Logger: slog.New(&d)}}.run(t, func(t *testing.T, p *pair) {
+		p.transfer(1, 8)
+		outside := p.moveClient(1, 1)
+		p.transfer(1, 8)
+		synctest.Wait()
+		assert.Equal(t, []string{"connection opened", "peer moved"}, d.messages)
+		assert.Equal(t, p.clientEnd.LocalAddr().String(), d.attrs["peer moved/from"])
+		assert.Equal(t, outside.String(), d.attrs["peer moved/addr"])
+	})
+}
+
+func TestTheLoggerHearsWhyAConnectionWasReset(t *testing.T) {
+	var d diary
+	server := wiresocket.ServerConfig{Key: newKey(t)}
+	setup{lan, wiresocket.DialConfig{Persistent: true, Logger: slog.New(&d)}, server}.run(t, func(t *testing.T, p *pair) {
+		p.transfer(1, 8)
+		p.restart(server)
+		require.ErrorIs(t, <-stream(p.ctx, p.client.Channel(5), 1, 8), wiresocket.ErrReset)
+		synctest.Wait()
+		assert.Equal(t, wiresocket.ErrPeerRestarted.Error(), d.attrs["connection reset/reason"])
 	})
 }
 

@@ -42,7 +42,7 @@ func (o *options) announce(cmd *cobra.Command, ln *wiresocket.Listener) (stop fu
 	if err != nil {
 		return nil, fmt.Errorf("--metrics: %w", err)
 	}
-	stop = o.serveMetrics(scrapers, metrics.NewCollector(cmd.Name(), ln))
+	stop = o.serveMetrics(scrapers, metrics.NewListenerCollector(cmd.Name(), ln))
 	if err := printLine(cmd.OutOrStdout(), ln.URL()); err != nil {
 		stop()
 		return nil, err

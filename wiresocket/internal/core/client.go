@@ -161,7 +161,7 @@ func (cl *client) reset(now time.Duration, cause error) {
 	cl.conn.Channels.Reset(fmt.Errorf("%w: %w", ErrReset, cause))
 	cl.conn.liveness.interrupt()
 	cl.conn.liveness.status.Resets++
-	cl.conn.link.needFaults().reset = cause
+	cl.conn.link.needPast().cause = cause
 	cl.redial(now)
 }
 

@@ -104,9 +104,22 @@ func (c *Conn) start(now time.Duration, packetSize, packetCeiling int, timers tr
 	c.exchanged = features&FeaturePostQuantum != 0
 	c.startPacketSize(packetSize, packetCeiling)
 	c.liveness.start(now, timers)
+	c.keepLosses()
 	c.engine.Init(reliability.EngineConfig{RateLimit: c.limiter, Path: reliability.PathConfig{
 		PacketSize: c.PacketSize(), MaxAckDelay: channel.DefaultACKDelay, Seed: c.endpoint.random(), Congestion: c.cfg.Congestion,
 	}})
+}
+
+// keepLosses saves the counts of an engine that is about to start afresh, so that Stats does not fall.
+func (c *Conn) keepLosses() {
+	if !c.connected {
+		return
+	}
+	if path := c.engine.Path().Stats(); path.PacketsLost > 0 {
+		past := c.link.needPast()
+		past.packetsLost += path.PacketsLost
+		past.bytesLost += path.BytesLost
+	}
 }
 
 // connect notes that the application has the connection.
@@ -184,10 +197,10 @@ func (c *Conn) Counts() *Counts { return &c.link.counts }
 
 // ResetCause returns why the last reset happened, or nil. It leaves out the rekeys of plain v1.
 func (c *Conn) ResetCause() error {
-	if c.link.faults == nil {
-		return nil
+	if f := c.link.faults; f != nil && f.past != nil {
+		return f.past.cause
 	}
-	return c.link.faults.reset
+	return nil
 }
 
 // Wrote notes what the socket made of a batch. After an error the packets count
@@ -209,8 +222,12 @@ func (c *Conn) Stats() Stats {
 	if r := c.repairer(); r != nil {
 		s.Repaired = r.receiver.repaired
 	}
-	if c.link.faults != nil {
-		s.Drops = c.link.faults.drops
+	if f := c.link.faults; f != nil {
+		s.Drops = f.drops
+		if f.past != nil {
+			s.Path.PacketsLost += f.past.packetsLost
+			s.Path.BytesLost += f.past.bytesLost
+		}
 	}
 	return s
 }

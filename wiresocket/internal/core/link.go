@@ -51,9 +51,15 @@ type link struct {
 // faults is what has gone wrong on a link, and the state of its search for a packet size.
 type faults struct {
 	drops   [connCounters]uint64
-	sendErr error // the socket's last, until it sends again and the peer is heard
-	reset   error // the cause of the last reset
+	sendErr error       // the socket's last, until it sends again and the peer is heard
+	past    *pastResets // made on first use
 	prober  *sizeProber
+}
+
+// pastResets is what a persistent client keeps of the connections that it has left behind.
+type pastResets struct {
+	cause                  error // of the last
+	packetsLost, bytesLost uint64
 }
 
 // sentKinds says what has left since it was last cleared.
@@ -166,6 +172,14 @@ func (l *link) wrote(err error) {
 	if l.sendFailed {
 		l.needFaults().sendErr = err
 	}
+}
+
+func (l *link) needPast() *pastResets {
+	f := l.needFaults()
+	if f.past == nil {
+		f.past = new(pastResets)
+	}
+	return f.past
 }
 
 func (l *link) needFaults() *faults {

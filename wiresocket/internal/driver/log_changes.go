@@ -32,8 +32,15 @@ func (c *Conn) logChanges() {
 		c.logged = state
 	}
 	if err := c.Core.Err(); err != nil && !c.ended {
-		c.log(slog.LevelInfo, "connection closed", reason(err.Error()))
+		c.log(slog.LevelInfo, "connection closed", reason(endReason(err)))
 	}
+}
+
+func endReason(err error) string {
+	if err == channel.ErrClosed { //nolint:errorlint // this very value, whose text does not say who closed
+		return "closed by this end"
+	}
+	return err.Error()
 }
 
 func (c *Conn) logState(state loggedState) {
