@@ -64,6 +64,7 @@ Each result ends with what was not checked.`,
 	f.DurationVar(&o.timeout, "timeout", defaultTimeout, "give up on a peer that is silent for `DURATION`; 3m0s with --listen, 10s with --exec")
 	o.addKeyFlag(cmd)
 	o.addKeyLogFlag(cmd)
+	o.log.attach(cmd)
 	o.addJSONFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("vectors", "export", "listen", "template")
 	cmd.MarkFlagsMutuallyExclusive("exec", "export", "listen", "template")

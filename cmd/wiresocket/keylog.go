@@ -14,7 +14,7 @@ func (o *options) addKeyLogFlag(cmd *cobra.Command) {
 }
 
 // openKeyLog opens a key log, which stays open until the process ends.
-func openKeyLog(cmd *cobra.Command, path string) (io.Writer, error) {
+func openKeyLog(cmd *cobra.Command, path string, log *commandLog) (io.Writer, error) {
 	if path == "-" {
 		return nil, usagef("it needs a file, and not -")
 	}
@@ -29,13 +29,13 @@ func openKeyLog(cmd *cobra.Command, path string) (io.Writer, error) {
 	if info, err := f.Stat(); err == nil {
 		warnIfExposed(cmd, path, info)
 	}
-	return &keyLog{file: f, cmd: cmd}, nil
+	return &keyLog{file: f, log: log}, nil
 }
 
 // A keyLog warns of the first write that fails, since the library ignores such errors.
 type keyLog struct {
 	file   *os.File
-	cmd    *cobra.Command
+	log    *commandLog
 	warned sync.Once
 }
 
@@ -43,7 +43,7 @@ func (l *keyLog) Write(line []byte) (int, error) {
 	n, err := l.file.Write(line)
 	if err != nil {
 		l.warned.Do(func() {
-			fmt.Fprintf(l.cmd.ErrOrStderr(), "%s: warning: --keylog: %s\n", l.cmd.CommandPath(), describe(fileError("write", l.file.Name(), err)))
+			l.log.printf("warning: --keylog: %s", describe(fileError("write", l.file.Name(), err)))
 		})
 	}
 	return n, err

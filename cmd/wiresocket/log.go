@@ -31,6 +31,16 @@ type commandLog struct {
 	lastTime time.Time
 }
 
+// attach makes l the log of cmd, and has it flushed when that ends. cmd must have its RunE already.
+func (l *commandLog) attach(cmd *cobra.Command) {
+	l.cmd = cmd
+	run := cmd.RunE
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		defer l.flush()
+		return run(cmd, args)
+	}
+}
+
 func (l *commandLog) printf(format string, args ...any) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

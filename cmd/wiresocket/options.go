@@ -65,6 +65,7 @@ func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	o.addCongestionFlag(cmd)
 	o.addKeyLogFlag(cmd)
 	o.addVerboseFlag(cmd)
+	o.log.attach(cmd)
 }
 
 func (o *options) addKeyFlag(cmd *cobra.Command) {
@@ -107,7 +108,7 @@ func (o *options) dialConfig(cmd *cobra.Command) (cfg wiresocket.DialConfig, err
 		cfg.PostQuantum = wiresocket.PostQuantumRequired
 	}
 	if o.keyLogFile != "" {
-		cfg.KeyLog, err = openKeyLog(cmd, string(o.keyLogFile))
+		cfg.KeyLog, err = openKeyLog(cmd, string(o.keyLogFile), &o.log)
 		if err != nil {
 			return cfg, fmt.Errorf("--keylog: %w", err)
 		}

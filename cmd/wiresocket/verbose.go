@@ -7,15 +7,8 @@ import (
 	"github.com/spf13/cobra"
 )
 
-// addVerboseFlag adds --verbose, and gives cmd its log. cmd must have its RunE already.
 func (o *options) addVerboseFlag(cmd *cobra.Command) {
 	cmd.Flags().BoolVar(&o.verbose, "verbose", false, "log connections, refusals, rekeys, moves and ends to standard error")
-	o.log.cmd = cmd
-	run := cmd.RunE
-	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		defer o.log.flush()
-		return run(cmd, args)
-	}
 }
 
 // logger returns what the library logs to: all with --verbose, else arrivals and refusals
