@@ -53,9 +53,9 @@ func TestABlockedOutputIsNoStall(t *testing.T) {
 	eachProfile(t, func(t *testing.T, flag string, _ wiresocket.Profile) {
 		out, in := pipe(t)
 		receiver := start(t, nil, in, "receive", "--listen=127.0.0.1:0", "-o", "-", "--timeout=500ms", flag)
-		const size = 40 << 20 // more than the receiver's credit
+		const size = 26 << 20 // more than the receiver's credit
 		sender := start(t, bytes.NewReader(make([]byte, size)), nil, "send", receiver.url(), "--timeout=500ms")
-		time.Sleep(1200 * time.Millisecond)
+		time.Sleep(time.Second)
 		go func() { _, _ = io.Copy(io.Discard, out) }()
 		sender.succeeds()
 		receiver.succeeds()
