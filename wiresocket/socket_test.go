@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/wiresocket-go/stack/batchio"
 	"github.com/wiresocket-go/stack/wiresocket"
 )
 
