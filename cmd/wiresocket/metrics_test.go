@@ -22,9 +22,9 @@ func (j *job) scrape() string {
 	request.Close = true
 	response, err := http.DefaultClient.Do(request)
 	require.NoError(j.t, err)
-	defer response.Body.Close()
 	body, err := io.ReadAll(response.Body)
 	require.NoError(j.t, err)
+	require.NoError(j.t, response.Body.Close())
 	require.Equal(j.t, http.StatusOK, response.StatusCode, string(body))
 	return string(body)
 }
