@@ -95,7 +95,7 @@ func TestResumeAfterAKill(t *testing.T) {
 			receiver, receiving := spawn(t, nil, "receive", loopback, "--dir", to)
 			sender, sending := spawn(t, nil, "send", receiver.url(), from, "--rate=200kB")
 			require.Eventually(t, func() bool {
-				partial, _ := filepath.Glob(to + "/.wiresocket-partial-1/*")
+				partial, _ := filepath.Glob(to + "/.wiresocket-partial-1/*/*")
 				info, err := os.Stat(strings.Join(partial, ""))
 				return err == nil && info.Size() > 0
 			}, time.Minute, time.Millisecond)

@@ -70,7 +70,7 @@ func (r *receiver) placeAll(batch []int) error {
 			folder, err = r.root.OpenFile(parent, readFlags, 0)
 		}
 		if err == nil {
-			err = r.place(folder, e, r.found[index] != absent)
+			err = r.place(folder, index)
 		}
 		switch {
 		case errors.Is(err, fs.ErrExist):
@@ -84,13 +84,14 @@ func (r *receiver) placeAll(batch []int) error {
 	return nil
 }
 
-// place moves one file into folder. Unless replace is set, it fails with fs.ErrExist if the name is taken.
-func (r *receiver) place(folder *os.File, e entry, replace bool) error {
-	key := keyOf(e)
-	if err := renameAt(r.store.folder, key, folder, e.name(), replace); !errors.Is(err, errors.ErrUnsupported) {
+// place moves one file into folder. It fails with fs.ErrExist if a name that was free has been taken.
+func (r *receiver) place(folder *os.File, index int) error {
+	e, slot := r.entries[index], r.store.slot(index)
+	replace := r.found[index] != absent
+	if err := renameAt(slot.folder, slot.key, folder, e.name(), replace); !errors.Is(err, errors.ErrUnsupported) {
 		return err
 	}
-	return moveWithin(r.root, storeName+"/"+key, e.path, replace)
+	return moveWithin(r.root, slot.path+"/"+slot.key, e.path, replace)
 }
 
 // moveWithin is the portable form of renameAt.

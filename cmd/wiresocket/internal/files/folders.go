@@ -10,14 +10,14 @@ import (
 // ownsFolder reports whether the transfer may set a folder's mode and time. Without
 // --overwrite, it may do so only if this run or an interrupted one has created the folder.
 func (r *receiver) ownsFolder(index int) bool {
-	return r.found[index] == absent || r.overwrite || r.store.has(r.entries[index])
+	return r.found[index] == absent || r.overwrite || r.store.slot(index).left
 }
 
 // prepareFolder makes sure that a folder exists, and that we can write to it if it is ours.
 func (r *receiver) prepareFolder(index int) error {
 	e := r.entries[index]
 	if r.found[index] == absent {
-		if err := r.store.mark(e); err != nil {
+		if err := r.store.slot(index).mark(); err != nil {
 			return err
 		}
 		return r.root.Mkdir(e.path, e.mode|ownerAll)

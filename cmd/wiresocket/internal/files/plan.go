@@ -46,7 +46,7 @@ func (r *receiver) survey(ctx context.Context) ([]request, error) {
 		}
 		if r.found[i] == candidate {
 			requests = append(requests, request{i, e.size})
-		} else if held := min(r.store.held(e), e.size); held > 0 {
+		} else if held := min(r.store.slot(i).held(), e.size); held > 0 {
 			requests = append(requests, request{i, held})
 		}
 	}
@@ -87,8 +87,8 @@ func (r *receiver) compare(ctx context.Context, req request) (int64, error) {
 		whole.open(r.root, e.path)
 		defer whole.close()
 	}
-	if r.store.held(e) > 0 {
-		partial.open(r.store.root, keyOf(e))
+	if slot := r.store.slot(req.index); slot.held() > 0 {
+		partial.open(slot.root, slot.key)
 		defer partial.close()
 	}
 	for left := req.length; left > 0; left -= blockSize {

@@ -8,7 +8,6 @@ import (
 	"io"
 	"math"
 	"os"
-	"time"
 
 	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 )
@@ -121,7 +120,7 @@ func (r *receiver) writeAll(ctx context.Context, starts []int64, whole chan<- in
 				return writeError(e.path, err)
 			}
 		case starts[i] != identical:
-			if err := r.writeFile(ctx, e, starts[i]); err != nil {
+			if err := r.writeFile(ctx, i, starts[i]); err != nil {
 				return err
 			}
 			select {
@@ -135,14 +134,14 @@ func (r *receiver) writeAll(ctx context.Context, starts []int64, whole chan<- in
 }
 
 // writeFile completes a file in the store, with its mode and time.
-func (r *receiver) writeFile(ctx context.Context, e entry, start int64) error {
-	key := keyOf(e)
+func (r *receiver) writeFile(ctx context.Context, index int, start int64) error {
+	e, slot := r.entries[index], r.store.slot(index)
 	var f *os.File
 	var err error
 	if start == 0 {
-		f, err = r.store.create(key, e.mode)
+		f, err = slot.create(e.mode)
 	} else {
-		f, err = r.store.resume(key, start, e.mode&r.allowed)
+		f, err = slot.resume(start, e.mode&r.allowed)
 	}
 	if err != nil {
 		return writeError(e.path, err)
@@ -151,7 +150,7 @@ func (r *receiver) writeFile(ctx context.Context, e entry, start int64) error {
 		_ = f.Close() // what it holds is compared before it is used
 		return err
 	}
-	err = ifSupported(r.store.root.Chtimes(key, time.Time{}, e.modified()))
+	err = slot.setTime(f, e.modified())
 	if err == nil && !r.batched {
 		err = disk.Sync(f)
 	}
@@ -193,7 +192,7 @@ func (r *receiver) finish() error {
 			return writeError(r.entries[i].path, err)
 		}
 	}
-	if err := r.store.clear(r.entries); err != nil {
+	if err := r.store.clear(); err != nil {
 		return writeError(storeName, err)
 	}
 	r.store.close()

@@ -7,27 +7,37 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"syscall"
+	"strconv"
 )
 
 // storeName is the folder of unfinished files. Its number is the version of its layout.
 const storeName = reservedPrefix + "partial-1"
 
 const (
+	// Runs of shardRun entries go to the store's subfolders in turn. So creating a file
+	// seldom waits for the lock of the folder that another is being moved out of.
+	shardCount = 32
+	shardRun   = 128
+
 	topKeySize  = 8
 	pathKeySize = 16
-
-	ownerReadWrite fs.FileMode = 0o600
-	ownerAll       fs.FileMode = 0o700
 )
 
 // A store holds files until they are whole and synced, and an empty file as the mark of each folder that
 // a transfer has created. It has no index: a name follows from the path, and contents count only once
 // they match the sender's hashes. So no interruption can leave it inconsistent.
 type store struct {
-	parent, root *os.Root
-	folder       *os.File
-	left         map[string]bool // what earlier transfers of the same names at the top have left
+	root    *os.Root // the receiver's folder
+	entries []entry
+	shards  [shardCount]*shard
+	left    map[string]*shard // by key, what earlier transfers of the same names at the top have left
+}
+
+// A shard is a subfolder of the store.
+type shard struct {
+	path   string
+	root   *os.Root
+	folder *os.File
 }
 
 func hashName(name string, size int) string {
@@ -43,43 +53,68 @@ func keyOf(e entry) string {
 	return hashName(e.top(), topKeySize) + hashName(e.path, pathKeySize)
 }
 
-// openStore opens or creates the store in parent, for a transfer of these entries.
-func openStore(parent *os.Root, entries []entry) (*store, error) {
-	if err := parent.Mkdir(storeName, ownerAll); err != nil && !errors.Is(err, fs.ErrExist) {
-		return nil, err
-	}
-	info, err := parent.Lstat(storeName)
-	if err != nil {
-		return nil, err
-	}
-	if !info.IsDir() {
-		return nil, errors.New("it is " + describeKind(info.Mode()))
-	}
-	s := &store{parent: parent, left: make(map[string]bool)}
-	s.root, err = parent.OpenRoot(storeName)
-	if err != nil {
-		return nil, err
-	}
-	s.folder, err = s.root.Open(".")
-	if err == nil {
-		err = s.findLeft(entries)
-	}
-	if err != nil {
-		s.close()
-		return nil, err
-	}
-	return s, nil
-}
+func shardPath(number int) string { return storeName + "/" + strconv.Itoa(number) }
 
-func (s *store) findLeft(entries []entry) error {
+// openStore opens or creates the store in root, for a transfer of these entries.
+func openStore(root *os.Root, entries []entry) (*store, error) {
+	if err := makePrivateFolder(root, storeName); err != nil {
+		return nil, err
+	}
 	tops := make(map[string]bool)
 	for _, e := range entries {
 		if e.depth() == 0 {
 			tops[hashName(e.path, topKeySize)] = true
 		}
 	}
+	s := &store{root: root, entries: entries, left: make(map[string]*shard)}
+	for number := range s.shards {
+		if _, err := root.Lstat(shardPath(number)); err != nil && number*shardRun >= len(entries) {
+			continue
+		}
+		var err error
+		s.shards[number], err = openShard(root, shardPath(number))
+		if err == nil {
+			err = s.findLeft(s.shards[number], tops)
+		}
+		if err != nil {
+			s.close()
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+// makePrivateFolder accepts a folder that exists, but not a symbolic link to one.
+func makePrivateFolder(root *os.Root, path string) error {
+	if err := root.Mkdir(path, ownerAll); !errors.Is(err, fs.ErrExist) {
+		return err
+	}
+	info, err := root.Lstat(path)
+	if err == nil && !info.IsDir() {
+		return errors.New("it is " + describeKind(info.Mode()))
+	}
+	return err
+}
+
+func openShard(parent *os.Root, path string) (*shard, error) {
+	if err := makePrivateFolder(parent, path); err != nil {
+		return nil, err
+	}
+	root, err := parent.OpenRoot(path)
+	if err != nil {
+		return nil, err
+	}
+	folder, err := root.Open(".")
+	if err != nil {
+		_ = root.Close() // holds no data
+		return nil, err
+	}
+	return &shard{path, root, folder}, nil
+}
+
+func (s *store) findLeft(in *shard, tops map[string]bool) error {
 	for {
-		keys, err := s.folder.Readdirnames(1024)
+		keys, err := in.folder.Readdirnames(1024)
 		if errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
@@ -87,98 +122,47 @@ func (s *store) findLeft(entries []entry) error {
 		}
 		for _, key := range keys {
 			if tops[key[:min(len(key), 2*topKeySize)]] {
-				s.left[key] = true
+				s.left[key] = in
 			}
 		}
 	}
 }
 
-// has reports whether an earlier transfer has left something for e.
-func (s *store) has(e entry) bool { return len(s.left) > 0 && s.left[keyOf(e)] }
-
-// held returns how many bytes an earlier transfer has left of a file, and makes them readable and writable.
-func (s *store) held(e entry) int64 {
-	if !s.has(e) {
-		return 0
+// slot returns the place of an entry: where an earlier transfer has left it, or else a new one.
+func (s *store) slot(index int) slot {
+	key := keyOf(s.entries[index])
+	if in, left := s.left[key]; left {
+		return slot{in, key, true}
 	}
-	info, err := s.root.Lstat(keyOf(e))
-	if err != nil || !info.Mode().IsRegular() {
-		return 0
-	}
-	if info.Mode()&ownerReadWrite != ownerReadWrite && s.root.Chmod(keyOf(e), ownerReadWrite) != nil {
-		return 0
-	}
-	return info.Size()
-}
-
-// create returns a new empty file. The umask applies to its mode.
-func (s *store) create(key string, mode fs.FileMode) (*os.File, error) {
-	if s.left[key] {
-		if err := s.remove(key); err != nil {
-			return nil, err
-		}
-	}
-	// O_NONBLOCK means nothing for a file, but saves the four system calls with which Go sets and clears it.
-	return s.root.OpenFile(key, os.O_WRONLY|os.O_CREATE|os.O_EXCL|syscall.O_NONBLOCK, mode)
-}
-
-// resume returns a file that an earlier transfer has left, cut to start, for appending.
-func (s *store) resume(key string, start int64, mode fs.FileMode) (*os.File, error) {
-	f, err := s.root.OpenFile(key, os.O_WRONLY, 0)
-	if err != nil {
-		return nil, err
-	}
-	err = f.Truncate(start)
-	if err == nil {
-		_, err = f.Seek(start, io.SeekStart)
-	}
-	if err == nil {
-		err = ifSupported(f.Chmod(mode))
-	}
-	if err != nil {
-		_ = f.Close() // not written yet
-		return nil, err
-	}
-	return f, nil
-}
-
-// mark records that a folder is the transfer's own, so that a later run may set its mode and time.
-func (s *store) mark(e entry) error {
-	f, err := s.create(keyOf(e), ownerReadWrite)
-	if err != nil {
-		return err
-	}
-	return f.Close()
-}
-
-func (s *store) remove(key string) error {
-	if err := s.root.Remove(key); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
+	return slot{s.shards[index/shardRun%shardCount], key, false}
 }
 
 // clear removes what belongs to a transfer that has finished. What others have left stays for them.
-func (s *store) clear(entries []entry) error {
-	for _, e := range entries {
+func (s *store) clear() error {
+	for index, e := range s.entries {
 		if !e.folder {
 			continue
 		}
-		if err := s.remove(keyOf(e)); err != nil {
+		if err := s.slot(index).remove(); err != nil {
 			return err
 		}
 	}
-	for key := range s.left {
-		if err := s.remove(key); err != nil {
+	for key, in := range s.left {
+		if err := (slot{in, key, true}).remove(); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// close also removes the store, if it is empty. It may be called twice.
+// close also removes the store's folders, if they are empty. It may be called twice.
 func (s *store) close() {
-	_ = s.folder.Close() // only read
-	_ = s.root.Close()
-	_ = s.parent.Remove(storeName)
+	for _, in := range s.shards {
+		if in != nil {
+			_ = in.folder.Close() // only read
+			_ = in.root.Close()
+			_ = s.root.Remove(in.path)
+		}
+	}
+	_ = s.root.Remove(storeName)
 }

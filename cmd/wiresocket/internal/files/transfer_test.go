@@ -266,7 +266,7 @@ func TestResumeFromAnyByte(t *testing.T) {
 
 func TestPartialDataIsVerified(t *testing.T) {
 	data := noise(3 * blockSize)
-	partial := "/" + storeName + "/" + keyOf(entry{path: "f"})
+	partial := "/" + shardPath(0) + "/" + keyOf(entry{path: "f"})
 	for name, c := range map[string]struct {
 		source  string
 		damage  bool
@@ -296,6 +296,21 @@ func TestAnotherTransferLeavesPartialDataAlone(t *testing.T) {
 	first := cutAfter(1000).do(t, to, from+"/a")
 	run{}.succeeds(t, to, from+"/b")
 	require.Equal(t, first.moved, run{}.succeeds(t, to, from+"/a").ResumedBytes)
+	want.requireIn(t, to)
+}
+
+func TestResumeAfterOtherFilesHaveComeAndGone(t *testing.T) {
+	onSync(t, func(*os.File) error { return nil })
+	want := tree{"d/": "", "d/z": noise(100_000)}
+	from, to := want.write(t, t.TempDir()), t.TempDir()
+	for i := range shardRun {
+		tree{fmt.Sprint("d/gone/", i): ""}.write(t, from)
+	}
+	first := cutAfter(50_000).do(t, to, from+"/d")
+	require.Positive(t, first.moved)
+	require.NoError(t, os.RemoveAll(from+"/d/gone"))
+	require.NoError(t, os.RemoveAll(to+"/d/gone"))
+	require.Equal(t, first.moved, run{}.succeeds(t, to, from+"/d").ResumedBytes)
 	want.requireIn(t, to)
 }
 

@@ -5,6 +5,7 @@ package files
 import (
 	"errors"
 	"os"
+	"time"
 )
 
 func canSyncFileSystem(*os.File) bool { return false }
@@ -12,3 +13,5 @@ func canSyncFileSystem(*os.File) bool { return false }
 var syncFileSystem = func(*os.File) error { return errors.ErrUnsupported }
 
 func renameAt(*os.File, string, *os.File, string, bool) error { return errors.ErrUnsupported }
+
+func setTimeOf(*os.File, time.Time) error { return errors.ErrUnsupported }

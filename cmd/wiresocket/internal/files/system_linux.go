@@ -3,6 +3,8 @@ package files
 import (
 	"errors"
 	"os"
+	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -27,4 +29,18 @@ func renameAt(from *os.File, oldName string, to *os.File, newName string, replac
 		return errors.ErrUnsupported
 	}
 	return err
+}
+
+// setTimeOf sets the time of modification of an open file, which saves looking up its name.
+// This is futimens(3), which package unix lacks.
+func setTimeOf(f *os.File, modified time.Time) error {
+	spec, err := unix.TimeToTimespec(modified)
+	if err != nil {
+		return err
+	}
+	times := [2]unix.Timespec{{Nsec: unix.UTIME_OMIT}, spec}
+	if _, _, errno := unix.Syscall6(unix.SYS_UTIMENSAT, f.Fd(), 0, uintptr(unsafe.Pointer(&times)), 0, 0, 0); errno != 0 {
+		return errno
+	}
+	return nil
 }
