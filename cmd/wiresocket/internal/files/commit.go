@@ -29,6 +29,7 @@ func (r *receiver) commitAll(whole <-chan int) error {
 		if r.batched {
 			batch = gather(batch, whole)
 			if err := syncFileSystem(r.top); err != nil {
+				r.syncFailed.Store(true)
 				return writeError("the folder", err)
 			}
 		}

@@ -46,11 +46,20 @@ func (r *receiver) survey(ctx context.Context) ([]request, error) {
 		}
 		if r.found[i] == candidate {
 			requests = append(requests, request{i, e.size})
-		} else if held := min(r.store.slot(i).held(), e.size); held > 0 {
-			requests = append(requests, request{i, held})
+		} else if length := resumable(r.store.slot(i).held(), e.size); length > 0 {
+			requests = append(requests, request{i, length})
 		}
 	}
 	return requests, nil
+}
+
+// resumable returns how much of an unfinished file may be compared with a source of this size. The sender
+// chooses that size, so if it could end a block, the sender could guess the file one byte at a time.
+func resumable(held, size int64) int64 {
+	if held <= size {
+		return held
+	}
+	return size - size%blockSize
 }
 
 // look fails if what is at e's path may not be replaced. It follows no symbolic link, and
@@ -87,7 +96,9 @@ func (r *receiver) compare(ctx context.Context, req request) (int64, error) {
 		whole.open(r.root, e.path)
 		defer whole.close()
 	}
-	if slot := r.store.slot(req.index); slot.held() > 0 {
+	slot := r.store.slot(req.index)
+	usable := resumable(slot.held(), e.size)
+	if usable > 0 {
 		partial.open(slot.root, slot.key)
 		defer partial.close()
 	}
@@ -105,11 +116,11 @@ func (r *receiver) compare(ctx context.Context, req request) (int64, error) {
 	}
 	switch {
 	case r.found[req.index] != candidate:
-		return partial.matched, nil
+		return min(partial.matched, usable), nil
 	case whole.matched == e.size:
 		return identical, nil
 	case r.overwrite:
-		return partial.matched, nil
+		return min(partial.matched, usable), nil
 	case whole.err != nil:
 		return 0, readError(e.path, whole.err)
 	}

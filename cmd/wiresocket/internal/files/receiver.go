@@ -8,6 +8,7 @@ import (
 	"io"
 	"math"
 	"os"
+	"sync/atomic"
 
 	"github.com/wiresocket-go/stack/cmd/wiresocket/internal/disk"
 )
@@ -29,6 +30,8 @@ type receiver struct {
 	entries  []entry
 	found    []presence // for each entry
 	batched  bool       // the whole file system is synced, in place of each file
+
+	syncFailed atomic.Bool
 }
 
 // Receive stores what a peer that runs Source.Send sends, and succeeds once all of it is on the disk.
@@ -107,7 +110,13 @@ func (r *receiver) receiveAll(ctx context.Context, starts []int64) error {
 	}()
 	err := r.writeAll(ctx, starts, whole)
 	close(whole)
-	return cmp.Or(<-committed, err)
+	err = cmp.Or(<-committed, err)
+	if r.syncFailed.Load() {
+		// The system may keep in its cache what it could not write, and report that only once.
+		// A later run would find that the data matches, and its sync would succeed.
+		r.store.discardFiles()
+	}
+	return err
 }
 
 func (r *receiver) writeAll(ctx context.Context, starts []int64, whole chan<- int) error {
@@ -153,6 +162,7 @@ func (r *receiver) writeFile(ctx context.Context, index int, start int64) error 
 	err = slot.setTime(f, e.modified())
 	if err == nil && !r.batched {
 		err = disk.Sync(f)
+		r.syncFailed.Store(err != nil)
 	}
 	return writeError(e.path, cmp.Or(err, f.Close()))
 }

@@ -137,6 +137,15 @@ func (s *store) slot(index int) slot {
 	return slot{s.shards[index/shardRun%shardCount], key, false}
 }
 
+// discardFiles removes this transfer's unfinished files, as far as it can.
+func (s *store) discardFiles() {
+	for index, e := range s.entries {
+		if !e.folder {
+			_ = s.slot(index).remove() // the transfer has failed already
+		}
+	}
+}
+
 // clear removes what belongs to a transfer that has finished. What others have left stays for them.
 func (s *store) clear() error {
 	for index, e := range s.entries {

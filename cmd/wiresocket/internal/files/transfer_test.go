@@ -273,7 +273,7 @@ func TestPartialDataIsVerified(t *testing.T) {
 		resumed int64
 	}{
 		"changed at the start": {source: "x" + data[1:]},
-		"shortened":            {source: data[:10], resumed: 10},
+		"shortened":            {source: data[:blockSize+10], resumed: blockSize},
 		"emptied":              {},
 		"damaged":              {source: data, damage: true, resumed: blockSize},
 	} {
@@ -287,6 +287,20 @@ func TestPartialDataIsVerified(t *testing.T) {
 		want.write(t, from)
 		require.Equal(t, c.resumed, run{}.succeeds(t, to, from+"/f").ResumedBytes, name)
 		want.requireIn(t, to)
+	}
+}
+
+func TestASenderCannotTestAGuessAtTheStartOfAnUnfinishedFile(t *testing.T) {
+	secret := noise(2000)
+	for _, inPlace := range []tree{{}, {"f": "ab"}} {
+		from, to := tree{"f": secret}.write(t, t.TempDir()), inPlace.write(t, t.TempDir())
+		first := cutAfter(1000)
+		first.overwrite = true
+		require.Positive(t, first.do(t, to, from+"/f").moved)
+		guess := tree{"f": secret[:2]}
+		guess.write(t, from)
+		require.Zero(t, run{overwrite: true}.succeeds(t, to, from+"/f").ResumedBytes)
+		guess.requireIn(t, to)
 	}
 }
 
@@ -370,7 +384,7 @@ func TestNoFileAppearsBeforeItIsSynced(t *testing.T) {
 			syncedWhenComplete = len(names) == 1
 			return err
 		})
-		run{}.succeeds(t, to, from+"/d")
+		require.Zero(t, run{}.succeeds(t, to, from+"/d").ResumedBytes, "what a failed sync has left may be only in the cache")
 		want.requireIn(t, to)
 		require.True(t, syncedWhenComplete)
 	}
