@@ -39,7 +39,7 @@ type StaticSecret struct {
 	key    PrivateKey
 	peer   PublicKey
 	secret func() [KeySize]byte // a closure, for the reason that PrivateKey has one
-	kept   bool
+	kept   bool                 // it was found, and not computed
 }
 
 // StaticDH is [PrivateKey.DH] for a peer's long-term key. It costs no multiplication if
@@ -70,9 +70,6 @@ func (s StaticSecret) Bytes() [KeySize]byte {
 	}
 	return s.secret()
 }
-
-// WasKept reports whether the secret was found, and not computed.
-func (s StaticSecret) WasKept() bool { return s.kept }
 
 // Keep has the private key remember the secret, as one of at most 4,096. Call it only once the
 // peer has proved that it has its key, or anyone could push the others out.

@@ -30,7 +30,7 @@ func TestAStaticSecretIsFoundOnlyOnceItIsKept(t *testing.T) {
 	require.NoError(t, err)
 	staticDH(t, a, b.Public()).Reject()
 	first := staticDH(t, a, b.Public())
-	assert.False(t, first.WasKept())
+	assert.False(t, first.kept)
 	assert.Equal(t, want, first.Bytes())
 
 	first.Keep()
@@ -39,11 +39,11 @@ func TestAStaticSecretIsFoundOnlyOnceItIsKept(t *testing.T) {
 	otherForm[31] |= 0x80
 	for _, peer := range []PublicKey{b.Public(), otherForm} {
 		again := staticDH(t, a, peer)
-		assert.True(t, again.WasKept())
+		assert.True(t, again.kept)
 		assert.Equal(t, want, again.Bytes())
 	}
-	assert.False(t, staticDH(t, a, a.Public()).WasKept(), "another peer")
-	assert.False(t, staticDH(t, b, b.Public()).WasKept(), "another key")
+	assert.False(t, staticDH(t, a, a.Public()).kept, "another peer")
+	assert.False(t, staticDH(t, b, b.Public()).kept, "another key")
 }
 
 func TestStaticDHRefusesWhatDHDoes(t *testing.T) {

@@ -1,6 +1,7 @@
 package handshake
 
 import (
+	"reflect"
 	"testing"
 	"time"
 
@@ -10,10 +11,13 @@ import (
 	"github.com/wiresocket-go/stack/crypto"
 )
 
+// wasKept reads a private field, since a kept secret differs from a computed one only in the time that it takes.
+func wasKept(s crypto.StaticSecret) bool { return reflect.ValueOf(s).FieldByName("kept").Bool() }
+
 func hasKept(t *testing.T, key, peer crypto.PrivateKey) bool {
 	secret, err := key.StaticDH(peer.Public())
 	require.NoError(t, err)
-	return secret.WasKept()
+	return wasKept(secret)
 }
 
 func TestOnlyAFinishedHandshakeKeepsTheStaticSecret(t *testing.T) {
@@ -41,8 +45,8 @@ func TestAKeptSecretChangesNoByteOfAHandshake(t *testing.T) {
 	require.NoError(t, err)
 
 	again := newPair(t, func(c *InitiatorConfig, s *ResponderConfig) { c.Key, s.Key = first.clientKey, first.serverKey })
-	assert.True(t, again.client.state.keys.staticSecret.WasKept())
-	assert.True(t, again.pending(t).state.keys.staticSecret.WasKept())
+	assert.True(t, wasKept(again.client.state.keys.staticSecret))
+	assert.True(t, wasKept(again.pending(t).state.keys.staticSecret))
 	response, atServer := again.respond(t, nil)
 	atClient, err := again.client.ConsumeResponse(response)
 	require.NoError(t, err)
