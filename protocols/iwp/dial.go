@@ -9,7 +9,6 @@ import (
 	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/protocols/iwp/codec"
 	"github.com/wiresocket-go/stack/protocols/iwp/internal/flow"
-	"github.com/wiresocket-go/stack/protocols/iwp/internal/session"
 )
 
 // resolver looks up host names. It is nil, for the default, except in tests.
@@ -46,7 +45,7 @@ func Dial(ctx context.Context, address string, peer ed25519.PublicKey, cfg DialC
 		return nil, err
 	}
 	if err := c.changed.Until(ctx, &c.pump, c.confirmed); err != nil {
-		err = session.JoinSendError(dialError(ctx, err), locked(c, c.pump.Err))
+		err = drive.JoinSendError(dialError(ctx, err), locked(c, c.pump.Err))
 		_ = c.Abort() // it has no messages
 		return nil, err
 	}

@@ -99,7 +99,7 @@ func (d *dialer) explain(err error) error {
 	for _, a := range d.attempts {
 		sendErr = cmp.Or(sendErr, a.sendErr)
 	}
-	return session.JoinSendError(err, sendErr)
+	return drive.JoinSendError(err, sendErr)
 }
 
 func (d *dialer) Pull(now time.Duration, out *batchio.Batch) (more bool) {

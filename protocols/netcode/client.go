@@ -58,12 +58,7 @@ func Dial(ctx context.Context, token []byte, cfg ClientConfig) (*Client, error) 
 }
 
 // withSendError adds to cause the error of the last batch, if the socket refused that.
-func (c *Client) withSendError(cause error) error {
-	if c.sendErr == nil || errors.Is(cause, c.sendErr) {
-		return cause
-	}
-	return fmt.Errorf("%w; sending fails: %w", cause, c.sendErr)
-}
+func (c *Client) withSendError(cause error) error { return drive.JoinSendError(cause, c.sendErr) }
 
 // Connect is [Dial] without the wait. [Client.State] tells how it is going.
 func Connect(token []byte, cfg ClientConfig) (*Client, error) {

@@ -89,7 +89,7 @@ func (k *sink) Commit(n int, o reliability.SendOptions) (wireSize int) {
 	if o.Type == toPrevious {
 		to, _ = s.route.Previous()
 	}
-	s.sendErrors.lastHadData = o.Data || s.sendErrors.lastHadData && k.out.Len() > 0
+	s.batchHasData = o.Data || s.batchHasData && k.out.Len() > 0
 	k.out.Add(len(packet), to.Remote, to.Local)
 	s.counter++
 	s.stats.PacketsSent++
@@ -103,4 +103,12 @@ func (k *sink) prefix() int {
 		return codec.ObfuscationSize
 	}
 	return 0
+}
+
+// NoteSendResult takes the socket's error, or nil, for the last batch that Pull filled.
+func (s *Session) NoteSendResult(err error) { s.sendErrors.Note(err, s.batchHasData) }
+
+// WithSendError adds to cause the error that keeps our packets from leaving, if any does.
+func (s *Session) WithSendError(cause error) error {
+	return s.sendErrors.Explain(cause, s.Unacked() > 0)
 }

@@ -95,7 +95,8 @@ type Session struct {
 	route           transport.Route
 	previous        previousPath
 	addressRepeated bool // more than one newest packet has come from the present address
-	sendErrors      sendErrors
+	sendErrors      drive.SendErrors
+	batchHasData    bool // the last that Pull filled
 
 	engine    reliability.Engine
 	out       outbox

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/wiresocket-go/stack/batchio/drive"
 	"github.com/wiresocket-go/stack/crypto"
 	"github.com/wiresocket-go/stack/protocols/tomtp/codec"
 	"github.com/wiresocket-go/stack/reliability"
@@ -99,7 +100,8 @@ type Conn struct {
 
 	previous      previousPath
 	routeRepeated bool // more than one newest packet has come by route
-	sendErrors    sendErrors
+	sendErrors    drive.SendErrors
+	batchHasData  bool // the last that Pull filled
 
 	sn       uint64 // the last that was sealed
 	replay   [2]transport.ReplayWindow

@@ -119,7 +119,7 @@ func (s *sink) Commit(n int, o reliability.SendOptions) (wireSize int) {
 	packet := s.seal(codec.Data, s.plaintext[:n])
 	switch {
 	case o.Data:
-		c.sendErrors.lastHadData = true
+		c.batchHasData = true
 		c.copySegment(s.now, s.out, packet)
 	case codec.Close(o.Type) == codec.CloseConn:
 		c.copyToPrevious(s.now, s.out, packet)
@@ -132,7 +132,7 @@ func (s *sink) seal(t codec.Type, payload []byte) []byte {
 	packet := codec.Packet{Type: t, Rolled: c.stats.RolledOver, SN: c.sn, Payload: payload}
 	sealed := must(c.session.Seal(s.out.Next(codec.PacketSize), packet))
 	if s.out.Len() == 0 {
-		c.sendErrors.lastHadData = false
+		c.batchHasData = false
 	}
 	to := c.route.Address()
 	s.out.Add(len(sealed), to.Remote, to.Local)
@@ -140,3 +140,9 @@ func (s *sink) seal(t codec.Type, payload []byte) []byte {
 	c.stats.PacketsSent++
 	return sealed
 }
+
+// NoteSendResult takes the socket's error, or nil, for the last batch that Pull filled.
+func (c *Conn) NoteSendResult(err error) { c.sendErrors.Note(err, c.batchHasData) }
+
+// WithSendError adds to cause the error that keeps our packets from leaving, if any does.
+func (c *Conn) WithSendError(cause error) error { return c.sendErrors.Explain(cause, c.held > 0) }
