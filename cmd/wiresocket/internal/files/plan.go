@@ -25,6 +25,7 @@ const (
 func (r *receiver) survey(ctx context.Context) ([]request, error) {
 	var requests []request
 	var missing [maxDepth]bool // whether the latest entry at each depth is absent
+	var foreign [maxDepth]bool // whether it is on another file system than the store
 	for i, e := range r.entries {
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
@@ -41,6 +42,13 @@ func (r *receiver) survey(ctx context.Context) ([]request, error) {
 			r.found[i] = found
 		}
 		missing[depth] = r.found[i] == absent
+		foreign[depth] = depth > 0 && foreign[depth-1]
+		if e.folder && r.found[i] == present {
+			foreign[depth] = onOtherFileSystem(r.root, e.path)
+		}
+		if foreign[depth] && !e.folder && r.found[i] != candidate { // a candidate may need no move
+			return nil, writeError(e.path, errOtherMount)
+		}
 		if e.folder {
 			continue
 		}

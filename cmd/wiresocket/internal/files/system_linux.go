@@ -3,6 +3,7 @@ package files
 import (
 	"errors"
 	"os"
+	"syscall"
 	"time"
 	"unsafe"
 
@@ -17,6 +18,17 @@ func canSyncFileSystem(f *os.File) bool {
 
 // syncFileSystem puts everything on f's file system on the disk. It is a variable so that tests can observe it and make it fail.
 var syncFileSystem = func(f *os.File) error { return unix.Syncfs(int(f.Fd())) }
+
+// onOtherFileSystem reports whether a folder in root is known to be on another file system than root.
+// It is a variable so that tests need not mount one.
+var onOtherFileSystem = func(root *os.Root, folder string) bool {
+	top, err := root.Lstat(".")
+	if err != nil {
+		return false
+	}
+	info, err := root.Lstat(folder)
+	return err == nil && info.Sys().(*syscall.Stat_t).Dev != top.Sys().(*syscall.Stat_t).Dev
+}
 
 // renameAt renames between two open folders. Unless replace is set, it fails if the new name is taken.
 func renameAt(from *os.File, oldName string, to *os.File, newName string, replace bool) error {

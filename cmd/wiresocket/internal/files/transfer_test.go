@@ -215,6 +215,22 @@ func TestAnExistingFolderKeepsItsMode(t *testing.T) {
 	require.Equal(t, stat(t, from+"/d").Mode(), stat(t, to+"/d").Mode())
 }
 
+func TestAnotherFileSystemIsRefusedBeforeAnyDataMoves(t *testing.T) {
+	original := onOtherFileSystem
+	defer func() { onOtherFileSystem = original }()
+	onOtherFileSystem = func(_ *os.Root, folder string) bool { return folder == "d/mount" }
+	old := tree{"d/": "", "d/mount/": "", "d/mount/same": "same"}
+	from, to := tree{"d/a": "a", "d/mount/same": "same", "d/mount/new/x": "x", "d/z": "z"}.write(t, t.TempDir()), old.write(t, t.TempDir())
+	refused := run{}.do(t, to, from+"/d")
+	require.ErrorIs(t, refused.receiver, errOtherMount)
+	require.ErrorContains(t, refused.receiver, "d/mount/new/x")
+	require.Zero(t, refused.moved)
+	old.requireIn(t, to)
+
+	require.NoError(t, os.Remove(from+"/d/mount/new/x"))
+	require.EqualValues(t, 2, run{}.succeeds(t, to, from+"/d").moved, "nothing has to be moved into the mount")
+}
+
 func TestClashesAndLinks(t *testing.T) {
 	from := tree{"d/x": "new", "f": "new"}.write(t, t.TempDir())
 	force := run{overwrite: true}
