@@ -57,7 +57,7 @@ func (o *options) addLinkFlags(cmd *cobra.Command, timeout time.Duration) {
 	f.BoolVar(&o.v1, "v1", false, "speak plain v1, without the extended profile")
 	f.Var(&o.pskFile, "psk", "read a pre-shared key from `FILE`; the peer must have the same")
 	f.BoolVar(&o.postQuantum, "post-quantum", false, "require a post-quantum key exchange (ML-KEM-768); the peer needs this flag too")
-	f.Var(&o.rate, "rate", "send at most `RATE` a second, such as 500kB, 10MiB or 80Mbit")
+	f.Var(&o.rate, "rate", "send at most `RATE` a second, such as 500kB, 10MiB or 80Mbit, after a burst of two seconds' worth")
 	f.IntVar(&o.packetSize, "max-packet-size", 0, "send UDP payloads of at most `BYTES`, from 200 to 65507 (default: what the path carries)")
 	f.DurationVar(&o.rekeyAfter, "rekey-after", 0, "replace session keys after `DURATION` (default 3m0s)")
 	f.DurationVar(&o.timeout, "timeout", timeout, "give up on a peer that is silent for `DURATION`")
