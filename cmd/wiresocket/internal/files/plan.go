@@ -26,6 +26,7 @@ func (r *receiver) survey(ctx context.Context) ([]request, error) {
 	var requests []request
 	var missing [maxDepth]bool // whether the latest entry at each depth is absent
 	var foreign [maxDepth]bool // whether it is on another file system than the store
+	existing := newAliases()
 	for i, e := range r.entries {
 		if ctx.Err() != nil {
 			return nil, context.Cause(ctx)
@@ -52,6 +53,11 @@ func (r *receiver) survey(ctx context.Context) ([]request, error) {
 		if e.folder {
 			continue
 		}
+		if r.found[i] != absent {
+			if err := errors.Join(existing.check(r.root, r.entries, i), r.unlinkPlaced(i)); err != nil {
+				return nil, writeError(e.path, err)
+			}
+		}
 		if r.found[i] == candidate {
 			requests = append(requests, request{i, e.size})
 		} else if length := resumable(r.store.slot(i).held(), e.size); length > 0 {
@@ -59,6 +65,16 @@ func (r *receiver) survey(ctx context.Context) ([]request, error) {
 		}
 	}
 	return requests, nil
+}
+
+// unlinkPlaced removes an unfinished file that is a link to the file in place, as it is if a receiver was
+// killed within moveWithin. To resume it would change the file in place.
+func (r *receiver) unlinkPlaced(index int) error {
+	slot := r.store.slot(index)
+	if slot.left && sameFile(slot.root, slot.key, r.root, r.entries[index].path) {
+		return slot.remove()
+	}
+	return nil
 }
 
 // resumable returns how much of an unfinished file may be compared with a source of this size. The sender

@@ -414,3 +414,33 @@ func TestPortableMove(t *testing.T) {
 	require.NoError(t, moveWithin(root, "c", "b", true))
 	tree{"b": "a"}.requireIn(t, dir)
 }
+
+func TestTwoNamesOfOneFileAreRefused(t *testing.T) {
+	for first, second := range map[string]string{"a": "A", "\u00e9": "e\u0301"} {
+		from, to := tree{"d/" + first: "1", "d/" + second: "22"}.write(t, t.TempDir()), tree{"d/" + first: "old"}.write(t, t.TempDir())
+		if os.Link(to+"/d/"+first, to+"/d/"+second) != nil { // which stands for a file system that ignores the difference
+			t.Skip("the source cannot have both names here")
+		}
+		require.ErrorContains(t, run{overwrite: true}.do(t, to, from+"/d").receiver, "the same file as")
+		tree{"d/": "", "d/" + first: "old", "d/" + second: "old"}.requireIn(t, to)
+	}
+}
+
+func TestAFileInPlaceIsNotResumedThroughALink(t *testing.T) {
+	data := noise(3 * blockSize)
+	from, to := tree{"f": data}.write(t, t.TempDir()), t.TempDir()
+	require.Error(t, cutAfter(2*blockSize).do(t, to, from+"/f").receiver)
+	require.NoError(t, filepath.WalkDir(to+"/"+storeName, func(path string, d fs.DirEntry, err error) error {
+		if err == nil && !d.IsDir() && stat(t, path).Size() > blockSize {
+			err = os.Link(path, to+"/f")
+		}
+		return err
+	}))
+	size := stat(t, to+"/f").Size()
+	interrupted := cutAfter(3 * blockSize / 2)
+	interrupted.overwrite = true
+	require.Error(t, interrupted.do(t, to, from+"/f").receiver)
+	require.Equal(t, size, stat(t, to+"/f").Size())
+	run{overwrite: true}.succeeds(t, to, from+"/f")
+	tree{"f": data}.requireIn(t, to)
+}
