@@ -75,30 +75,27 @@ func (c *Conn) Done() <-chan struct{} {
 func (c *Conn) dialled() bool { return c.cfg.server == nil }
 
 // pump lets the core act, on the caller's goroutine.
-func (c *Conn) pump(now time.Duration) {
-	if c.sender.Busy() {
-		c.wakeAheadOfPull()
-	}
-	c.sender.Run(now)
-}
+func (c *Conn) pump(now time.Duration) { c.pumpInto(now, nil) }
 
 // pumpInto is pump, but leaves the packets in g, to share a system call with those of other connections.
+// With a nil g it writes them itself.
 func (c *Conn) pumpInto(now time.Duration, g *drive.Gather) {
 	if c.sender.Busy() {
 		c.wakeAheadOfPull()
 	}
-	g.Run(&c.sender, now)
+	if g == nil {
+		c.sender.Run(now)
+	} else {
+		g.Run(&c.sender, now)
+	}
 }
 
 // run lets the core act on a goroutine that other connections may be waiting for. g may be nil.
 func (c *Conn) run(now time.Duration, g *drive.Gather) {
-	switch {
-	case c.Core.NeedsKeyAgreement() && !c.ownsEndpoint:
+	if c.Core.NeedsKeyAgreement() && !c.ownsEndpoint {
 		c.handOver()
-	case g != nil:
+	} else {
 		c.pumpInto(now, g)
-	default:
-		c.pump(now)
 	}
 }
 
