@@ -173,9 +173,7 @@ func (b *bencher) throughput(ctx context.Context, conn *wiresocket.Conn, log io.
 	}
 	r.summary = summarize(conn, int64(t.Events)*int64(b.size), time.Since(start))
 	if d != fromServer { // the packets are those of the end that streams
-		after := conn.Stats()
-		t.PacketsSent = after.PacketsSent - before.PacketsSent
-		t.PacketsResent = after.PacketsResent - before.PacketsResent
+		t = newTally(t.Events, before, conn.Stats())
 	}
 	r.Direction = d.String()
 	r.Events = float64(t.Events) / r.Seconds

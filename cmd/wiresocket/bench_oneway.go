@@ -63,8 +63,13 @@ func parseBenchRequest(e wiresocket.Event) (r benchRequest, ok bool) {
 	return benchRequest{d, int(size)}, true
 }
 
-// A tally is what the server has counted in a run.
+// A tally is what one end has counted in a run.
 type tally struct{ Events, PacketsSent, PacketsResent uint64 }
+
+// newTally counts the packets between two snapshots of a connection.
+func newTally(events uint64, before, after wiresocket.Stats) tally {
+	return tally{events, after.PacketsSent - before.PacketsSent, after.PacketsResent - before.PacketsResent}
+}
 
 // serveOneWay is the server's part of a run.
 func serveOneWay(ctx context.Context, conn *wiresocket.Conn, r benchRequest) error {
@@ -84,8 +89,7 @@ func serveOneWay(ctx context.Context, conn *wiresocket.Conn, r benchRequest) err
 		conn.Abort(wiresocket.Reason{Text: err.Error()})
 		return err
 	}
-	after := conn.Stats()
-	t := tally{e.sent + e.received, after.PacketsSent - before.PacketsSent, after.PacketsResent - before.PacketsResent}
+	t := newTally(e.sent+e.received, before, conn.Stats())
 	payload, _ := binary.Append(nil, binary.LittleEndian, t) // it has a fixed size
 	return e.ch.Send(ctx, wiresocket.Event{Type: lastEvent, Payload: payload})
 }
